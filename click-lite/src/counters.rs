@@ -1,0 +1,88 @@
+//! What the engine counts. Packets are counted as they would cross a real link: an offload packet
+//! counts as the segments that it stands for.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a packet was dropped. The name in snake case is the counter's name in results.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DropReason {
+    /// The link had failed when the packet entered it or was due to leave it.
+    LinkFailed,
+    /// The link's `loss`.
+    Loss,
+    /// A black-hole route.
+    Blackhole,
+    /// The sending kernel dropped it, as its interface had no carrier.
+    NoCarrier,
+    /// The receiving interface was set down or deleted.
+    InterfaceDown,
+    /// Too short for Ethernet, or with offload fields that contradict its headers.
+    Malformed,
+    /// The sending kernel dropped it, as the engine did not read the TAP fast enough.
+    TapOverflow,
+    /// The receiving kernel had no room for it.
+    TapWrite,
+    /// The memory for packets in flight was used up.
+    DelayLineFull,
+}
+
+impl DropReason {
+    /// Whether the emulator caused the drop, and not the experiment.
+    pub fn is_artefact(self) -> bool {
+        matches!(self, Self::TapOverflow | Self::TapWrite | Self::DelayLineFull)
+    }
+}
+
+/// Dropped packets by reason. A reason that never occurred is absent.
+pub type Drops = BTreeMap<DropReason, u64>;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counters {
+    pub nodes: Vec<NodeCounters>,
+    pub wires: Vec<WireCounters>,
+    pub lateness: Lateness,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NodeCounters {
+    /// Transit packets that the engine forwarded itself.
+    pub forwarded: u64,
+    /// Packets handed to the node's kernel, its own traffic included.
+    pub to_kernel: u64,
+    pub drops: Drops,
+}
+
+/// `sent` is `delivered` plus `drops` plus the packets in flight.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct WireCounters {
+    pub sent: u64,
+    pub delivered: u64,
+    pub delivered_bytes: u64,
+    pub drops: Drops,
+}
+
+/// How long after their logical time packets reached a kernel.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Lateness {
+    pub packets: u64,
+    /// Those later than [`Lateness::LIMIT`].
+    pub late: u64,
+    pub worst_s: f64,
+}
+
+impl Lateness {
+    /// Well above an ordinary wake-up, and about the time that a busy process keeps a core.
+    pub const LIMIT: Duration = Duration::from_millis(2);
+
+    pub(crate) fn record(&mut self, lateness: Duration, packets: u64) {
+        self.packets += packets;
+        if lateness > Self::LIMIT {
+            self.late += packets;
+        }
+        self.worst_s = self.worst_s.max(lateness.as_secs_f64());
+    }
+}

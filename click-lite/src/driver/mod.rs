@@ -1,0 +1,78 @@
+//! The engine as a Linux process, and the system interfaces that it shares with the agent.
+//!
+//! Three threads: one forwards, one follows the nodes' kernels, one answers the keeper. Only the
+//! first touches packets, and it never waits for the others or for a file.
+
+mod channel;
+mod forwarder;
+mod netlink;
+mod protocol;
+mod route_log;
+mod tap;
+mod watcher;
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use nix::time::{ClockId, clock_gettime};
+
+use crate::Config;
+use crate::engine::Engine;
+use crate::time::Time;
+pub use channel::Channel;
+use forwarder::{Forwarder, Mailbox};
+pub use netlink::Netlink;
+pub use protocol::{Query, SetWires};
+pub use tap::Tap;
+use watcher::Watcher;
+
+/// Runs an engine until its keeper goes. What the keeper says is in `protocol`.
+pub fn run(keeper: Channel) -> io::Result<()> {
+    let (config, fds): (Config, _) = keeper.receive_with_fds()?;
+    let engine = Engine::new(&config).ok_or_else(|| io::Error::other("inconsistent ports"))?;
+    let mut fds = fds.into_iter();
+    let routes = Channel::from(next_fd(&mut fds)?);
+    let taps = config.ports.iter().map(|_| next_fd(&mut fds).map(Tap::from));
+    let (mut forwarder, mailbox) = Forwarder::new(engine, taps.collect::<io::Result<_>>()?)?;
+    let watcher = Watcher::new(&config, &mut fds, routes, mailbox.clone())?;
+    // Packets have been waiting in the TAPs if this is a restart. They must find the tables full.
+    forwarder.read_mail();
+    keeper.send(&())?;
+
+    let (ended, outcome) = std::sync::mpsc::channel();
+    let jobs: [(&str, Job); 3] = [
+        ("forwarder", Box::new(move || forwarder.run())),
+        ("watcher", Box::new(move || watcher.run())),
+        ("control", Box::new(move || answer(&keeper, &mailbox))),
+    ];
+    for (name, job) in jobs {
+        let ended = ended.clone();
+        std::thread::Builder::new().name(name.into()).spawn(move || ended.send(job()))?;
+    }
+    outcome.recv().map_err(io::Error::other)?
+}
+
+/// The clock of every process of a slice.
+pub fn now() -> Time {
+    // Reading the monotonic clock cannot fail on Linux.
+    Time::default() + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+}
+
+type Job = Box<dyn FnOnce() -> io::Result<()> + Send>;
+
+fn answer(keeper: &Channel, mailbox: &Mailbox) -> io::Result<()> {
+    loop {
+        let SetWires(wires) = keeper.receive()?;
+        mailbox.call(move |engine, now| {
+            for (wire, conditions) in wires {
+                engine.handle_conditions(wire, conditions, now);
+            }
+        })?;
+        keeper.send(&())?;
+    }
+}
+
+fn next_fd(fds: &mut impl Iterator<Item = OwnedFd>) -> io::Result<OwnedFd> {
+    fds.next().ok_or_else(|| io::Error::other("the keeper sent too few descriptors"))
+}

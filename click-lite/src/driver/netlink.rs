@@ -1,0 +1,138 @@
+//! A blocking routing-netlink socket.
+//!
+//! A socket stays in the network namespace that it was opened in, so one that a node hands over
+//! lets another process configure or watch that node without entering it.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+
+use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::link::LinkMessage;
+use nix::errno::Errno;
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send,
+    setsockopt, socket, sockopt,
+};
+
+use super::channel::retry;
+
+/// The kernel fills a datagram of a dump to 32 KiB at most.
+const DATAGRAM: usize = 32 << 10;
+const HEADER_LEN: usize = 16;
+/// Room for some thousands of notifications. The kernel caps it at `net.core.rmem_max`.
+const BACKLOG: usize = 4 << 20;
+
+#[derive(Debug)]
+pub struct Netlink(OwnedFd);
+
+/// A message with its flags, or `None` for one that could not be understood or was lost.
+pub type Heard<'a> = Option<(&'a Message, u16)>;
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let (family, route) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
+        Ok(Self(socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, route)?))
+    }
+
+    /// Makes one change, and waits for the kernel's verdict.
+    pub fn change(&mut self, message: Message, flags: u16) -> io::Result<()> {
+        self.exchange(message, flags | NLM_F_ACK, |_| {})
+    }
+
+    /// Reads one link. From Linux 6.8, that also announces a pending change of its carrier.
+    pub fn link(&mut self, ifindex: u32) -> io::Result<LinkMessage> {
+        let mut request = LinkMessage::default();
+        request.header.index = ifindex;
+        let mut found = None;
+        self.exchange(Message::GetLink(request), NLM_F_ACK, |heard| {
+            if let Some((Message::NewLink(link), _)) = heard {
+                found = Some(link.clone());
+            }
+        })?;
+        found.ok_or_else(|| io::Error::other("the kernel's description of a link is unreadable"))
+    }
+
+    /// A change that runs into a dump is also announced, so a listener misses nothing.
+    pub(super) fn dump(&mut self, request: Message, each: impl FnMut(Heard)) -> io::Result<()> {
+        self.exchange(request, NLM_F_DUMP, each)
+    }
+
+    pub fn subscribe(&self, groups: &[u32]) -> io::Result<()> {
+        setsockopt(&self.0, sockopt::RcvBuf, &BACKLOG)?;
+        let mask = groups.iter().fold(0, |mask, group| mask | 1 << (group - 1));
+        Ok(bind(self.0.as_raw_fd(), &NetlinkAddr::new(0, mask))?)
+    }
+
+    /// Passes on the notifications that are waiting, up to `limit` of them.
+    pub fn listen(&mut self, limit: usize, mut each: impl FnMut(Heard)) -> io::Result<()> {
+        let mut buffer = [0; DATAGRAM];
+        for _ in 0..limit {
+            match recv(self.0.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
+                Ok(len) => drop(read(&buffer[..len], &mut each)),
+                Err(Errno::ENOBUFS) => each(None),
+                Err(Errno::EAGAIN) => break,
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(())
+    }
+
+    fn exchange(
+        &mut self,
+        message: Message,
+        flags: u16,
+        mut each: impl FnMut(Heard),
+    ) -> io::Result<()> {
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | flags;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        retry(|| send(self.0.as_raw_fd(), &bytes, MsgFlags::empty()))?;
+        let mut buffer = [0; DATAGRAM];
+        loop {
+            let len = retry(|| recv(self.0.as_raw_fd(), &mut buffer, MsgFlags::empty()))?;
+            if let Some(verdict) = read(&buffer[..len], &mut each) {
+                return verdict;
+            }
+        }
+    }
+}
+
+impl From<OwnedFd> for Netlink {
+    fn from(fd: OwnedFd) -> Self {
+        Self(fd)
+    }
+}
+
+impl From<Netlink> for OwnedFd {
+    fn from(netlink: Netlink) -> Self {
+        netlink.0
+    }
+}
+
+impl AsFd for Netlink {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Passes on the messages of one datagram. Returns the kernel's verdict if it ends an exchange.
+fn read(mut datagram: &[u8], each: &mut impl FnMut(Heard)) -> Option<io::Result<()>> {
+    while let Some(&len) = datagram.first_chunk() {
+        let len = (u32::from_ne_bytes(len) as usize).max(HEADER_LEN);
+        match NetlinkMessage::<Message>::deserialize(datagram).map(NetlinkMessage::into_parts) {
+            Ok((header, NetlinkPayload::InnerMessage(message))) => {
+                each(Some((&message, header.flags)));
+            }
+            Ok((_, NetlinkPayload::Error(error))) if error.code.is_some() => {
+                return Some(Err(error.to_io()));
+            }
+            Ok((_, NetlinkPayload::Error(_) | NetlinkPayload::Done(_))) => return Some(Ok(())),
+            _ => each(None),
+        }
+        datagram = datagram.get(len.next_multiple_of(4)..).unwrap_or_default();
+    }
+    None
+}

@@ -1,0 +1,35 @@
+//! Writes `routes.jsonl`.
+
+use std::fs::File;
+use std::io::{self, Write};
+
+use crate::mirror::{RouteChange, RouteRecord};
+
+/// A log that cannot be written keeps its first error for the keeper. Forwarding goes on.
+pub(super) struct RouteLog(io::Result<File>);
+
+impl RouteLog {
+    pub fn new(file: File) -> Self {
+        Self(Ok(file))
+    }
+
+    pub fn write(&mut self, t: f64, node: &str, changes: impl Iterator<Item = RouteChange>) {
+        let Ok(file) = &mut self.0 else { return };
+        // One write of whole lines, so that a killed engine is unlikely to leave half of one.
+        let mut lines = Vec::new();
+        let written = changes
+            .map(|change| RouteRecord { t, node: node.to_owned(), change })
+            .try_for_each(|record| {
+                serde_json::to_writer(&mut lines, &record)?;
+                lines.write_all(b"\n")
+            })
+            .and_then(|()| file.write_all(&lines));
+        if let Err(error) = written {
+            self.0 = Err(error);
+        }
+    }
+
+    pub fn into_error(self) -> Option<String> {
+        self.0.err().map(|error| error.to_string())
+    }
+}

@@ -1,0 +1,28 @@
+use super::ONWARD;
+use crate::counters::DropReason;
+use crate::graph::{Context, Element};
+use crate::network::Owner;
+use crate::packet::Packet;
+
+/// The end of a wire. Like a cut fibre, a failed wire also loses the packets that were on it.
+pub(crate) struct WireExit {
+    pub wire: usize,
+    pub arrival: usize,
+}
+
+impl Element for WireExit {
+    fn outputs(&self) -> usize {
+        1
+    }
+
+    fn push(&mut self, mut packet: Packet, cx: &mut Context) {
+        if cx.network.conditions[self.wire].failed {
+            return cx.network.discard(packet, Owner::Wire(self.wire), DropReason::LinkFailed);
+        }
+        let counters = &mut cx.network.counters.wires[self.wire];
+        counters.delivered += packet.notes().size.packets;
+        counters.delivered_bytes += packet.notes().size.bytes;
+        packet.notes_mut().arrival = self.arrival;
+        cx.emit(ONWARD, packet);
+    }
+}

@@ -1,0 +1,264 @@
+//! Whole scenarios on a clock that jumps.
+//!
+//! Node 0 sends on port 0 to the router, node 1, which has two links to node 2:
+//! `(0) 0-1 (1) 2-3, 4-5 (2)`.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::config::{NodeConfig, PortConfig};
+use crate::counters::{Drops, Lateness};
+use crate::packet::ipv4::Ipv4;
+use crate::packet::samples::{self, with_ip_bytes};
+use crate::table::{Device, Hop, Route};
+
+const ROUTER: usize = 1;
+const GATEWAY: Ipv4Addr = Ipv4Addr::new(10, 128, 0, 6);
+
+#[test]
+fn a_transit_packet_is_forwarded_and_only_its_path_is_counted() {
+    let mut engine = engine(1);
+    send(&mut engine, &udp(), 0);
+
+    let [(3, raw)] = &written(&mut engine, 0)[..] else { panic!("not delivered on port 3") };
+    assert_eq!(raw[10..22], [mac(3), mac(2)].concat());
+    assert_eq!(raw[24..], with_ip_bytes(udp(), 8, &[63])[24..]);
+    let used = WireCounters { sent: 1, delivered: 1, delivered_bytes: 142, drops: Drops::new() };
+    let mut wires = vec![WireCounters::default(); 6];
+    (wires[0], wires[2]) = (used.clone(), used);
+    let node = |forwarded, to_kernel| NodeCounters { forwarded, to_kernel, drops: Drops::new() };
+    let nodes = vec![node(0, 0), node(1, 0), node(0, 1)];
+    let lateness = Lateness { packets: 1, ..Lateness::default() };
+    assert_eq!(engine.counters(), &Counters { nodes, wires, lateness });
+}
+
+#[test]
+fn what_the_engine_is_unsure_of_reaches_the_kernel_unchanged() {
+    let patched = |at: usize, byte| {
+        let mut raw = udp();
+        raw[at] = byte;
+        raw
+    };
+    let route = |route| Some(Update::Route("10.0.0.9/32".parse().unwrap(), Some(route)));
+    let own_source = Update::Route("10.0.0.1/32".parse().unwrap(), Some(Route::Local));
+    let cases = [
+        ("ARP", patched(23, 6), None),
+        ("another station's frame", samples::udp(mac(9), 1, 100), None),
+        ("bad checksum", patched(34, 0x55), None),
+        ("padding", [udp(), vec![0]].concat(), None),
+        ("options", with_ip_bytes(udp(), 0, &[0x46]), None),
+        ("last hop", with_ip_bytes(udp(), 8, &[1]), None),
+        ("multicast", with_ip_bytes(udp(), 16, &[224, 0, 0, 5]), None),
+        ("loopback source", with_ip_bytes(udp(), 12, &[127]), None),
+        ("no route", with_ip_bytes(udp(), 16, &[11]), None),
+        ("too big", samples::udp(mac(1), 1, 1473), None),
+        ("segments too big", samples::tcp_offload(mac(1), &[0; 4000], 1461), None),
+        ("over the route's MTU", udp(), route(forward(&[(1, 1)], Some(127)))),
+        ("local", udp(), route(Route::Local)),
+        ("unreachable", udp(), route(Route::Kernel)),
+        ("own source", udp(), Some(own_source)),
+        ("unresolved", udp(), Some(Update::Neighbour(1, GATEWAY, None))),
+        ("way out down", udp(), Some(Update::Device(1, None))),
+        ("way in down", udp(), Some(Update::Device(0, None))),
+    ];
+    for (case, raw, update) in cases {
+        let mut engine = engine(1);
+        update.into_iter().for_each(|update| engine.handle_update(ROUTER, update, at(0)));
+        send(&mut engine, &raw, 0);
+        assert_eq!(written(&mut engine, 0), [(1, raw)], "{case}");
+    }
+}
+
+#[test]
+fn a_packet_of_exactly_the_mtu_and_an_offload_packet_pass_whole() {
+    for raw in [samples::udp(mac(1), 1, 1472), samples::tcp_offload(mac(1), &[0; 60_000], 1460)] {
+        let mut engine = engine(1);
+        shape(&mut engine, 0, 5, 0.0, 0);
+        send(&mut engine, &raw, 0);
+        let [(3, out)] = &written(&mut engine, 5)[..] else { panic!("not delivered whole") };
+        assert_eq!((&out[..10], out.len()), (&raw[..10], raw.len()));
+    }
+}
+
+#[test]
+fn a_black_hole_drops_under_its_name() {
+    let mut engine = engine(1);
+    set_route(&mut engine, Route::Blackhole);
+    send(&mut engine, &udp(), 0);
+    assert_eq!(written(&mut engine, 0), []);
+    assert_eq!(engine.counters().nodes[ROUTER].drops, [(DropReason::Blackhole, 1)].into());
+}
+
+#[test]
+fn multipath_keeps_a_flow_on_one_hop_and_shares_flows_by_weight() {
+    let mut engine = engine(1);
+    set_route(&mut engine, forward(&[(1, 1), (2, 3)], None));
+    let mut on_first = 0;
+    for flow in 0..4000 {
+        send(&mut engine, &samples::udp(mac(1), flow, 10), 0);
+        send(&mut engine, &samples::udp(mac(1), flow, 900), 0);
+        let out = written(&mut engine, 0);
+        assert_eq!(out[0].0, out[1].0);
+        on_first += usize::from(out[0].0 == 3);
+    }
+    assert!((900..1100).contains(&on_first), "{on_first}");
+}
+
+#[test]
+fn a_late_wake_up_does_not_add_to_the_next_links_delay() {
+    let mut engine = engine(1);
+    shape(&mut engine, 0, 10, 0.0, 0);
+    shape(&mut engine, 2, 10, 0.0, 0);
+    send(&mut engine, &udp(), 0);
+    assert_eq!(engine.poll_timeout(), Some(at(10)));
+    assert_eq!(written(&mut engine, 17), []);
+    assert_eq!(engine.poll_timeout(), Some(at(20)));
+    assert_eq!(written(&mut engine, 23).len(), 1);
+    assert_eq!(engine.counters().lateness, Lateness { packets: 1, late: 1, worst_s: 0.003 });
+    assert_eq!(engine.poll_timeout(), None);
+}
+
+#[test]
+fn shrinking_a_delay_neither_loses_nor_reorders() {
+    let mut engine = engine(1);
+    shape(&mut engine, 0, 10, 0.0, 0);
+    send(&mut engine, &samples::udp(mac(1), 1, 1), 0);
+    shape(&mut engine, 0, 0, 0.0, 1);
+    send(&mut engine, &samples::udp(mac(1), 1, 2), 2);
+    assert_eq!(written(&mut engine, 9), []);
+    let lengths: Vec<_> = written(&mut engine, 10).iter().map(|(_, raw)| raw.len()).collect();
+    assert_eq!(lengths, [53, 54]);
+    send(&mut engine, &udp(), 11);
+    assert_eq!(written(&mut engine, 11).len(), 1);
+}
+
+#[test]
+fn a_failure_loses_packets_in_flight_but_not_those_already_due() {
+    let mut engine = engine(1);
+    shape(&mut engine, 0, 10, 0.0, 0);
+    send(&mut engine, &udp(), 0);
+    send(&mut engine, &udp(), 5);
+    engine.handle_conditions(0, Conditions { failed: true, ..Conditions::default() }, at(12));
+    send(&mut engine, &udp(), 13);
+    assert_eq!(written(&mut engine, 100).len(), 1);
+    assert_eq!(engine.counters().wires[0].drops, [(DropReason::LinkFailed, 2)].into());
+}
+
+#[test]
+fn loss_acts_on_real_packets_and_follows_the_seed() {
+    let survivors = |seed| {
+        let mut engine = engine(seed);
+        shape(&mut engine, 0, 0, 0.1, 0);
+        for _ in 0..250 {
+            send(&mut engine, &samples::tcp_offload(mac(1), &[7; 40_000], 1000), 0);
+        }
+        let out = written(&mut engine, 0);
+        let wire = &engine.counters().wires[0];
+        assert_eq!((wire.sent, wire.delivered), (10_000, out.len() as u64));
+        assert_eq!(wire.drops, [(DropReason::Loss, wire.sent - wire.delivered)].into());
+        assert!((8900..9100).contains(&out.len()), "{}", out.len());
+        assert!(out.iter().all(|(_, raw)| Ipv4::in_frame(&raw[10..]).unwrap().is_plain()));
+        assert!(out.iter().all(|(_, raw)| raw.len() == 1064));
+        out
+    };
+    assert!(survivors(1) == survivors(1));
+    assert!(survivors(1) != survivors(2));
+}
+
+#[test]
+fn packets_in_flight_are_bounded_in_bytes() {
+    let mut engine = engine(1);
+    engine.network.delay_memory = 1000;
+    shape(&mut engine, 0, 10, 0.0, 0);
+    (0..5).for_each(|_| send(&mut engine, &udp(), 0));
+    assert_eq!(written(&mut engine, 10).len(), 2);
+    assert_eq!(engine.counters().wires[0].drops, [(DropReason::DelayLineFull, 3)].into());
+    assert_eq!(engine.network.delay_memory, 1000);
+}
+
+proptest! {
+    #[test]
+    fn any_damaged_frame_is_delivered_or_counted(
+        damage in prop::collection::vec((0..70usize, any::<u8>()), 0..6),
+        len in prop_oneof![0..80usize, Just(3064)],
+    ) {
+        let mut raw = samples::tcp_offload(mac(1), &[0; 3000], 700);
+        damage.into_iter().for_each(|(at, byte)| raw[at] = byte);
+        let mut engine = engine(1);
+        shape(&mut engine, 0, 1, 0.3, 0);
+        send(&mut engine, &raw[..len], 0);
+        written(&mut engine, 1);
+        let Counters { nodes, wires, .. } = engine.counters();
+        let arrived: u64 = nodes.iter().map(|node| node.to_kernel).sum();
+        let dropped: u64 = wires.iter().flat_map(|wire| wire.drops.values()).sum();
+        prop_assert!(wires[0].sent > 0);
+        prop_assert_eq!(wires[0].sent, arrived + dropped);
+    }
+}
+
+fn engine(seed: u64) -> Engine {
+    let nodes = (0..3).map(|i| NodeConfig { name: format!("n{i}"), forwards: i == ROUTER, seed });
+    let ports = [0, 1, 1, 2, 1, 2].into_iter().enumerate().map(|(port, node)| PortConfig {
+        node,
+        ifindex: 0,
+        peer: port ^ 1,
+        seed,
+        conditions: Conditions::default(),
+    });
+    let config = Config { nodes: nodes.collect(), ports: ports.collect() };
+    let mut engine = Engine::new(&config).unwrap();
+    for (interface, port) in [1, 2, 4].into_iter().enumerate() {
+        let device = Device { mac: mac(port), mtu: 1500 };
+        engine.handle_update(ROUTER, Update::Device(interface, Some(device)), at(0));
+        let neighbour = Update::Neighbour(interface, GATEWAY, Some(mac(port ^ 1)));
+        engine.handle_update(ROUTER, neighbour, at(0));
+    }
+    set_route(&mut engine, forward(&[(1, 1)], None));
+    engine
+}
+
+fn forward(hops: &[(usize, u16)], mtu: Option<u32>) -> Route {
+    let hop = |&(interface, weight)| Hop { interface, gateway: Some(GATEWAY), weight };
+    Route::Forward { hops: hops.iter().map(hop).collect(), mtu }
+}
+
+fn set_route(engine: &mut Engine, route: Route) {
+    let update = Update::Route("10.0.0.0/24".parse().unwrap(), Some(route));
+    engine.handle_update(ROUTER, update, at(0));
+}
+
+fn shape(engine: &mut Engine, wire: usize, delay_ms: u64, loss: f64, ms: u64) {
+    let conditions = Conditions { delay: Duration::from_millis(delay_ms), loss, failed: false };
+    engine.handle_conditions(wire, conditions, at(ms));
+}
+
+fn send(engine: &mut Engine, raw: &[u8], ms: u64) {
+    let mut packet = engine.pool().take(raw.len());
+    packet.raw_mut().copy_from_slice(raw);
+    engine.handle_packet(0, packet, at(ms));
+}
+
+fn written(engine: &mut Engine, ms: u64) -> Vec<(usize, Vec<u8>)> {
+    engine.handle_timeout(at(ms));
+    let mut out = Vec::new();
+    while let Some((port, packet)) = engine.poll_transmit() {
+        out.push((port, packet.raw().to_vec()));
+        engine.handle_written(packet, Ok(()), at(ms));
+    }
+    out
+}
+
+fn udp() -> Vec<u8> {
+    samples::udp(mac(1), 1, 100)
+}
+
+fn mac(port: u8) -> [u8; 6] {
+    [2, 0, 0, 0, 0, port]
+}
+
+fn at(ms: u64) -> Time {
+    Time::default() + Duration::from_millis(ms)
+}

@@ -1,0 +1,55 @@
+//! Routes as results show them: the lines of `routes.jsonl`.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RouteRecord {
+    pub t: f64,
+    pub node: String,
+    #[serde(flatten)]
+    pub change: RouteChange,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "snake_case")]
+pub enum RouteChange {
+    /// The prefix now has this route, in place of any other.
+    Set {
+        prefix: Ipv4Net,
+        #[serde(flatten)]
+        route: RouteEntry,
+    },
+    Delete {
+        prefix: Ipv4Net,
+    },
+    /// The node's whole table follows, as a restarted engine found it.
+    Clear,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RouteEntry {
+    #[serde(rename = "type")]
+    pub kind: RouteKind,
+    /// Who made the route, by the name that `ip route` shows.
+    pub protocol: String,
+    pub via: Vec<Via>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RouteKind {
+    Unicast,
+    Local,
+    Blackhole,
+    Unreachable,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Via {
+    pub interface: String,
+    pub gateway: Option<Ipv4Addr>,
+    pub weight: u16,
+}
