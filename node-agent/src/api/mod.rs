@@ -1,0 +1,50 @@
+//! The types of the agent's HTTP API.
+//!
+//! | Route | Takes | Gives |
+//! |---|---|---|
+//! | `GET /v1/host` | | [`Check`]s |
+//! | `GET /v1/slices` | | [`Slice`]s |
+//! | `PUT /v1/slices/NAME` | [`HostPlan`] | [`Slice`], as soon as it is starting |
+//! | `GET /v1/slices/NAME` | | [`Slice`] |
+//! | `DELETE /v1/slices/NAME` | | nothing, once all is gone |
+//! | `POST /v1/slices/NAME/start` | | [`Slice`], at time zero |
+//! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
+//! | `POST /v1/slices/NAME/actions` | [`Action`] | nothing, once it is done |
+//! | `GET /v1/slices/NAME/network` | | [`Network`] |
+//! | `GET /v1/slices/NAME/traces?files=BOOL` | | [`Trace`]s |
+//! | `GET /v1/slices/NAME/traces/PATH?offset=N` | | bytes |
+//! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
+//!
+//! Every request but `actions` and `exec` can be repeated. An error is a [`Problem`].
+
+mod action;
+mod event;
+pub mod exec;
+mod plan;
+mod status;
+mod trace;
+
+pub use action::{Action, Change, FailureMode, Scheduled, Target};
+pub use click_lite::{
+    DropReason, Drops, Lateness, NodeCounters, RouteChange, RouteEntry, RouteKind, RouteRecord,
+    Via, WireCounters,
+};
+pub use event::{Event, Happening, LinkEffect};
+pub use plan::{
+    Document, End, FilePlan, Forwarding, HostPlan, InterfacePlan, Lifetime, LinkPlan, Mac,
+    NodeKind, NodePlan, OspfPlan, Peer, PingPlan, RouteGroup, Routing, WirePlan,
+};
+pub use status::{
+    Check, Direction, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase, Problem,
+    ProblemKind, Slice, Timings,
+};
+pub use trace::{PingRow, Trace, paths};
+
+/// The rule for names of slices, nodes, links and flows. Such a name is safe as a file name, in a
+/// URL, in CSV and in a daemon's configuration.
+pub fn is_name(text: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    text.len() <= 63
+        && text.starts_with(|first: char| first.is_ascii_alphabetic())
+        && text.bytes().all(is_allowed)
+}

@@ -1,0 +1,68 @@
+//! Limits on open files and namespaces.
+
+use anyhow::{Result, ensure};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use super::sysctl;
+use crate::api::{HostPlan, NodePlan};
+
+const NAMESPACES: [&str; 5] = ["net", "mnt", "pid", "ipc", "uts"];
+/// For standard streams, channels, logs and commands run by hand.
+const SPARE_FILES: u64 = 128;
+/// A channel, three netlink sockets, and a daemon with its log and control socket.
+const FILES_PER_NODE: u64 = 8;
+/// The size that `vini doctor` wants a host to be able to run, with three interfaces a node.
+const FAIR_NODES: u64 = 300;
+
+pub(super) fn admit(plan: &HostPlan) -> Result<()> {
+    let (needed, (_, hard)) = (open_files(plan), getrlimit(Resource::RLIMIT_NOFILE)?);
+    ensure!(
+        hard >= needed,
+        "this slice needs {needed} open files, and the hard limit is {hard}. Raise `ulimit -Hn`, \
+         in /etc/security/limits.conf or by LimitNOFILE= in a systemd unit"
+    );
+    // One of each is the keeper's.
+    let needed = plan.nodes.len() as u64 + 1;
+    if let Some((key, limit)) = namespace_limit() {
+        ensure!(
+            limit >= needed,
+            "this slice needs {needed} namespaces of each kind, and {key} is {limit}. \
+             Raise it: `sudo sysctl {key}={needed}`"
+        );
+    }
+    Ok(())
+}
+
+/// No further than needed, since nodes inherit the limit and some programs walk all of it.
+pub(crate) fn raise(plan: &HostPlan) -> Result<()> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, soft.max(2 * open_files(plan)).min(hard), hard)?)
+}
+
+pub(super) fn describe() -> Result<String> {
+    let (_, files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let by_files = files.saturating_sub(SPARE_FILES) / (FILES_PER_NODE + 3);
+    let (nodes, limit) = match namespace_limit() {
+        Some((key, limit)) if limit <= by_files => {
+            (limit.saturating_sub(1), format!("{key} is {limit}"))
+        }
+        _ => (by_files, format!("`ulimit -Hn` is {files}")),
+    };
+    ensure!(nodes >= FAIR_NODES, "only about {nodes} nodes fit, as {limit}; raise it for more");
+    Ok(format!("about {nodes} nodes fit, as {limit}"))
+}
+
+/// What the keeper, which opens the most, may need at one time.
+fn open_files(plan: &HostPlan) -> u64 {
+    let commands = |node: &NodePlan| node.run.len() + usize::from(node.ready.is_some());
+    let jobs = plan.nodes.iter().map(commands).sum::<usize>() + plan.pings.len();
+    let scheduled = plan.schedule.iter().filter(|entry| entry.action.targets().is_empty()).count();
+    let others = 2 * (plan.links.len() + jobs) + scheduled;
+    SPARE_FILES + FILES_PER_NODE * plan.nodes.len() as u64 + others as u64
+}
+
+fn namespace_limit() -> Option<(String, u64)> {
+    let keys = NAMESPACES.map(|kind| format!("user.max_{kind}_namespaces"));
+    let limits = keys.into_iter().filter_map(|key| sysctl(&key).map(|limit| (key, limit)));
+    limits.min_by_key(|&(_, limit)| limit)
+}

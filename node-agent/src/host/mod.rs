@@ -1,0 +1,55 @@
+//! What a host must offer, and what to tell its owner when it does not.
+
+pub(crate) mod carrier;
+pub(crate) mod limits;
+pub(crate) mod namespaces;
+pub(crate) mod programs;
+pub(crate) mod tun;
+
+use anyhow::Result;
+
+use crate::api::{Check, HostPlan, Outcome};
+use crate::routing;
+
+/// Refuses a plan that this host cannot run, before anything is made.
+pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
+    routing::find_daemon(plan)?;
+    limits::admit(plan)?;
+    if !plan.links.is_empty() {
+        tun::check()?;
+    }
+    Ok(())
+}
+
+pub(crate) fn examine() -> Vec<Check> {
+    let check = |name: &str, if_bad: Outcome, found: Result<String>| {
+        let (outcome, detail) = match found {
+            Ok(detail) => (Outcome::Ok, detail),
+            Err(error) => (if_bad, format!("{error:#}")),
+        };
+        Check { name: name.into(), outcome, detail }
+    };
+    let (namespaces, lag) = match carrier::probe() {
+        Ok(lag) => (Ok("can be made".into()), Some(lag)),
+        Err(error) => (Err(error), None),
+    };
+    let tun = tun::check().map(|()| "can be opened".into());
+    let lag = lag.filter(|_| tun.is_ok());
+    let mut checks = vec![
+        check("user namespaces", Outcome::Error, namespaces),
+        check("TAP devices", Outcome::Error, tun),
+        check("limits", Outcome::Warning, limits::describe()),
+    ];
+    checks.extend(lag.map(|lag| check("carrier failures", Outcome::Warning, carrier::judge(lag))));
+    for program in routing::PROGRAMS {
+        let found = program.find().map(|path| path.display().to_string());
+        checks.push(check(program.name, Outcome::Warning, found));
+    }
+    checks
+}
+
+/// The value of one of the host's numeric sysctls, if it has it.
+fn sysctl(key: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(format!("/proc/sys/{}", key.replace('.', "/"))).ok()?;
+    text.trim().parse().ok()
+}

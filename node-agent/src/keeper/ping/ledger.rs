@@ -1,0 +1,126 @@
+//! When a ping flow sends, and what became of each echo. No I/O.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use click_lite::Time;
+
+pub(super) struct Ledger {
+    next_send: Time,
+    end: Option<Time>,
+    every: Duration,
+    patience: Duration,
+    next_seq: u64,
+    /// In the order of sending, from the first whose fate is unknown.
+    open: VecDeque<Echo>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Echo {
+    pub seq: u64,
+    pub sent: Time,
+    pub rtt: Option<Duration>,
+}
+
+impl Ledger {
+    pub fn new(start: Time, end: Option<Time>, every: Duration, patience: Duration) -> Self {
+        Self { next_send: start, end, every, patience, next_seq: 0, open: VecDeque::new() }
+    }
+
+    /// `None` when nothing is left to do.
+    pub fn deadline(&self) -> Option<Time> {
+        let expiry = self.open.front().map(|echo| echo.sent + self.patience);
+        self.upcoming().into_iter().chain(expiry).min()
+    }
+
+    /// The number of an echo to send now. Turns that were missed are skipped, not sent in a burst.
+    pub fn poll_send(&mut self, now: Time) -> Option<u64> {
+        self.upcoming().filter(|&due| due <= now)?;
+        while self.next_send <= now {
+            self.next_send = self.next_send + self.every;
+        }
+        self.open.push_back(Echo { seq: self.next_seq, sent: now, rtt: None });
+        self.next_seq += 1;
+        Some(self.next_seq - 1)
+    }
+
+    pub fn handle_reply(&mut self, seq: u64, arrival: Time) {
+        let place = self.open.front().and_then(|first| seq.checked_sub(first.seq));
+        if let Some(echo) = place.and_then(|place| self.open.get_mut(place as usize)) {
+            echo.rtt =
+                echo.rtt.or(Some(arrival.since(echo.sent)).filter(|&rtt| rtt <= self.patience));
+        }
+    }
+
+    /// The echoes that are answered or lost, up to the first that is neither.
+    pub fn poll_settled(&mut self, now: Time) -> Vec<Echo> {
+        let settled = self.open.iter().take_while(|echo| self.is_settled(echo, now)).count();
+        self.open.drain(..settled).collect()
+    }
+
+    /// Ends the flow. Echoes that may still be on their way are left out, and not called lost.
+    pub fn cut_short(mut self, now: Time) -> Vec<Echo> {
+        let last = self.open.iter().rposition(|echo| self.is_settled(echo, now));
+        self.open.drain(..last.map_or(0, |last| last + 1)).collect()
+    }
+
+    fn upcoming(&self) -> Option<Time> {
+        Some(self.next_send).filter(|&due| self.end.is_none_or(|end| due < end))
+    }
+
+    fn is_settled(&self, echo: &Echo, now: Time) -> bool {
+        echo.rtt.is_some() || echo.sent + self.patience <= now
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(ms: u64) -> Time {
+        Time::default() + Duration::from_millis(ms)
+    }
+
+    /// Has sent at 0, 100 and 200 ms, and has had the second echo answered.
+    fn ledger() -> Ledger {
+        let every = Duration::from_millis(100);
+        let mut ledger = Ledger::new(at(0), Some(at(300)), every, 10 * every);
+        for seq in 0..3 {
+            assert_eq!(ledger.deadline(), Some(at(100 * seq)));
+            assert_eq!(ledger.poll_send(at(100 * seq)), Some(seq));
+        }
+        ledger.handle_reply(1, at(130));
+        ledger
+    }
+
+    fn fates(echoes: Vec<Echo>) -> Vec<Option<u128>> {
+        echoes.iter().map(|echo| echo.rtt.map(|rtt| rtt.as_millis())).collect()
+    }
+
+    #[test]
+    fn echoes_settle_in_order_and_duplicates_and_strays_change_nothing() {
+        let mut ledger = ledger();
+        ledger.handle_reply(1, at(140));
+        ledger.handle_reply(99, at(140));
+        assert_eq!(ledger.poll_send(at(300)), None);
+        assert_eq!(fates(ledger.poll_settled(at(999))), []);
+        assert_eq!(fates(ledger.poll_settled(at(1000))), [None, Some(30)]);
+        ledger.handle_reply(0, at(1100));
+        assert_eq!(ledger.deadline(), Some(at(1200)));
+        assert_eq!(fates(ledger.poll_settled(at(1200))), [None]);
+        assert_eq!(ledger.deadline(), None);
+    }
+
+    #[test]
+    fn an_interruption_does_not_turn_echoes_in_flight_into_losses() {
+        assert_eq!(fates(ledger().cut_short(at(210))), [None, Some(30)]);
+    }
+
+    #[test]
+    fn a_stall_is_not_followed_by_a_burst() {
+        let every = Duration::from_millis(100);
+        let mut ledger = Ledger::new(at(0), None, every, 10 * every);
+        assert_eq!((ledger.poll_send(at(450)), ledger.poll_send(at(451))), (Some(0), None));
+        assert_eq!(ledger.deadline(), Some(at(500)));
+    }
+}

@@ -1,0 +1,157 @@
+//! From time zero to the end: traffic, the schedule, and stopping.
+
+use std::os::fd::AsFd;
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use click_lite::Time;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::{Condvar, Mutex};
+
+use super::actions::{self, Commands};
+use super::ping::Ping;
+use super::{Keeper, timeline};
+use crate::api::{Happening, Lifetime, Network, Phase};
+use crate::store::KEPT;
+
+pub(super) struct Run {
+    /// Flows that wait for time zero.
+    flows: Mutex<Vec<Ping>>,
+    flowing: Mutex<usize>,
+    flow_ended: Condvar,
+    /// Becomes readable when flows are to stop.
+    stop: EventFd,
+    has_ended: OnceLock<()>,
+    /// The network as it was when the slice stopped.
+    last_seen: OnceLock<Network>,
+    pub commands: Commands,
+}
+
+impl Run {
+    pub fn new() -> Result<Self> {
+        Ok(Self {
+            flows: Mutex::default(),
+            flowing: Mutex::new(0),
+            flow_ended: Condvar::new(),
+            stop: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?,
+            has_ended: OnceLock::new(),
+            last_seen: OnceLock::new(),
+            commands: Commands::default(),
+        })
+    }
+
+    /// Does ahead of time zero whatever could fail or take time.
+    pub fn prepare(&self, keeper: &'static Keeper) -> Result<()> {
+        let nodes = &keeper.fabric()?.nodes;
+        let flows = keeper.plan.pings.iter().map(|ping| Ping::open(ping, &nodes[ping.from]));
+        *self.flows.lock() = flows.collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    fn wait_for_flows(&self) {
+        self.flow_ended.wait_while(&mut self.flowing.lock(), |flowing| *flowing > 0);
+    }
+}
+
+pub(super) fn start(keeper: &'static Keeper) -> Result<()> {
+    let _transition = keeper.transition.lock();
+    let state = keeper.progress.state();
+    if state.zero.is_some() {
+        return Ok(());
+    }
+    let is_ready = state.phase == Phase::Ready && !keeper.progress.is_ending();
+    ensure!(is_ready, state.detail.unwrap_or("the slice is not ready".into()));
+    let zero = keeper.fabric()?.record()?;
+    keeper.events.begin(zero)?;
+    keeper.progress.begin(zero);
+    keeper.progress.enter(Phase::Running);
+
+    // What is planned for time zero itself comes before the first packet.
+    let mut steps = timeline::steps(&keeper.plan.schedule);
+    steps.retain(|&(at, _)| keeper.plan.duration.is_none_or(|duration| at <= duration));
+    for (at, step) in steps.extract_if(.., |(at, _)| at.is_zero()) {
+        actions::perform_step(keeper, at, step)?;
+    }
+    for flow in keeper.run.flows.lock().drain(..) {
+        let flowing = Flowing::new(&keeper.run);
+        keeper.spawn("ping", move || flow.run(zero, keeper.plan.duration, flowing.stop()));
+    }
+    keeper.spawn("schedule", move || play(keeper, zero, steps));
+    if keeper.plan.lifetime == Lifetime::Kept {
+        std::fs::write(KEPT, "").context("cannot mark the slice as kept")?;
+    }
+    Ok(())
+}
+
+/// Ends traffic and processes, after which the traces no longer change.
+pub(super) fn stop(keeper: &Keeper) -> Result<()> {
+    let _transition = keeper.transition.lock();
+    keeper.progress.end();
+    keeper.progress.wait_for_building();
+    keeper.run.stop.write(1)?;
+    keeper.run.wait_for_flows();
+    if let (Some(fabric), None) = (keeper.fabric.get(), keeper.run.last_seen.get()) {
+        let last_seen = network(keeper)?;
+        keeper.run.last_seen.get_or_init(|| last_seen);
+        let cut_short = fabric.engine().finish().unwrap_or_default();
+        let recorded = cut_short.map_or(Ok(()), |why| Err(anyhow!("cannot record routes: {why}")));
+        if let Err(error) = recorded.and(end(keeper, false)) {
+            keeper.progress.fail_at_the_end(format!("{error:#}"));
+        }
+        fabric.dismantle();
+    }
+    keeper.progress.enter(Phase::Stopped);
+    Ok(())
+}
+
+pub(super) fn network(keeper: &Keeper) -> Result<Network> {
+    if let Some(last_seen) = keeper.run.last_seen.get() {
+        return Ok(last_seen.clone());
+    }
+    let network = keeper.fabric.get().map(|fabric| fabric.network()).unwrap_or_default();
+    let kernel = format!("Linux {}", nix::sys::utsname::uname()?.release().display());
+    Ok(Network { daemon: keeper.daemons.version.get().cloned(), kernel: Some(kernel), ..network })
+}
+
+fn play(keeper: &'static Keeper, zero: Time, steps: Vec<timeline::Timed>) -> Result<()> {
+    for (at, step) in steps {
+        if !keeper.progress.sleep_until(zero + at) {
+            return Ok(());
+        }
+        actions::perform_step(keeper, at, step)?;
+    }
+    if keeper.plan.duration.is_some_and(|duration| keeper.progress.sleep_until(zero + duration)) {
+        end(keeper, true)?;
+        keeper.run.wait_for_flows();
+        keeper.progress.enter(Phase::Finished);
+    }
+    Ok(())
+}
+
+fn end(keeper: &Keeper, is_planned: bool) -> Result<()> {
+    match keeper.run.has_ended.set(()) {
+        Ok(()) => keeper.events.write(Happening::End, keeper.plan.duration.filter(|_| is_planned)),
+        Err(()) => Ok(()),
+    }
+}
+
+/// Counts one flow for as long as it is held, even by a thread that never starts.
+struct Flowing(&'static Run);
+
+impl Flowing {
+    fn new(run: &'static Run) -> Self {
+        *run.flowing.lock() += 1;
+        Self(run)
+    }
+
+    fn stop(&self) -> std::os::fd::BorrowedFd<'_> {
+        self.0.stop.as_fd()
+    }
+}
+
+impl Drop for Flowing {
+    fn drop(&mut self) {
+        *self.0.flowing.lock() -= 1;
+        self.0.flow_ended.notify_all();
+    }
+}

@@ -1,0 +1,107 @@
+//! Keeps the engine, routing daemons and `run` commands running.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::logs::Log;
+use super::{Keeper, daemons};
+use crate::api::Happening;
+use crate::node::{Process, Spawn};
+
+/// What ends sooner than this did not really start.
+const STEADY: Duration = Duration::from_secs(1);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// With their pauses these take 3 s, which lets a client outwait its server's start.
+const MOST_FALSE_STARTS: u32 = 6;
+const SAMPLE_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) struct Job {
+    pub node: usize,
+    /// Of its log.
+    pub name: String,
+    pub kind: Kind,
+}
+
+pub(super) enum Kind {
+    Daemon,
+    Command(&'static str),
+}
+
+/// Returns once the job has been started for the first time.
+pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<()> {
+    let node = &keeper.plan.nodes[job.node].name;
+    let log = Log::new(node, &job.name);
+    let mut process = job.start(keeper, &log)?;
+    keeper.spawn("supervisor", move || {
+        let (mut pause, mut false_starts, mut has_worked) = (FIRST_PAUSE, 0, false);
+        loop {
+            let started = Instant::now();
+            let code = process.wait().with_context(|| format!("node {node} has gone"))?;
+            if keeper.progress.is_ending() {
+                return Ok(());
+            }
+            if started.elapsed() >= STEADY {
+                (pause, false_starts, has_worked) = (FIRST_PAUSE, 0, true);
+            }
+            has_worked |= code == 0;
+            false_starts += 1;
+            let gives_up = false_starts >= MOST_FALSE_STARTS;
+            let (node, name) = (node.clone(), job.name.clone());
+            let event = match job.kind {
+                Kind::Daemon if gives_up || keeper.progress.state().zero.is_none() => {
+                    bail!("node {node}: {name} exited with code {code}. {}", log.tail())
+                }
+                Kind::Command(command) if gives_up && !has_worked => bail!(
+                    "node {node}: `{}` keeps failing, with exit code {code}. {}",
+                    command.trim(),
+                    log.tail()
+                ),
+                Kind::Daemon => Happening::DaemonRestart { node, name, code },
+                Kind::Command(_) => Happening::Restart { node, name, code },
+            };
+            keeper.events.write(event, None)?;
+            if !keeper.progress.sleep(pause) {
+                return Ok(());
+            }
+            pause = LONGEST_PAUSE.min(2 * pause);
+            process = job.start(keeper, &log)?;
+        }
+    });
+    Ok(())
+}
+
+pub(super) fn watch_engine(keeper: &'static Keeper) {
+    keeper.spawn("engine", move || {
+        let (fabric, mut false_starts) = (keeper.fabric()?, 0);
+        loop {
+            let started = Instant::now();
+            let cause = fabric.engine().wait()?.to_string();
+            if keeper.progress.is_ending() {
+                return Ok(());
+            }
+            false_starts = if started.elapsed() < STEADY { false_starts + 1 } else { 1 };
+            ensure!(false_starts < MOST_FALSE_STARTS, "the engine keeps dying ({cause})");
+            let died = click_lite::driver::now();
+            fabric.replace_engine().context("the engine died, and cannot be started again")?;
+            keeper.events.write_at(died, Happening::EngineRestart { cause }, None)?;
+        }
+    });
+    keeper.spawn("sampler", move || {
+        while keeper.progress.sleep(SAMPLE_EVERY) {
+            keeper.fabric()?.sample_engine();
+        }
+        Ok(())
+    });
+}
+
+impl Job {
+    fn start(&self, keeper: &Keeper, log: &Log) -> Result<Process> {
+        let spawn = match self.kind {
+            Kind::Daemon => daemons::command(keeper, self.node)?,
+            Kind::Command(command) => Spawn::shell(command),
+        };
+        keeper.fabric()?.nodes[self.node].spawn_logged(spawn, &log.open()?)
+    }
+}

@@ -1,0 +1,20 @@
+//! One host's share of a vini slice: the only code that changes a host.
+//!
+//! `server` answers the HTTP API, whose types are in `api`. It holds no state: each slice is a folder
+//! in the `store` and a `keeper` process, which makes the `node`s and runs the engine.
+//!
+//! This crate has no stable interface. What it exports is for `vini` of the same version.
+
+#[doc(hidden)]
+pub mod api;
+mod host;
+mod keeper;
+mod launch;
+mod node;
+mod role;
+mod routing;
+mod server;
+mod store;
+
+#[doc(hidden)]
+pub use {role::Role, server::LocalAgent};

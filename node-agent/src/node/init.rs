@@ -1,0 +1,216 @@
+//! A node's PID 1. It sets the node up, starts commands in it and reaps whatever ends.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+use click_lite::driver::{Channel, Netlink};
+use nix::errno::Errno;
+use nix::libc;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sched::{CloneFlags, unshare};
+use nix::sys::signal::{SigHandler, SigSet, Signal, kill, killpg, signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::socket::{
+    AddressFamily, SockFlag, SockProtocol, SockType, UnixAddr, connect, socket,
+};
+use nix::unistd::{Pid, sethostname, setsid};
+
+use super::protocol::{Answer, Request, Setup};
+use super::{Furnished, HOME, Spawn, mounts, network, sysctl};
+use crate::host::{namespaces::explain, programs::search_path};
+
+/// Long enough for `tcpdump` and the like to write out what they hold.
+const GRACE: Duration = Duration::from_secs(1);
+/// All that commands inherit from whoever started the slice, besides the search path.
+const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
+
+struct Init {
+    environment: Vec<(&'static str, String)>,
+    /// The far end of each running command's `Process`.
+    commands: BTreeMap<Pid, Channel>,
+    deaths: SignalFd,
+}
+
+pub(super) fn run(keeper: &Channel) -> Result<()> {
+    nix::sys::prctl::set_name(c"vini-node")?;
+    let setup: Setup = keeper.receive()?;
+    let interfaces = match furnish(&setup) {
+        Ok(interfaces) => interfaces,
+        Err(error) => return Ok(keeper.send(&Answer::<()>::Err(format!("{error:#}")))?),
+    };
+    let indexes: Vec<u32> = interfaces.iter().map(|interface| interface.ifindex).collect();
+    let taps: Vec<BorrowedFd> = interfaces.iter().map(|interface| interface.tap.as_fd()).collect();
+    keeper.send_with_fds(&Answer::Ok(indexes), &taps)?;
+    drop(interfaces);
+
+    let mut init = Init::new(setup)?;
+    while init.serve(keeper).is_ok() {}
+    init.end_all()
+}
+
+fn furnish(setup: &Setup) -> Result<Vec<Furnished>> {
+    let own = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS;
+    unshare(own | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS).map_err(explain)?;
+    sethostname(&setup.node.name)?;
+    mounts::arrange(&setup.node, &setup.hosts_file)?;
+    sysctl::set_defaults(&setup.node)?;
+    let interfaces = network::configure(&setup.node, &setup.groups)?;
+    sysctl::set_own(&setup.node)?;
+    std::env::set_current_dir(HOME)?;
+    Ok(interfaces)
+}
+
+impl Init {
+    fn new(setup: Setup) -> Result<Self> {
+        // SAFETY: the default action installs no handler.
+        unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
+        let death = SigSet::from(Signal::SIGCHLD);
+        death.thread_block()?;
+        let deaths = SignalFd::with_flags(&death, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+        let mut environment = vec![
+            ("PATH", search_path()),
+            ("HOME", HOME.into()),
+            ("USER", "root".into()),
+            ("VINI_SLICE", setup.slice),
+            ("VINI_NODE", setup.node.name),
+        ];
+        environment.extend(INHERITED.iter().flat_map(|&key| Some((key, std::env::var(key).ok()?))));
+        Ok(Self { environment, commands: BTreeMap::new(), deaths })
+    }
+
+    /// Waits for something to do, and does it. Fails when the keeper has hung up.
+    fn serve(&mut self, keeper: &Channel) -> Result<()> {
+        let sources = self.commands.values().map(AsFd::as_fd);
+        let sources = [keeper.as_fd(), self.deaths.as_fd()].into_iter().chain(sources);
+        let mut waits: Vec<_> = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        match poll(&mut waits, PollTimeout::NONE) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+        let ready: Vec<bool> = waits.iter().map(|wait| wait.any().unwrap_or(true)).collect();
+        let mut spoke = ready[2..].iter();
+        self.commands.retain(|&pid, owner| spoke.next() != Some(&true) || relay_signal(owner, pid));
+        self.reap();
+        if ready[0] {
+            let (request, fds) = keeper.receive_with_fds()?;
+            match self.handle(request, fds) {
+                Ok(socket) => {
+                    let fds: Vec<_> = socket.iter().map(AsFd::as_fd).collect();
+                    keeper.send_with_fds(&Answer::Ok(()), &fds)?;
+                }
+                Err(error) => keeper.send(&Answer::<()>::Err(format!("{error:#}")))?,
+            }
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, request: Request, fds: Vec<OwnedFd>) -> Result<Option<OwnedFd>> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        Ok(Some(match request {
+            Request::Spawn(spawn) => return self.spawn(&spawn, fds).map(|()| None),
+            Request::Netlink => Netlink::open()?.into(),
+            Request::Ping => {
+                socket(AddressFamily::Inet, SockType::Datagram, flags, SockProtocol::Icmp)
+                    .context("cannot open a ping socket; see net.ipv4.ping_group_range")?
+            }
+            Request::Connect(path) => {
+                let stream = socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
+                connect(stream.as_raw_fd(), &UnixAddr::new(path.as_str())?).context(path)?;
+                stream
+            }
+        }))
+    }
+
+    fn spawn(&mut self, spawn: &Spawn, fds: Vec<OwnedFd>) -> Result<()> {
+        let [owner, input, output, errors] = <[OwnedFd; 4]>::try_from(fds)
+            .map_err(|_| anyhow!("a command needs four descriptors"))?;
+        let owner = Channel::from(owner);
+        let mut argv = spawn.argv.iter().map(|word| OsStr::from_bytes(word));
+        let program = argv.next().context("no command")?;
+        let mut command = Command::new(program);
+        command.args(argv).stdin(input).stdout(output).stderr(errors.try_clone()?);
+        command.env_clear().envs(self.environment.clone()).envs(spawn.environment.clone());
+        let terminal = spawn.terminal;
+        // SAFETY: this process has one thread, so its child may do anything.
+        unsafe { command.pre_exec(move || start_session(terminal)) };
+        match command.spawn() {
+            Ok(child) => drop(self.commands.insert(Pid::from_raw(child.id() as i32), owner)),
+            Err(error) => {
+                let (code, why) = match error.kind() {
+                    io::ErrorKind::NotFound => (127, "command not found".into()),
+                    _ => (126, error.to_string()),
+                };
+                writeln!(File::from(errors), "vini: {}: {why}", program.display())?;
+                owner.send(&code)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether any child is left.
+    fn reap(&mut self) -> bool {
+        while let Ok(Some(_)) = self.deaths.read_signal() {}
+        loop {
+            let mut status = 0;
+            // SAFETY: the call writes one `int`. Unlike nix's, it can report real-time signals.
+            let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) };
+            if pid <= 0 {
+                return pid == 0;
+            }
+            let code = match libc::WIFSIGNALED(status) {
+                true => 128 + libc::WTERMSIG(status),
+                false => libc::WEXITSTATUS(status),
+            };
+            if let Some(owner) = self.commands.remove(&Pid::from_raw(pid)) {
+                // An owner that has gone needs no answer.
+                let _ = owner.send(&code);
+            }
+        }
+    }
+
+    /// What has not ended on return is killed by the kernel, as this is PID 1.
+    fn end_all(&mut self) -> Result<()> {
+        // From PID 1 of a node, -1 means that node's processes and no others. There may be none.
+        let _ = kill(Pid::from_raw(-1), Signal::SIGTERM);
+        let deadline = Instant::now() + GRACE;
+        while self.reap()
+            && let Some(left) = deadline.checked_duration_since(Instant::now())
+        {
+            let wait = PollFd::new(self.deaths.as_fd(), PollFlags::POLLIN);
+            poll(&mut [wait], PollTimeout::try_from(left)?)?;
+        }
+        Ok(())
+    }
+}
+
+/// Returns whether the owner is still there.
+fn relay_signal(owner: &Channel, command: Pid) -> bool {
+    let asked = owner.receive::<i32>();
+    let signal = asked.as_ref().map_or(Ok(Signal::SIGKILL), |&number| Signal::try_from(number));
+    // The group may have ended a moment ago.
+    let _ = signal.and_then(|signal| killpg(command, signal));
+    asked.is_ok()
+}
+
+/// Runs in a command's process, before the program is loaded.
+fn start_session(terminal: bool) -> io::Result<()> {
+    setsid()?;
+    if terminal {
+        // SAFETY: this request takes its argument by value.
+        Errno::result(unsafe { libc::ioctl(libc::STDIN_FILENO, libc::TIOCSCTTY, 0) })?;
+    }
+    // Ignored signals are inherited, from as far up as a `nohup vini up`.
+    for ignored in Signal::iterator().filter(|s| ![Signal::SIGKILL, Signal::SIGSTOP].contains(s)) {
+        // SAFETY: the default action installs no handler.
+        unsafe { signal(ignored, SigHandler::SigDfl) }?;
+    }
+    Ok(SigSet::empty().thread_set_mask()?)
+}

@@ -1,0 +1,23 @@
+//! A node: a set of namespaces, held by a small process that is their PID 1.
+//!
+//! The `nursery` forks that process, `init` is its life, and `mounts`, `sysctl` and `network` furnish
+//! it. The keeper never enters a node. It asks, through a [`Node`].
+
+mod handle;
+mod init;
+mod mounts;
+mod network;
+pub(crate) mod nursery;
+mod process;
+mod protocol;
+mod sysctl;
+
+pub(crate) use handle::{Furnished, Node};
+pub(crate) use network::link_up;
+pub(crate) use process::{Process, Spawn};
+pub(crate) use protocol::Setup;
+
+/// Where commands start, and their `HOME`. It is `files/NODE` of the traces.
+pub(crate) const HOME: &str = "/run/vini/home";
+/// Generated configuration. It is `configs/NODE` of the traces.
+pub(crate) const CONFIG: &str = "/run/vini/config";

@@ -1,0 +1,180 @@
+//! A node's view of the files: the host's, with its own `/proc`, `/sys`, `/run`, `/tmp` and `files`.
+//!
+//! Nothing here writes to the host's files. The working directory is the slice's folder throughout,
+//! so relative paths still reach the traces after a mount has covered them.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::mount::{MntFlags, MsFlags, mount, umount2};
+use nix::unistd::pivot_root;
+use walkdir::WalkDir;
+
+use super::{CONFIG, HOME};
+use crate::api::{NodePlan, paths};
+use crate::store::TRACES;
+
+/// Holds what is mounted elsewhere in the node.
+const BACKSTAGE: &str = "/run/vini/mounts";
+const SCRATCH: [&str; 3] = ["/tmp", "/var/tmp", "/dev/shm"];
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
+
+pub(super) fn arrange(node: &NodePlan, hosts_file: &str) -> Result<()> {
+    change_sharing(Path::new("/"), MsFlags::MS_REC | MsFlags::MS_PRIVATE)?;
+    for (kind, target) in [("proc", "/proc"), ("sysfs", "/sys")] {
+        let plain = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
+        let attempt = |flags| mount(Some(kind), target, Some(kind), flags, None::<&str>);
+        attempt(plain).or_else(|_| attempt(plain | MsFlags::MS_RDONLY)).with_context(|| {
+            format!(
+                "cannot mount its own {target}. A container that hides parts of {target} must be \
+                 started unmasked (Docker: --security-opt systempaths=unconfined)"
+            )
+        })?;
+    }
+    let mut stage = Stage::new()?;
+    for scratch in SCRATCH.map(Path::new).into_iter().filter(|path| path.is_dir()) {
+        let own = stage.next_path();
+        fs::create_dir(&own)?;
+        fs::set_permissions(&own, Permissions::from_mode(0o1777))?;
+        bind(&own, scratch)?;
+    }
+    for (folder, target) in [(paths::FILES, HOME), (paths::CONFIGS, CONFIG)] {
+        let source = Path::new(TRACES).join(folder).join(&node.name);
+        fs::create_dir_all(&source)?;
+        fs::create_dir(target)?;
+        bind(&source, Path::new(target))?;
+    }
+    // The host's name servers are out of reach, and asking them would only waste time.
+    for (target, text) in [("/etc/hosts", hosts_file), ("/etc/resolv.conf", "")] {
+        stage.place(Path::new(target), |path| Ok(fs::write(path, text)?)).context(target)?;
+    }
+    for file in &node.files {
+        let (source, target) =
+            (Path::new(TRACES).join(&file.source), Path::new(HOME).join(&file.path));
+        let placed = stage.place(&target, |path| copy(&source, path));
+        placed.with_context(|| format!("cannot place the file {}", file.path))?;
+    }
+    Ok(())
+}
+
+struct Stage {
+    /// The file systems in which the node may make files.
+    own_devices: Vec<u64>,
+    paths_used: usize,
+}
+
+impl Stage {
+    fn new() -> Result<Self> {
+        let run = mount_tmpfs(Path::new("/run"))?;
+        for folder in [BACKSTAGE, "/run/bird", "/run/lock"] {
+            fs::create_dir_all(folder)?;
+        }
+        Ok(Self { own_devices: vec![run], paths_used: 0 })
+    }
+
+    fn next_path(&mut self) -> PathBuf {
+        self.paths_used += 1;
+        Path::new(BACKSTAGE).join(self.paths_used.to_string())
+    }
+
+    /// Makes what `write` writes appear at `target`, in this node alone.
+    fn place(&mut self, target: &Path, write: impl Fn(&Path) -> Result<()>) -> Result<()> {
+        let (existing, missing) = resolve(target)?;
+        let target = missing.as_ref().map_or(existing.clone(), |missing| existing.join(missing));
+        let is_own = existing.starts_with(HOME)
+            || self.own_devices.contains(&existing.metadata()?.dev()) && missing.is_some();
+        if !is_own && missing.is_none() {
+            let own = self.next_path();
+            write(&own)?;
+            ensure!(own.is_dir() == target.is_dir(), "one of it and its source is a folder");
+            return bind(&own, &target);
+        }
+        if !is_own {
+            self.shadow(&existing)?;
+        }
+        target.parent().map_or(Ok(()), fs::create_dir_all)?;
+        write(&target)
+    }
+
+    /// Replaces a folder of the host by one of the node's own, with the same entries.
+    fn shadow(&mut self, folder: &Path) -> Result<()> {
+        let own = self.next_path();
+        fs::create_dir(&own)?;
+        self.own_devices.push(mount_tmpfs(&own)?);
+        // Or it would come to hold copies of itself.
+        change_sharing(&own, MsFlags::MS_UNBINDABLE)?;
+        for entry in fs::read_dir(folder).with_context(|| folder.display().to_string())? {
+            let entry = entry?;
+            let (original, stand_in) = (entry.path(), own.join(entry.file_name()));
+            match entry.file_type()? {
+                kind if kind.is_symlink() => symlink(fs::read_link(original)?, stand_in)?,
+                kind => {
+                    match kind.is_dir() {
+                        true => fs::create_dir(&stand_in)?,
+                        false => drop(File::create(&stand_in)?),
+                    }
+                    bind(&original, &stand_in)?;
+                }
+            }
+        }
+        change_sharing(&own, MsFlags::MS_PRIVATE)?;
+        if folder.parent().is_some() {
+            return Ok(mount(Some(&own), folder, None::<&str>, MsFlags::MS_MOVE, None::<&str>)?);
+        }
+        let slice_folder = File::open(".")?;
+        std::env::set_current_dir(own)?;
+        pivot_root(".", ".")?;
+        umount2(".", MntFlags::MNT_DETACH)?;
+        Ok(nix::unistd::fchdir(slice_folder)?)
+    }
+}
+
+/// The real path of the part of `path` that exists, and the rest. Dangling links are followed too.
+fn resolve(path: &Path) -> Result<(PathBuf, Option<PathBuf>)> {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let found = path.ancestors().find(|part| part.is_symlink() || part.exists());
+        let found = found.unwrap_or(Path::new("/"));
+        let rest = Some(path.strip_prefix(found)?.to_owned()).filter(|rest| rest != Path::new(""));
+        if let Ok(real) = found.canonicalize() {
+            return Ok((real, rest));
+        }
+        let mut followed = found.with_file_name(fs::read_link(found)?);
+        followed.extend(rest);
+        path = followed;
+    }
+    bail!("too many symbolic links")
+}
+
+fn copy(source: &Path, target: &Path) -> Result<()> {
+    for entry in WalkDir::new(source) {
+        let entry = entry?;
+        let mut path = target.to_owned();
+        path.extend(entry.path().strip_prefix(source)?);
+        match entry.file_type().is_dir() {
+            true => fs::create_dir_all(path)?,
+            false => drop(fs::copy(entry.path(), path)?),
+        }
+    }
+    Ok(())
+}
+
+/// Returns its device number.
+fn mount_tmpfs(target: &Path) -> Result<u64> {
+    mount(Some("tmpfs"), target, Some("tmpfs"), MsFlags::empty(), Some("mode=755"))
+        .with_context(|| format!("cannot mount a tmpfs on {}", target.display()))?;
+    Ok(target.metadata()?.dev())
+}
+
+fn bind(source: &Path, target: &Path) -> Result<()> {
+    mount(Some(source), target, None::<&str>, MsFlags::MS_BIND | MsFlags::MS_REC, None::<&str>)
+        .with_context(|| format!("cannot mount {} on {}", source.display(), target.display()))
+}
+
+fn change_sharing(target: &Path, flags: MsFlags) -> Result<()> {
+    mount(None::<&str>, target, None::<&str>, flags, None::<&str>)
+        .with_context(|| format!("cannot change the mount at {}", target.display()))
+}

@@ -1,0 +1,31 @@
+//! What a keeper says to a node. Every answer is an [`Answer`].
+
+use std::net::Ipv4Addr;
+
+use serde::{Deserialize, Serialize};
+
+use super::Spawn;
+use crate::api::NodePlan;
+
+pub(super) type Answer<T> = Result<T, String>;
+
+/// The first message. Answer: the index of each interface, with its TAP.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Setup {
+    pub slice: String,
+    /// With only the routes that the node is to install.
+    pub node: NodePlan,
+    /// Multicast groups that its routing daemon sends to.
+    pub groups: Vec<Ipv4Addr>,
+    pub hosts_file: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Request {
+    /// Comes with the far end of a [`super::Process`], and standard input, output and error.
+    Spawn(Spawn),
+    /// Each of these is answered with a socket.
+    Netlink,
+    Ping,
+    Connect(String),
+}

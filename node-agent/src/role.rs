@@ -1,0 +1,73 @@
+//! The processes of a slice. Each is this same program, started as `PROGRAM internal ROLE` with a
+//! channel to its parent as standard input.
+
+use std::ffi::CStr;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::str::FromStr;
+
+use click_lite::driver::Channel;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Role {
+    Keeper,
+    Engine,
+    Nursery,
+    Probe,
+}
+
+impl Role {
+    const ALL: [Self; 4] = [Self::Keeper, Self::Engine, Self::Nursery, Self::Probe];
+
+    /// Becomes the role. The process must not have started a thread.
+    pub fn run(self) -> anyhow::Result<()> {
+        nix::sys::prctl::set_name(self.process_name())?;
+        let parent = Channel::from(io::stdin().as_fd().try_clone_to_owned()?);
+        nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
+        match self {
+            Self::Keeper => crate::keeper::run(parent),
+            Self::Engine => Ok(click_lite::driver::run(parent)?),
+            Self::Nursery => crate::node::nursery::run(parent),
+            Self::Probe => crate::host::carrier::run(&parent),
+        }
+    }
+
+    pub(crate) fn spawn(self, adjust: impl FnOnce(&mut Command)) -> io::Result<(Child, Channel)> {
+        let (ours, theirs) = Channel::pair()?;
+        // This link still leads to the running program after an upgrade has replaced its file.
+        let mut command = Command::new("/proc/self/exe");
+        command.arg0("vini").args(["internal", self.word()]);
+        command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null());
+        adjust(&mut command);
+        Ok((command.spawn()?, ours))
+    }
+
+    fn word(self) -> &'static str {
+        match self {
+            Self::Keeper => "keeper",
+            Self::Engine => "engine",
+            Self::Nursery => "nursery",
+            Self::Probe => "probe",
+        }
+    }
+
+    /// What `top` shows.
+    fn process_name(self) -> &'static CStr {
+        match self {
+            Self::Keeper => c"vini-keeper",
+            Self::Engine => c"click-lite",
+            Self::Nursery => c"vini-nursery",
+            Self::Probe => c"vini-probe",
+        }
+    }
+}
+
+impl FromStr for Role {
+    type Err = &'static str;
+
+    fn from_str(word: &str) -> Result<Self, Self::Err> {
+        Self::ALL.into_iter().find(|role| role.word() == word).ok_or("no such role")
+    }
+}

@@ -1,0 +1,47 @@
+//! An agent for one command, in that command's own process.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use axum::serve::Listener;
+use tokio::net::{UnixListener, UnixStream, unix::SocketAddr};
+
+use super::{Agent, router};
+
+pub struct LocalAgent {
+    /// An abstract address, which leaves no file behind. It starts with a zero byte.
+    pub socket: PathBuf,
+}
+
+/// Anyone can connect to an abstract address, so each peer is checked.
+struct OwnProcess(UnixListener);
+
+impl LocalAgent {
+    /// Serves on the current runtime, for as long as that runs.
+    pub fn start(home: &Path) -> io::Result<Self> {
+        let nanos = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
+        let socket = PathBuf::from(format!("\0vini-agent-{}-{nanos}", std::process::id()));
+        let listener = OwnProcess(UnixListener::bind(&socket)?);
+        tokio::spawn(axum::serve(listener, router(Agent::new(home))).into_future());
+        Ok(Self { socket })
+    }
+}
+
+impl Listener for OwnProcess {
+    type Io = UnixStream;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (UnixStream, SocketAddr) {
+        loop {
+            let (stream, address) = Listener::accept(&mut self.0).await;
+            if stream.peer_cred().is_ok_and(|peer| peer.pid() == Some(std::process::id() as i32)) {
+                return (stream, address);
+            }
+        }
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+}

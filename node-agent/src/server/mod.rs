@@ -1,0 +1,81 @@
+//! The agent's HTTP server. Its routes are listed in [`crate::api`].
+
+mod agent;
+mod exec;
+mod local;
+mod traces;
+
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+
+use crate::api::{Action, HostPlan, Network, Problem, ProblemKind};
+use crate::keeper::control::Request;
+use agent::Agent;
+pub use local::LocalAgent;
+
+/// Holds the routes of some thousands of nodes, and an experiment's files.
+const LARGEST_PLAN: usize = 1 << 30;
+
+type Shared = State<Arc<Agent>>;
+type Name = Path<String>;
+
+fn router(agent: Agent) -> Router {
+    let describing = |request: fn() -> Request| {
+        move |State(agent): Shared, Path(name): Name| {
+            answer(move || agent.describe(&agent.find(&name)?, &request()))
+        }
+    };
+    let list = |State(agent): Shared| answer(move || agent.list());
+    let put = |State(agent): Shared, Path(name): Name, Json(plan): Json<HostPlan>| {
+        answer(move || agent.put(&name, &plan))
+    };
+    let delete = |State(agent): Shared, Path(name): Name| answer(move || agent.delete(&name));
+    let act = |State(agent): Shared, Path(name): Name, Json(action): Json<Action>| {
+        answer(move || agent.ask::<()>(&name, &Request::Act(action), &[]))
+    };
+    let network = |State(agent): Shared, Path(name): Name| {
+        answer(move || agent.ask::<Network>(&name, &Request::Network, &[]))
+    };
+    Router::new()
+        .route("/v1/host", get(|| answer(|| Ok(crate::host::examine()))))
+        .route("/v1/slices", get(list))
+        .route("/v1/slices/{name}", get(describing(|| Request::Describe)).put(put).delete(delete))
+        .route("/v1/slices/{name}/start", post(describing(|| Request::Start)))
+        .route("/v1/slices/{name}/stop", post(describing(|| Request::Stop)))
+        .route("/v1/slices/{name}/actions", post(act))
+        .route("/v1/slices/{name}/network", get(network))
+        .route("/v1/slices/{name}/traces", get(traces::list))
+        .route("/v1/slices/{name}/traces/{*path}", get(traces::read))
+        .route("/v1/slices/{name}/nodes/{node}/exec", post(exec::upgrade))
+        .layer(DefaultBodyLimit::max(LARGEST_PLAN))
+        .with_state(Arc::new(agent))
+}
+
+async fn answer<T: Send + 'static>(
+    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> Result<Json<T>, Problem> {
+    blocking(work).await.map(Json)
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> Result<T, Problem> {
+    Ok(tokio::task::spawn_blocking(work).await.map_err(anyhow::Error::new)??)
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = match self.kind {
+            ProblemKind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
+            ProblemKind::NotFound => StatusCode::NOT_FOUND,
+            ProblemKind::NameTaken => StatusCode::CONFLICT,
+            ProblemKind::Host => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        (status, Json(self)).into_response()
+    }
+}

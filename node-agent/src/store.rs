@@ -1,0 +1,207 @@
+//! Slices on disk: one folder each, under `slices/` in vini's home.
+//!
+//! Locks tell a slice's state, since the kernel releases them however a process ends. A slice is
+//! *alive* while its keeper holds `alive`. It is *claimed* while the agent that made it holds `owner`,
+//! or if the file `kept` exists. A folder that is neither is rubbish, and anyone may remove it.
+
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::api::{HostPlan, Problem, ProblemKind, is_name, paths};
+
+pub(crate) const TRACES: &str = "traces";
+pub(crate) const SOCKET: &str = "control.sock";
+pub(crate) const KEPT: &str = "kept";
+const ALIVE: &str = "alive";
+const OWNER: &str = "owner";
+const PLAN: &str = "plan.json";
+/// Far more than the largest slices take to go.
+const DYING: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub(crate) struct Store(PathBuf);
+
+/// The store, while no other process can make or remove a folder.
+pub(crate) struct Locked<'a> {
+    store: &'a Store,
+    _lock: File,
+}
+
+pub(crate) struct Folder {
+    pub name: String,
+    pub path: PathBuf,
+}
+
+/// The locks of a new folder.
+pub(crate) struct Claim {
+    pub alive: File,
+    pub owner: File,
+}
+
+impl Store {
+    pub fn in_home(home: &Path) -> Self {
+        Self(home.join("slices"))
+    }
+
+    /// The store of the slice whose folder is the working directory.
+    pub fn around_here() -> io::Result<Self> {
+        Path::new("..").canonicalize().map(Self)
+    }
+
+    /// Removes rubbish, without making the store again if that has itself been removed.
+    pub fn clear_away(&self) -> Result<()> {
+        if self.0.exists() { self.lock().map(drop) } else { Ok(()) }
+    }
+
+    /// Also removes rubbish.
+    pub fn lock(&self) -> Result<Locked<'_>> {
+        let open = || {
+            DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
+            let lock = File::open(&self.0)?;
+            lock.lock().map(|()| lock)
+        };
+        let lock = open().with_context(|| {
+            format!("cannot keep state in {}; set VINI_HOME to a folder of yours", self.0.display())
+        })?;
+        let locked = Locked { store: self, _lock: lock };
+        for folder in locked.all()?.iter().filter(|f| !f.is_claimed() && !f.is_alive()) {
+            // What cannot go must not stop other slices. Its own name reports it when it is wanted.
+            let _ = remove_tree(&folder.path);
+        }
+        Ok(locked)
+    }
+}
+
+impl Locked<'_> {
+    pub fn claimed(&self) -> Result<Vec<Folder>> {
+        Ok(self.all()?.into_iter().filter(Folder::is_claimed).collect())
+    }
+
+    pub fn find(&self, name: &str) -> Result<Folder> {
+        let folder = self.folder(name);
+        let missing = Problem::new(ProblemKind::NotFound, format!("there is no slice `{name}`"));
+        ensure!(is_name(name) && folder.is_claimed(), missing);
+        Ok(folder)
+    }
+
+    /// `None` if this very plan is already there.
+    pub fn create(&self, name: &str, plan: &HostPlan) -> Result<Option<(Folder, Claim)>> {
+        let folder = self.folder(name);
+        if folder.is_claimed() && (folder.is_alive() || is_held(&folder.path.join(OWNER))) {
+            let taken = format!("a slice called `{name}` is already up");
+            ensure!(folder.plan()?.id == plan.id, Problem::new(ProblemKind::NameTaken, taken));
+            return Ok(None);
+        }
+        ensure!(
+            folder.wait_until_dead(DYING),
+            "the last slice called `{name}` is still going down"
+        );
+        let claim = remove_tree(&folder.path).and_then(|()| folder.fill(plan));
+        let claim = claim.with_context(|| format!("cannot write {}", folder.path.display()))?;
+        Ok(Some((folder, claim)))
+    }
+
+    fn folder(&self, name: &str) -> Folder {
+        Folder { name: name.into(), path: self.store.0.join(name) }
+    }
+
+    fn all(&self) -> Result<Vec<Folder>> {
+        let mut names = Vec::new();
+        for entry in fs::read_dir(&self.store.0)? {
+            names.extend(entry?.file_name().into_string().ok().filter(|name| is_name(name)));
+        }
+        names.sort();
+        let folders = names.iter().map(|name| self.folder(name));
+        // Whatever else someone has put here is not ours to remove.
+        Ok(folders.filter(|folder| folder.path.join(ALIVE).exists()).collect())
+    }
+}
+
+impl Folder {
+    pub fn plan(&self) -> Result<HostPlan> {
+        read_plan(&self.path)
+    }
+
+    /// Goes through a descriptor, since a socket's path may have only 108 bytes.
+    pub fn connect(&self) -> io::Result<UnixStream> {
+        let folder = File::open(&self.path)?;
+        UnixStream::connect(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()))
+    }
+
+    pub fn is_alive(&self) -> bool {
+        is_held(&self.path.join(ALIVE))
+    }
+
+    pub fn wait_until_dead(&self, limit: Duration) -> bool {
+        let deadline = Instant::now() + limit;
+        while self.is_alive() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        !self.is_alive()
+    }
+
+    fn is_claimed(&self) -> bool {
+        // In this order: a slice gets `kept` before its owner lets go.
+        is_held(&self.path.join(OWNER)) || self.path.join(KEPT).exists()
+    }
+
+    fn fill(&self, plan: &HostPlan) -> io::Result<Claim> {
+        fs::create_dir(&self.path)?;
+        let hold = |name| File::create(self.path.join(name)).and_then(|f| f.lock().map(|()| f));
+        let claim = Claim { alive: hold(ALIVE)?, owner: hold(OWNER)? };
+        let traces = self.path.join(TRACES);
+        fs::create_dir_all(traces.join(paths::LOGS))?;
+        for (path, document) in &plan.documents {
+            let path = traces.join(path);
+            path.parent().map_or(Ok(()), fs::create_dir_all)?;
+            fs::write(&path, &document.bytes)?;
+            let mode = if document.executable { 0o755 } else { 0o644 };
+            fs::set_permissions(path, Permissions::from_mode(mode))?;
+        }
+        let bare = HostPlan { documents: Default::default(), ..plan.clone() };
+        fs::write(self.path.join(PLAN), serde_json::to_vec(&bare)?)?;
+        Ok(claim)
+    }
+}
+
+pub(crate) fn read_plan(folder: &Path) -> Result<HostPlan> {
+    let path = folder.join(PLAN);
+    let read = || anyhow::Ok(serde_json::from_slice(&fs::read(&path)?)?);
+    read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn is_held(lock: &Path) -> bool {
+    File::open(lock)
+        .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
+/// The traces go first, so that a removal which is cut short still leaves a folder known as ours.
+fn remove_tree(folder: &Path) -> io::Result<()> {
+    for path in [&folder.join(TRACES), folder] {
+        match fs::remove_dir_all(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            // A node's root can leave folders that their owner outside may not enter.
+            Err(_) => open_up(path).and_then(|()| fs::remove_dir_all(path))?,
+            Ok(()) => {}
+        }
+    }
+    Ok(())
+}
+
+fn open_up(folder: &Path) -> io::Result<()> {
+    fs::set_permissions(folder, Permissions::from_mode(0o700))?;
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_type()?.is_dir() {
+            open_up(&entry.path())?;
+        }
+    }
+    Ok(())
+}

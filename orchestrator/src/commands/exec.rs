@@ -1,0 +1,107 @@
+//! `vini exec` and `vini shell`.
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStringExt;
+
+use anyhow::{Context, Result, bail};
+use futures_util::stream::{self, BoxStream, select_all};
+use futures_util::{SinkExt, StreamExt};
+use nix::sys::signal::Signal;
+use node_agent::api::exec::{CHUNK, Codec, Frame, Message};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::codec::Framed;
+use tokio_util::io::ReaderStream;
+
+use super::tty::{self, RawMode};
+use crate::client::Client;
+use crate::exit::Exit;
+use crate::experiment::Directory;
+
+const PASSED_ON: [Signal; 8] = [
+    Signal::SIGINT,
+    Signal::SIGTERM,
+    Signal::SIGHUP,
+    Signal::SIGQUIT,
+    Signal::SIGUSR1,
+    Signal::SIGUSR2,
+    Signal::SIGALRM,
+    Signal::SIGWINCH,
+];
+/// Without a history file, which would end up in the results.
+const SHELL: &str = "export HISTFILE=; command -v bash >/dev/null && exec bash; exec sh";
+
+pub async fn shell(slice: &str, node: &str) -> Result<Exit> {
+    exec(slice, node, ["/bin/sh", "-c", SHELL].map(Into::into).into()).await
+}
+
+pub async fn exec(name: &str, node: &str, command: Vec<OsString>) -> Result<Exit> {
+    let client = Client::local()?;
+    let (slice, state) = client.open(name).await?;
+    Directory::new(state.nodes).node(node)?;
+    let mut agent = Framed::new(slice.exec(node).await?, Codec::default());
+    let (mut signals, raw_mode) = (signals()?, RawMode::enter()?);
+    let argv = command.into_iter().map(OsString::into_vec).collect();
+    let terminal = raw_mode.as_ref().map(RawMode::terminal);
+    agent.send(Frame::Message(Message::Start { argv, terminal })).await?;
+
+    let mut input = ReaderStream::with_capacity(tokio::io::stdin(), CHUNK);
+    let (mut output, mut errors) = (tokio::io::stdout(), tokio::io::stderr());
+    let mut may_send = !tty::is_in_background();
+    loop {
+        let outgoing = tokio::select! {
+            bytes = input.next(), if may_send => {
+                may_send = false;
+                Frame::Input(bytes.and_then(Result::ok).unwrap_or_default())
+            }
+            Some(signal) = signals.next() => Frame::Message(match signal {
+                Signal::SIGWINCH if raw_mode.is_some() => Message::Resize(tty::window_size()),
+                other => Message::Signal(other as i32),
+            }),
+            frame = agent.next() => {
+                let written = match frame.context("the agent hung up")?? {
+                    Frame::Output(bytes) => pass_on(&mut output, &bytes).await,
+                    Frame::Errors(bytes) => pass_on(&mut errors, &bytes).await,
+                    Frame::Message(Message::InputTaken) => {
+                        may_send = true;
+                        Ok(())
+                    }
+                    Frame::Message(Message::Exit(code)) => return Ok(Exit(code)),
+                    Frame::Message(Message::Failed(problem)) => return Err(problem.into()),
+                    other => bail!("unexpected frame: {other:?}"),
+                };
+                match written {
+                    Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                        return Ok(Exit(128 + Signal::SIGPIPE as i32));
+                    }
+                    outcome => outcome.context("cannot write the command's output")?,
+                }
+                continue;
+            }
+        };
+        // If the command has just ended, its exit code is still there to be read.
+        let _ = agent.send(outgoing).await;
+    }
+}
+
+async fn pass_on(to: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
+    to.write_all(bytes).await?;
+    to.flush().await
+}
+
+fn signals() -> io::Result<BoxStream<'static, Signal>> {
+    let is_wanted = |&&which: &&Signal| which != Signal::SIGHUP || !is_under_nohup();
+    let each = PASSED_ON.iter().filter(is_wanted).map(|&which| {
+        let mut arrivals = signal(SignalKind::from_raw(which as i32))?;
+        Ok(stream::poll_fn(move |cx| arrivals.poll_recv(cx).map(|arrival| arrival.map(|()| which))))
+    });
+    Ok(select_all(each.collect::<io::Result<Vec<_>>>()?).boxed())
+}
+
+fn is_under_nohup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    ignored.is_some_and(|ignored| ignored >> (Signal::SIGHUP as i32 - 1) & 1 == 1)
+}

@@ -1,0 +1,75 @@
+//! `vini ls` and `vini status`.
+
+use anyhow::Result;
+use node_agent::api::{Network, Phase, Slice, paths};
+use serde_json::{Value, json};
+
+use crate::client::Client;
+use crate::exit::Exit;
+use crate::experiment::protocol_name;
+use crate::results::wording::{self, or_dash};
+use crate::results::{Fidelity, parse_lines};
+use crate::terminal::{self, table};
+
+pub async fn ls(json: bool) -> Result<Exit> {
+    let slices = Client::local()?.slices().await?;
+    if json {
+        terminal::print_json(&Vec::from_iter(slices.iter().map(as_json)))?;
+        return Ok(Exit::DONE);
+    }
+    let rows = slices.iter().map(|slice| {
+        let (nodes, links) = (slice.nodes.len().to_string(), slice.links.to_string());
+        [
+            slice.name.clone(),
+            slice.experiment.clone(),
+            wording::tag(&slice.phase),
+            time(slice),
+            nodes,
+            links,
+        ]
+    });
+    terminal::print(&table(["SLICE", "EXPERIMENT", "PHASE", "TIME", "NODES", "LINKS"], rows))?;
+    Ok(Exit::DONE)
+}
+
+pub async fn status(name: &str, json: bool) -> Result<Exit> {
+    let client = Client::local()?;
+    let (slice, state) = client.open(name).await?;
+    let network = match slice.network().await {
+        Err(_) if state.phase == Phase::Failed => Network::default(),
+        outcome => outcome?,
+    };
+    let events = parse_lines(&slice.trace(paths::EVENTS, 0).await?.bytes().await?);
+    let fidelity = Fidelity::judge(&events, &network);
+    if json {
+        let mut all = as_json(&state);
+        all["fidelity"] = json!(fidelity);
+        (all["nodes"], all["links"]) = (json!(network.nodes), json!(network.links));
+        terminal::print_json(&all)?;
+        return Ok(Exit::DONE);
+    }
+    let mut heading = format!("{name}: {}, time {}", wording::tag(&state.phase), time(&state));
+    heading.extend(state.detail.iter().map(|detail| format!("\n{}", terminal::printable(detail))));
+    let nodes = table(wording::NODE_HEADINGS, network.nodes.iter().map(wording::node_row));
+    let links = table(wording::LINK_HEADINGS, network.links.iter().map(wording::link_row));
+    terminal::print(&format!("{heading}\n{}\n\n{nodes}\n\n{links}", wording::fidelity(&fidelity)))?;
+    Ok(Exit::DONE)
+}
+
+fn as_json(slice: &Slice) -> Value {
+    json!({
+        "name": slice.name,
+        "experiment": slice.experiment,
+        "phase": slice.phase,
+        "detail": slice.detail,
+        "time_s": slice.time_s,
+        "routing": protocol_name(slice.routing),
+        "pid": slice.pid,
+        "node_count": slice.nodes.len(),
+        "link_count": slice.links,
+    })
+}
+
+fn time(slice: &Slice) -> String {
+    or_dash(slice.time_s.map(|time| format!("{time:.1} s")))
+}

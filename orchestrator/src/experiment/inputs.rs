@@ -1,0 +1,72 @@
+//! `files`: what they hold travels with the plan, and stays in the results.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::{Component, Path};
+
+use node_agent::api::{Document, FilePlan, paths};
+
+use crate::yaml::{Complaint, Reader, Value};
+
+/// They are held in memory several times over, and once in each node that gets them.
+const MOST_BYTES: usize = 64 << 20;
+
+/// Reads a file or a folder, given its path as the experiment has it and the bytes still allowed.
+pub type Fetch<'a> = &'a dyn Fn(&str, usize) -> Result<Fetched, Complaint>;
+/// Each file by its path below the source, which for a single file is empty.
+pub type Fetched = Vec<(String, Document)>;
+
+pub(super) struct Inputs<'a> {
+    fetch: Fetch<'a>,
+    /// Where each source is kept.
+    places: RefCell<BTreeMap<String, String>>,
+    documents: RefCell<BTreeMap<String, Document>>,
+}
+
+impl<'a> Inputs<'a> {
+    pub fn new(fetch: Fetch<'a>) -> Self {
+        Self { fetch, places: RefCell::default(), documents: RefCell::default() }
+    }
+
+    pub fn read(&self, reader: &Reader, path: &Value, source: &Value) -> Option<FilePlan> {
+        let (path, source) =
+            (reader.read(path, path_in_node), reader.read(source, |s| self.add(s)));
+        Some(FilePlan { path: path?, source: source? })
+    }
+
+    pub fn into_documents(self) -> BTreeMap<String, Document> {
+        self.documents.into_inner()
+    }
+
+    fn add(&self, source: &str) -> Result<String, Complaint> {
+        if source.is_empty() {
+            return Err(Complaint::new(
+                "this file has no source",
+                "write `path in the node: source`",
+            ));
+        }
+        let (mut places, mut documents) = (self.places.borrow_mut(), self.documents.borrow_mut());
+        if let Some(place) = places.get(source) {
+            return Ok(place.clone());
+        }
+        let used: usize = documents.values().map(|document| document.bytes.len()).sum();
+        let name = Path::new(source).file_name().and_then(|name| name.to_str()).unwrap_or("folder");
+        let place = format!("{}/{}/{name}", paths::INPUTS, places.len() + 1);
+        for (below, document) in (self.fetch)(source, MOST_BYTES.saturating_sub(used))? {
+            documents.insert(format!("{place}/{below}").trim_end_matches('/').into(), document);
+        }
+        places.insert(source.into(), place.clone());
+        Ok(place)
+    }
+}
+
+fn path_in_node(text: &str) -> Result<String, Complaint> {
+    let path = Path::new(text);
+    let climbs = path.components().any(|part| part == Component::ParentDir);
+    let is_special = ["/proc", "/sys"].iter().any(|special| path.starts_with(special));
+    if path.file_name().is_none() || climbs || is_special || text.contains('\0') {
+        let help = "write a name for the node's own folder, or a full path, without `..`";
+        return Err(Complaint::new(format!("a file cannot be placed at `{text}`"), help));
+    }
+    Ok(text.trim_end_matches('/').into())
+}

@@ -1,0 +1,220 @@
+//! `nodes`, and `defaults.node`.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use node_agent::api::{FilePlan, Forwarding, NodeKind};
+
+use super::{Inputs, addresses, words};
+use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
+
+const KEYS: [&str; 9] =
+    ["kind", "location", "address", "forwarding", "setup", "run", "ready", "files", "sysctl"];
+pub const KINDS: [(&str, NodeKind); 2] = [("router", NodeKind::Router), ("host", NodeKind::Host)];
+pub const FORWARDINGS: [(&str, Forwarding); 2] =
+    [("engine", Forwarding::Engine), ("kernel", Forwarding::Kernel)];
+/// Beginnings of the sysctls that belong to a namespace. The rest would change the host.
+const OWN_SYSCTLS: [&str; 6] =
+    ["net.", "kernel.shm", "kernel.msg", "kernel.sem", "kernel.domainname", "fs.mqueue."];
+/// Parts of sysctls that change how a kernel forwards, in ways that the engine does not follow.
+const FORWARDING_SYSCTLS: [&str; 5] =
+    ["ip_forward", ".forwarding", ".rp_filter", ".accept_local", "fib_multipath_"];
+
+#[derive(Debug)]
+pub struct Node {
+    pub name: String,
+    pub span: Span,
+    pub kind: NodeKind,
+    /// Latitude and longitude.
+    pub location: Option<[f64; 2]>,
+    pub address: Option<(Ipv4Addr, Span)>,
+    pub forwarding: Forwarding,
+    pub setup: Vec<String>,
+    pub run: Vec<String>,
+    pub ready: Option<String>,
+    pub files: Vec<FilePlan>,
+    pub sysctl: Vec<(String, String)>,
+}
+
+/// A node's own keys, over the defaults.
+struct Layers<'a> {
+    own: Option<Fields<'a>>,
+    default: Option<&'a Fields<'a>>,
+}
+
+pub(super) fn read(top: &Fields, default: Option<&Value>, inputs: &Inputs) -> Vec<Node> {
+    let reader = top.reader;
+    let default = default.map(|value| reader.fields(value, "a node", &KEYS));
+    if let Some(default) = &default {
+        default.refuse("address", "as a default", "no two nodes can have one address");
+        // A default that every node overrides must still be right.
+        let unused = Inputs::new(&|_, _| Ok(Vec::new()));
+        read_node(
+            reader,
+            String::new(),
+            top.span,
+            &Layers { own: None, default: Some(default) },
+            &unused,
+        );
+    }
+    let entries: Vec<(&Value, Option<&Value>)> = match top.require("nodes", "[a, b]") {
+        Some(list) if list.is_list() => top.list("nodes").iter().map(|name| (name, None)).collect(),
+        _ => top.map("nodes").iter().map(|(name, body)| (name, Some(body))).collect(),
+    };
+    if entries.is_empty()
+        && top.get("nodes").is_some_and(|nodes| nodes.text().is_none() || nodes.is_null())
+    {
+        reader.complain(top.span_of("nodes"), "there are no nodes", "name some: `nodes: [a, b]`");
+    }
+    let (mut nodes, mut seen) = (Vec::new(), BTreeMap::<String, &Value>::new());
+    for (key, body) in entries {
+        let Some(name) = key.text() else {
+            let help = "to give nodes keys, leave out the dashes: `nodes: {a: {kind: host}}`";
+            reader.complain(&key.span, "a list of nodes holds only names", help);
+            continue;
+        };
+        // A node with a bad name is kept, or each of its links would be an error too.
+        reader.read(key, node_name);
+        if let Some(first) = seen.insert(name.to_lowercase(), key) {
+            let duplicate = Diagnostic::duplicate(name, &key.span, &first.span);
+            if first.text() == Some(name) {
+                reader.report(duplicate);
+                continue;
+            }
+            reader.report(duplicate.help("names are looked up without regard to case; rename one"));
+        }
+        let own = body.map(|body| reader.fields(body, "a node", &KEYS));
+        let layers = Layers { own, default: default.as_ref() };
+        nodes.push(read_node(reader, name.into(), &key.span, &layers, inputs));
+    }
+    nodes
+}
+
+fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: &Inputs) -> Node {
+    let commands = |key| {
+        let listed = keys.get(key).filter(|value| !value.is_null());
+        let listed = listed.map_or(&[][..], |value| reader.one_or_many(value));
+        listed.iter().filter_map(|command| reader.read(command, words::command)).collect()
+    };
+    let kind =
+        keys.get("kind").and_then(|kind| reader.read(kind, |t| words::choice(t, "kind", &KINDS)));
+    let kind = kind.unwrap_or(NodeKind::Router);
+    let address = keys
+        .own("address")
+        .and_then(|value| Some((reader.read(value, addresses::node_address)?, value.span.clone())));
+    let sysctl = keys.entries("sysctl").into_iter().filter_map(|(key, value)| {
+        reader.read(key, sysctl_key).zip(reader.read(value, sysctl_value))
+    });
+    let files = keys.entries("files").into_iter();
+    Node {
+        name,
+        span: span.clone(),
+        kind,
+        location: keys.get("location").and_then(|value| read_location(reader, value)),
+        address,
+        forwarding: read_forwarding(reader, kind, keys),
+        setup: commands("setup"),
+        run: commands("run"),
+        ready: keys.get("ready").and_then(|command| reader.read(command, words::command)),
+        files: files.filter_map(|(path, source)| inputs.read(reader, path, source)).collect(),
+        sysctl: sysctl.collect(),
+    }
+}
+
+fn read_forwarding(reader: &Reader, kind: NodeKind, keys: &Layers) -> Forwarding {
+    let asked = keys.get("forwarding").and_then(|value| {
+        Some((reader.read(value, |text| words::choice(text, "forwarding", &FORWARDINGS))?, value))
+    });
+    let needs_kernel = keys.entries("sysctl").into_iter().find(|(key, value)| {
+        let (key, value) = (key.text().unwrap_or_default(), value.text().unwrap_or_default());
+        let is_usual = match key.rsplit('.').next() {
+            Some("ip_forward" | "forwarding") => value == "1",
+            Some("rp_filter" | "accept_local") => value == "0",
+            _ => false,
+        };
+        key.starts_with("net.ipv4.")
+            && FORWARDING_SYSCTLS.iter().any(|part| key.contains(part))
+            && !is_usual
+    });
+    match (kind, asked, needs_kernel) {
+        (NodeKind::Host, ..) => Forwarding::Kernel,
+        (_, Some((Forwarding::Engine, value)), Some((key, _))) => {
+            let error = Diagnostic::new(key.span.clone(), "the engine does not follow this sysctl");
+            reader.report(
+                error.related(&value.span, "it forwards here").help("write `forwarding: kernel`"),
+            );
+            Forwarding::Kernel
+        }
+        (_, Some((asked, _)), _) => asked,
+        (_, None, Some(_)) => Forwarding::Kernel,
+        (_, None, None) => Forwarding::Engine,
+    }
+}
+
+fn read_location(reader: &Reader, value: &Value) -> Option<[f64; 2]> {
+    let help = "write `[latitude, longitude]` in degrees, as in `[47.6, -122.3]`";
+    let degrees = |value, what: &str, most: f64| {
+        reader.read(value, |text| {
+            let bad = || Complaint::new(format!("`{text}` is not a {what}"), help);
+            text.parse().ok().filter(|degrees: &f64| degrees.abs() <= most).ok_or_else(bad)
+        })
+    };
+    let [latitude, longitude] = reader.one_or_many(value) else {
+        reader.complain(&value.span, "a location is two numbers", help);
+        return None;
+    };
+    degrees(latitude, "latitude", 90.0).zip(degrees(longitude, "longitude", 180.0)).map(Into::into)
+}
+
+fn node_name(text: &str) -> Result<String, Complaint> {
+    match text.eq_ignore_ascii_case("localhost") {
+        true => {
+            Err(Complaint::new("`localhost` is every node's name for itself", "choose another"))
+        }
+        false => words::name(text),
+    }
+}
+
+fn sysctl_key(text: &str) -> Result<String, Complaint> {
+    let is_word = |part: &str| {
+        !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
+    };
+    if !text.split('.').all(is_word) || !text.contains('.') {
+        let help = "write it with dots, as in `net.ipv4.tcp_ecn: 1`";
+        return Err(Complaint::new(format!("`{text}` is not the name of a sysctl"), help));
+    }
+    if !OWN_SYSCTLS.iter().any(|start| text.starts_with(start)) {
+        let help = format!("a node's own start with {}", OWN_SYSCTLS.join(", "));
+        return Err(Complaint::new(format!("the sysctl `{text}` belongs to the whole host"), help));
+    }
+    Ok(text.into())
+}
+
+fn sysctl_value(text: &str) -> Result<String, Complaint> {
+    let help = "write what `sysctl -w` would take, such as `1` or `4096 87380 6291456`";
+    match text {
+        "" | "true" | "false" => {
+            Err(Complaint::new(format!("`{text}` is no value for a sysctl"), help))
+        }
+        _ => Ok(text.into()),
+    }
+}
+
+impl<'a> Layers<'a> {
+    fn own(&self, key: &str) -> Option<&'a Value> {
+        self.own.as_ref()?.get(key)
+    }
+
+    fn get(&self, key: &str) -> Option<&'a Value> {
+        self.own(key).or_else(|| self.default?.get(key))
+    }
+
+    /// A map's entries: the defaults that the node does not replace, then its own.
+    fn entries(&self, key: &str) -> Vec<&'a (Value, Value)> {
+        let own = self.own.as_ref().map_or(&[][..], |own| own.map(key));
+        let default = self.default.map_or(&[][..], |default| default.map(key));
+        let is_kept =
+            |(key, _): &&(Value, Value)| own.iter().all(|(own, _)| own.text() != key.text());
+        default.iter().filter(is_kept).chain(own).collect()
+    }
+}

@@ -1,0 +1,198 @@
+//! Quantities with units, and ranges of them. Each is written back exactly as it reads.
+
+use std::time::Duration;
+
+use crate::yaml::Complaint;
+
+const TIME_UNITS: [(&str, u128); 8] = [
+    ("h", 3_600_000_000_000),
+    ("min", 60_000_000_000),
+    ("s", 1_000_000_000),
+    ("ms", 1_000_000),
+    ("us", 1_000),
+    ("µs", 1_000),
+    ("μs", 1_000),
+    ("ns", 1),
+];
+/// So that no sum of times can overflow.
+const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+
+/// Either end may be open.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Range<T> {
+    pub low: Option<T>,
+    pub high: Option<T>,
+}
+
+pub fn time(text: &str) -> Result<Duration, Complaint> {
+    let bad = |help: String| Complaint::new(format!("`{text}` is not a time"), help);
+    let (number, unit) =
+        split(text).ok_or_else(|| bad(advice(text, "`250us`, `5ms` or `1.5s`")))?;
+    let Some(&(_, nanos)) = TIME_UNITS.iter().find(|&&(name, _)| name == unit) else {
+        return match unit {
+            "" if is_zero(number) => Ok(Duration::ZERO),
+            "" => Err(Complaint::new(
+                format!("`{text}` needs a unit"),
+                format!("write `{number}ms` or `{number}s`"),
+            )),
+            _ => Err(bad("its unit must be ns, us, ms, s, min or h".into())),
+        };
+    };
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let fraction = &fraction[..fraction.len().min(15)];
+    let scale = 10u128.pow(fraction.len() as u32);
+    let digits = format!("{whole}{fraction}").parse::<u128>().ok();
+    let total = digits.and_then(|digits| digits.checked_mul(nanos)?.checked_add(scale / 2));
+    (total.and_then(|total| u64::try_from(total / scale).ok()).map(Duration::from_nanos))
+        .filter(|&time| time <= LONGEST)
+        .ok_or_else(|| Complaint::new(format!("`{text}` is too long"), "a year is the most"))
+}
+
+pub fn positive_time(text: &str) -> Result<Duration, Complaint> {
+    let zero = || Complaint::new("this time must be more than 0", "give it a length, such as `1s`");
+    Some(time(text)?).filter(|time| !time.is_zero()).ok_or_else(zero)
+}
+
+/// From 0 to 1.
+pub fn share(text: &str) -> Result<f64, Complaint> {
+    let bad = || Complaint::new(format!("`{text}` is not a percentage"), advice(text, "`0.5%`"));
+    match split(text).ok_or_else(bad)? {
+        (number, "%") => (shifted(number, -2).filter(|&share| share <= 1.0)).ok_or_else(|| {
+            Complaint::new(format!("`{text}` is more than all"), "a share is from 0% to 100%")
+        }),
+        (number, "") if is_zero(number) => Ok(0.0),
+        (number, "") => {
+            let as_fraction = shifted(number, 2).filter(|&percent| percent <= 100.0);
+            let other =
+                as_fraction.map_or(String::new(), |p| format!(", or `{p}%` for the fraction"));
+            Err(Complaint::new(
+                format!("`{text}` needs a unit"),
+                format!("write `{number}%`{other}"),
+            ))
+        }
+        _ => Err(bad()),
+    }
+}
+
+pub fn whole(
+    text: &str,
+    what: &str,
+    allowed: std::ops::RangeInclusive<u64>,
+) -> Result<u64, Complaint> {
+    let help = || format!("{what} is a whole number from {} to {}", allowed.start(), allowed.end());
+    match text.parse::<i128>() {
+        Ok(number) => (u64::try_from(number).ok().filter(|number| allowed.contains(number)))
+            .ok_or_else(|| Complaint::new(format!("{text} is out of range for {what}"), help())),
+        Err(_) => Err(Complaint::new(format!("`{text}` is not a whole number"), help())),
+    }
+}
+
+pub fn range<T: PartialOrd>(
+    text: &str,
+    end: fn(&str) -> Result<T, Complaint>,
+) -> Result<Range<T>, Complaint> {
+    let form = "write `low..high`, `low..` or `..high`";
+    let not_one = || Complaint::new(format!("`{text}` is not a range"), form);
+    let (low, high) =
+        text.split_once("..").filter(|_| !text.contains("...")).ok_or_else(not_one)?;
+    let read = |text: &str| Some(text.trim()).filter(|text| !text.is_empty()).map(end).transpose();
+    match (read(low)?, read(high)?) {
+        (None, None) => Err(not_one()),
+        (Some(first), Some(second)) if first > second => Err(Complaint::new(
+            format!("the range `{text}` is empty"),
+            format!("write `{}..{}`", high.trim(), low.trim()),
+        )),
+        (low, high) => Ok(Range { low, high }),
+    }
+}
+
+pub fn show_time(time: Duration) -> String {
+    let nanos = time.as_nanos();
+    let (unit, digits) = match nanos {
+        0 | 1_000_000_000.. => ("s", 9),
+        1_000_000.. => ("ms", 6),
+        _ => ("us", 3),
+    };
+    let scale = 10u128.pow(digits as u32);
+    let number = format!("{}.{:0digits$}", nanos / scale, nanos % scale);
+    format!("{}{unit}", number.trim_end_matches('0').trim_end_matches('.'))
+}
+
+pub fn show_share(share: f64) -> String {
+    format!("{}%", shifted(&share.to_string(), 2).unwrap_or(share * 100.0))
+}
+
+impl<T: PartialOrd + Copy> Range<T> {
+    pub fn contains(&self, value: T) -> bool {
+        self.low.is_none_or(|low| low <= value) && self.high.is_none_or(|high| value <= high)
+    }
+
+    pub fn show(&self, end: fn(T) -> String) -> String {
+        format!(
+            "{}..{}",
+            self.low.map(end).unwrap_or_default(),
+            self.high.map(end).unwrap_or_default()
+        )
+    }
+}
+
+/// Digits with at most one point, and the unit after them.
+fn split(text: &str) -> Option<(&str, &str)> {
+    let text = text.trim();
+    let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
+    let (number, unit) = text.split_at(end);
+    (number.parse::<f64>().is_ok() && !unit.starts_with(',')).then_some((number, unit.trim_start()))
+}
+
+fn advice(text: &str, examples: &str) -> String {
+    match text {
+        _ if text.starts_with('-') => "it cannot be negative".into(),
+        _ if text.contains(',') => format!("write `{}`", text.replace(',', ".")),
+        _ => format!("write a number with its unit, such as {examples}"),
+    }
+}
+
+fn is_zero(number: &str) -> bool {
+    number.parse() == Ok(0.0)
+}
+
+/// Moves the point in the text, since multiplying would turn 7% into 7.000000000000001%.
+fn shifted(number: &str, places: i32) -> Option<f64> {
+    format!("{number}e{places}").parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::proptest;
+
+    use super::*;
+
+    #[test]
+    fn times_are_read_exactly() {
+        let cases = [("250us", 250_000), ("8.7ms", 8_700_000), ("1.5 s", 1_500_000_000), ("0", 0)];
+        for (text, nanos) in cases.into_iter().chain([("2min", 120_000_000_000), (".5µs", 500)]) {
+            assert_eq!(time(text), Ok(Duration::from_nanos(nanos)), "{text}");
+        }
+        for text in ["2", "-1s", "1,5s", "1e3ms", "5m", "s", "1.2.3s", "", "9999999h", "NaNs"] {
+            assert!(time(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_range_may_be_open_but_not_empty() {
+        assert_eq!(range("..2%", share), Ok(Range { low: None, high: Some(0.02) }));
+        assert_eq!(range("100%..", share), Ok(Range { low: Some(1.0), high: None }));
+        for text in ["..", "2s..1s", "1s", "1..2s", "1s...5s"] {
+            assert!(range(text, time).is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn what_is_shown_reads_back(nanos in 0..1u64 << 54, percent in "[0-9]{1,2}\\.[0-9]{1,9}%") {
+            let (span, loss) = (Duration::from_nanos(nanos), share(&percent).unwrap());
+            assert_eq!(time(&show_time(span)), Ok(span));
+            assert_eq!(share(&show_share(loss)), Ok(loss));
+        }
+    }
+}

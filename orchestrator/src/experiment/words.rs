@@ -1,0 +1,49 @@
+//! Values that are text: names, choices and commands.
+
+use node_agent::api::is_name;
+
+use crate::yaml::Complaint;
+
+/// Linux passes a program at most 128 KiB in one argument.
+const LONGEST_COMMAND: usize = 100_000;
+
+pub fn name(text: &str) -> Result<String, Complaint> {
+    let rule = "a name is a letter followed by letters, digits, `-` and `_`, up to 63 in all";
+    let help = format!("{rule}; try `{}`", name_like(text));
+    is_name(text)
+        .then(|| text.into())
+        .ok_or_else(|| Complaint::new(format!("`{text}` is not a name"), help))
+}
+
+/// The nearest thing to `text` that is a name.
+pub fn name_like(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_' && c != '-');
+    let joined = Vec::from_iter(words.filter(|word| !word.is_empty())).join("-");
+    let lead = if joined.starts_with(|c: char| c.is_ascii_alphabetic()) { "" } else { "n" };
+    format!("{lead}{joined}").chars().take(63).collect()
+}
+
+pub fn choice<T: Copy>(text: &str, what: &str, choices: &[(&str, T)]) -> Result<T, Complaint> {
+    let found = choices.iter().find(|&&(word, _)| word == text).map(|&(_, choice)| choice);
+    found.ok_or_else(|| Complaint::unknown(what, text, choices.iter().map(|&(word, _)| word)))
+}
+
+/// The word for a choice.
+pub fn word<T: PartialEq>(choice: T, choices: &[(&'static str, T)]) -> &'static str {
+    choices.iter().find(|(_, other)| *other == choice).map_or("", |&(word, _)| word)
+}
+
+pub fn command(text: &str) -> Result<String, Complaint> {
+    match text {
+        _ if text.trim().is_empty() => {
+            Err(Complaint::new("the command is empty", "write one for `sh`"))
+        }
+        _ if text.contains('\0') => {
+            Err(Complaint::new("a command cannot hold a zero byte", "remove it"))
+        }
+        _ if text.len() > LONGEST_COMMAND => {
+            Err(Complaint::new("the command is too long", "bring it in as a script, with `files`"))
+        }
+        _ => Ok(text.into()),
+    }
+}

@@ -1,0 +1,137 @@
+//! Gives out the addresses and interface names that a file leaves open, in the order of the file.
+//!
+//! Nodes take single addresses from the lower half of the pool, and links take /30s from the upper.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+
+use crate::experiment::{Experiment, LinkAddresses, Pool, first_two};
+use crate::yaml::Diagnostic;
+
+const LINK_PREFIX_LEN: u8 = 30;
+
+#[derive(Debug, PartialEq)]
+pub struct Allocation {
+    pub nodes: Vec<Option<Ipv4Addr>>,
+    pub links: Vec<LinkAllocation>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct LinkAllocation {
+    pub interfaces: [String; 2],
+    pub addresses: Option<[Ipv4Net; 2]>,
+}
+
+/// Walks one half of the pool, stepping over what the file has taken.
+struct Dealer<'a> {
+    pool: &'a Pool,
+    next: u64,
+    end: u64,
+    /// The first address of each stated prefix, and the one after its last.
+    taken: &'a BTreeMap<u64, u64>,
+}
+
+impl Allocation {
+    pub(super) fn new(experiment: &Experiment) -> Result<Self, Diagnostic> {
+        let taken = taken(experiment);
+        let dealer = |half| experiment.pool.as_ref().map(|pool| Dealer::new(pool, half, &taken));
+        let (mut for_nodes, mut for_links) = (dealer(0), dealer(1));
+        let nodes = experiment.nodes.iter().map(|node| match &node.address {
+            Some((stated, _)) => Ok(Some(*stated)),
+            None => for_nodes.as_mut().map(Dealer::address).transpose(),
+        });
+        let nodes = nodes.collect::<Result<_, _>>()?;
+        let links =
+            experiment.links.iter().zip(interface_names(experiment)).map(|(link, interfaces)| {
+                let addresses = match (&link.addresses, &mut for_links) {
+                    (LinkAddresses::Stated(stated, _), _) => Some(*stated),
+                    (LinkAddresses::FromPool, Some(dealer)) => {
+                        Some(first_two(dealer.deal(LINK_PREFIX_LEN)?))
+                    }
+                    _ => None,
+                };
+                Ok(LinkAllocation { interfaces, addresses })
+            });
+        Ok(Self { nodes, links: links.collect::<Result<_, _>>()? })
+    }
+}
+
+impl<'a> Dealer<'a> {
+    fn new(pool: &'a Pool, half: u64, taken: &'a BTreeMap<u64, u64>) -> Self {
+        let (start, end) = bounds(pool.prefix);
+        let size = (end - start) / 2;
+        Self { pool, next: start + half * size, end: start + (half + 1) * size, taken }
+    }
+
+    /// Never one that ends in .0 or .255, which some tools and most people mistrust.
+    fn address(&mut self) -> Result<Ipv4Addr, Diagnostic> {
+        loop {
+            let address = self.deal(32)?.addr();
+            if ![0, 255].contains(&address.octets()[3]) {
+                return Ok(address);
+            }
+        }
+    }
+
+    fn deal(&mut self, prefix_len: u8) -> Result<Ipv4Net, Diagnostic> {
+        let size = 1 << (32 - prefix_len);
+        loop {
+            let start = self.next.next_multiple_of(size);
+            if start + size > self.end {
+                let message = format!("the pool {} has too few free addresses", self.pool.prefix);
+                let help = "nodes take one each from its lower half, and links four from its upper; \
+                            give a larger one, as in `addressing: {ipv4: 172.16.0.0/12}`";
+                return Err(Diagnostic::new(self.pool.span.clone(), message).help(help));
+            }
+            match self.taken.range(..start + size).next_back() {
+                Some((_, &end)) if end > start => self.next = end,
+                _ => {
+                    self.next = start + size;
+                    return Ok(Ipv4Net::new_assert((start as u32).into(), prefix_len));
+                }
+            }
+        }
+    }
+}
+
+fn taken(experiment: &Experiment) -> BTreeMap<u64, u64> {
+    let mut taken =
+        BTreeMap::from_iter(experiment.links.iter().filter_map(|link| match link.addresses {
+            LinkAddresses::Stated([first, _], _) => Some(bounds(first)),
+            _ => None,
+        }));
+    for (address, _) in experiment.nodes.iter().filter_map(|node| node.address.as_ref()) {
+        let (start, end) = bounds((*address).into());
+        // It may lie in a subnet of its own node's.
+        if taken.range(..end).next_back().is_none_or(|(_, &other_end)| other_end <= start) {
+            taken.insert(start, end);
+        }
+    }
+    taken
+}
+
+fn bounds(prefix: Ipv4Net) -> (u64, u64) {
+    (u32::from(prefix.network()).into(), u64::from(u32::from(prefix.broadcast())) + 1)
+}
+
+fn interface_names(experiment: &Experiment) -> Vec<[String; 2]> {
+    let ends = experiment.links.iter().flat_map(|link| link.ends.into_iter().zip(&link.interfaces));
+    let stated = BTreeSet::from_iter(ends.filter_map(|(node, name)| Some((node, name.clone()?))));
+    let mut last = vec![0; experiment.nodes.len()];
+    let mut next_free = |node: usize| {
+        loop {
+            last[node] += 1;
+            let name = format!("eth{}", last[node]);
+            if !stated.contains(&(node, name.clone())) {
+                return name;
+            }
+        }
+    };
+    let names = experiment.links.iter().map(|link| {
+        [0, 1]
+            .map(|side| link.interfaces[side].clone().unwrap_or_else(|| next_free(link.ends[side])))
+    });
+    names.collect()
+}

@@ -1,0 +1,70 @@
+//! Whether the emulator did what the experiment asked, or left a mark of its own on the results.
+
+use node_agent::api::{Drops, Event, Happening, Lateness, Network};
+use serde::Serialize;
+
+use super::wording;
+
+/// More late packets than this share would show in a 99th percentile.
+const MOST_LATE: f64 = 0.01;
+/// A tenth of the fastest timers that routing protocols use.
+const LATEST_EVENT_S: f64 = 0.05;
+
+#[derive(Debug, Serialize)]
+pub struct Fidelity {
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+    /// Packets handed to nodes, and how many of those were late.
+    pub packets: u64,
+    pub late_packets: u64,
+    pub worst_packet_lateness_s: f64,
+    pub worst_event_lateness_s: f64,
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Ok,
+    Degraded,
+}
+
+impl Fidelity {
+    pub fn judge(events: &[Event], network: &Network) -> Self {
+        let is_mishap = |event: &&Event| {
+            matches!(event.what, Happening::EngineRestart { .. } | Happening::DaemonRestart { .. })
+        };
+        let told =
+            |event: &Event| format!("at {:.3} s, {}", event.t, wording::happening(&event.what));
+        let mut reasons = Vec::from_iter(events.iter().filter(is_mishap).map(told));
+
+        let of_links = network.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
+        let all = network.nodes.iter().map(|node| &node.counters.drops).chain(of_links);
+        let artefacts: Drops =
+            wording::total(all).into_iter().filter(|(why, _)| why.is_artefact()).collect();
+        if !artefacts.is_empty() {
+            let drops = wording::drops(&artefacts);
+            reasons.push(format!("the emulator was the bottleneck, and dropped packets: {drops}"));
+        }
+
+        let Lateness { packets, late, worst_s } = network.lateness;
+        if late as f64 > MOST_LATE * packets as f64 {
+            let limit = Lateness::LIMIT;
+            reasons.push(format!(
+                "the host fell behind: {late} of {packets} packets were over {limit:?} late"
+            ));
+        }
+        let lateness = events.iter().filter_map(|event| Some(event.t - event.planned?));
+        let worst_event_s = (lateness.fold(0.0, f64::max) * 1e6).round() / 1e6;
+        if worst_event_s > LATEST_EVENT_S {
+            reasons.push(format!("an event came {:.0} ms late", worst_event_s * 1e3));
+        }
+        Self {
+            verdict: if reasons.is_empty() { Verdict::Ok } else { Verdict::Degraded },
+            reasons,
+            packets,
+            late_packets: late,
+            worst_packet_lateness_s: worst_s,
+            worst_event_lateness_s: worst_event_s,
+        }
+    }
+}

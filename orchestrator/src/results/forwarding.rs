@@ -1,0 +1,116 @@
+//! Where packets would go at one moment, by the recorded tables and the state of the links.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use node_agent::api::{Happening, NodeKind, RouteChange, RouteEntry, RouteKind};
+
+use super::Record;
+use crate::plan::Plan;
+
+/// How every node treats packets for one address.
+pub(super) struct Snapshot<'a> {
+    plan: &'a Plan,
+    /// For each node, the routes that cover the address, by their length.
+    routes: BTreeMap<&'a str, BTreeMap<u8, &'a RouteEntry>>,
+    /// Links, each with the end whose outgoing direction carries nothing.
+    blocked: BTreeSet<(usize, usize)>,
+}
+
+/// One way that packets take.
+pub(super) struct Journey {
+    pub nodes: Vec<usize>,
+    /// Why it ends short of its goal.
+    pub trouble: Option<String>,
+}
+
+impl<'a> Snapshot<'a> {
+    pub fn new(plan: &'a Plan, record: &'a Record, t: f64, goal: Ipv4Addr) -> Self {
+        let mut routes: BTreeMap<&str, BTreeMap<u8, &RouteEntry>> = BTreeMap::new();
+        let covers = |prefix: &Ipv4Net| prefix.contains(&goal);
+        for line in record.routes.iter().filter(|line| line.t <= t) {
+            let table = routes.entry(&line.node).or_default();
+            match &line.change {
+                RouteChange::Set { prefix, route } if covers(prefix) => {
+                    table.insert(prefix.prefix_len(), route);
+                }
+                RouteChange::Delete { prefix } if covers(prefix) => {
+                    drop(table.remove(&prefix.prefix_len()))
+                }
+                RouteChange::Clear => table.clear(),
+                RouteChange::Set { .. } | RouteChange::Delete { .. } => {}
+            }
+        }
+        // What is planned for this very moment counts, though it is done a little after.
+        let past = record.events.iter().filter(|event| event.planned.unwrap_or(event.t) <= t);
+        let latest = BTreeMap::from_iter(past.filter_map(|event| match &event.what {
+            Happening::Fail { effect, .. }
+            | Happening::Restore(effect)
+            | Happening::Set(effect) => Some((&effect.link, &effect.directions)),
+            _ => None,
+        }));
+        let mut blocked = BTreeSet::new();
+        for (index, link) in plan.experiment.links.iter().enumerate() {
+            let is_blocked = |&side: &usize| match latest.get(&link.name) {
+                Some(directions) => directions[side].failed || directions[side].loss >= 1.0,
+                None => link.wires[side].loss >= 1.0,
+            };
+            blocked.extend((0..2).filter(is_blocked).map(|side| (index, side)));
+        }
+        Self { plan, routes, blocked }
+    }
+
+    /// Follows packets from the first node of `wish`, and keeps to it where multipath allows.
+    pub fn follow(&self, wish: &[usize]) -> Journey {
+        let mut nodes = Vec::from_iter(wish.first().copied());
+        while let Some((&here, before)) = nodes.split_last() {
+            let name = &self.plan.experiment.nodes[here].name;
+            let step = match before.contains(&here) {
+                true => Err(format!("a loop through {name}")),
+                false => self.step(here, before.is_empty(), wish.get(nodes.len()).copied()),
+            };
+            match step {
+                Ok(Some(next)) => nodes.push(next),
+                Ok(None) => break,
+                Err(trouble) => return Journey { nodes, trouble: Some(trouble) },
+            }
+        }
+        Journey { nodes, trouble: None }
+    }
+
+    /// The next node, or `None` on arrival.
+    fn step(
+        &self,
+        here: usize,
+        is_source: bool,
+        wish: Option<usize>,
+    ) -> Result<Option<usize>, String> {
+        let (node, links) = (&self.plan.experiment.nodes[here], &self.plan.experiment.links);
+        let name = node.name.as_str();
+        let route = self.routes.get(name).and_then(|table| table.values().next_back());
+        let route = match route.map(|route| (route.kind, route)) {
+            Some((RouteKind::Local, _)) => return Ok(None),
+            _ if node.kind == NodeKind::Host && !is_source => {
+                return Err(format!("{name} is a host"));
+            }
+            Some((RouteKind::Unicast, route)) => route,
+            Some((RouteKind::Blackhole, _)) => return Err(format!("a black hole at {name}")),
+            Some((RouteKind::Unreachable, _)) | None => return Err(format!("no route at {name}")),
+        };
+        let exits =
+            (0..links.len()).flat_map(|link| [(link, 0), (link, 1)]).filter(|&(link, side)| {
+                let interface = &self.plan.allocation.links[link].interfaces[side];
+                links[link].ends[side] == here
+                    && route.via.iter().any(|via| via.interface == *interface)
+            });
+        let far = |(link, side): (usize, usize)| links[link].ends[1 - side];
+        match exits.min_by_key(|&exit| (Some(far(exit)) != wish, self.blocked.contains(&exit))) {
+            Some(exit) if self.blocked.contains(&exit) => {
+                Err(format!("lost on {}", links[exit.0].name))
+            }
+            Some(exit) => Ok(Some(far(exit))),
+            None => Err(format!("{name} sends them to a device of its own")),
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Results in words, the same on the terminal and in the report.
+
+use std::time::Duration;
+
+use node_agent::api::{Direction, Drops, Happening, LinkEffect, LinkState, LinkStatus, NodeStatus};
+use serde::Serialize;
+
+use super::{Fidelity, Outcome, PingStatistics, Summary};
+use crate::experiment::quantity::{show_share, show_time};
+use crate::experiment::{Expectation, Experiment};
+use crate::terminal::count;
+
+pub const NODE_HEADINGS: [&str; 7] =
+    ["NODE", "KIND", "ADDRESS", "FORWARDING", "FORWARDED", "TO KERNEL", "DROPS"];
+pub const LINK_HEADINGS: [&str; 8] =
+    ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "SENT", "DELIVERED", "DROPS"];
+const LONGEST_COMMAND: usize = 70;
+
+/// What an expectation is about, and what it wants.
+pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, String) {
+    match expectation {
+        Expectation::Traffic { flow, during, rtt, loss } => {
+            let when =
+                during.low.or(during.high).map(|_| format!(" during {}", during.show(show_time)));
+            let rtt = rtt.map(|rtt| format!("rtt {}", rtt.show(show_time)));
+            let loss = loss.map(|loss| format!("loss {}", loss.show(show_share)));
+            let subject = experiment.traffic[*flow].name.clone() + &when.unwrap_or_default();
+            (subject, Vec::from_iter(rtt.into_iter().chain(loss)).join(", "))
+        }
+        Expectation::Path { at, nodes } => {
+            let names =
+                Vec::from_iter(nodes.iter().map(|&node| experiment.nodes[node].name.as_str()));
+            (format!("path at {}", show_time(*at)), names.join(" > "))
+        }
+    }
+}
+
+/// What was measured in an expectation's window.
+pub fn window(pings: &PingStatistics, with_rtt: bool, with_loss: bool) -> String {
+    let Some(loss) = pings.loss else { return "nothing was sent".into() };
+    let rtt = pings.median_rtt_ms.map_or("no answer".into(), |ms| format!("rtt {ms:.2}ms"));
+    let loss = format!("loss {}% ({} of {})", (loss * 1e4).round() / 100.0, pings.lost, pings.sent);
+    Vec::from_iter(with_rtt.then_some(rtt).into_iter().chain(with_loss.then_some(loss))).join(", ")
+}
+
+pub fn pings(pings: &PingStatistics) -> String {
+    let mut text = format!("{} sent, {} lost", pings.sent, pings.lost);
+    if let Some((least, most)) = pings.least_rtt_ms.zip(pings.most_rtt_ms) {
+        text += &format!(", round trips from {least:.2} ms to {most:.2} ms");
+    }
+    if let Some(gap) = pings.longest_gap {
+        text += &format!(", longest gap {:.1} s from {:.1} s", gap.length(), gap.start_s);
+    }
+    text
+}
+
+pub fn happening(what: &Happening) -> String {
+    match what {
+        Happening::Start => "start".into(),
+        Happening::End => "end".into(),
+        Happening::Fail { effect, mode } => format!("fail {} ({})", effect.target, tag(mode)),
+        Happening::Restore(LinkEffect { target, state: LinkState::Up, .. }) => {
+            format!("restore {target}")
+        }
+        Happening::Restore(LinkEffect { target, state, .. }) => {
+            format!("restore {target} (the link is still {})", tag(state))
+        }
+        Happening::Set(LinkEffect { target, directions, .. }) => {
+            let [weight, delay, loss] = values(directions);
+            format!(
+                "set {target}: weight {weight}, delay {delay}, loss {loss}, mtu {}",
+                directions[0].mtu
+            )
+        }
+        Happening::Run { node, name, command } => {
+            format!("run {name} in {node}: {}", one_line(command))
+        }
+        Happening::Exit { node, name, code } => format!("{name} in {node} exited with code {code}"),
+        Happening::Restart { node, name, code } | Happening::DaemonRestart { node, name, code } => {
+            format!("{name} in {node} exited with code {code} and is started again")
+        }
+        Happening::EngineRestart { cause } => {
+            format!("the engine died ({cause}) and was started again")
+        }
+        Happening::Error { message } => format!("error: {message}"),
+    }
+}
+
+pub fn fidelity(fidelity: &Fidelity) -> String {
+    let reasons = fidelity.reasons.iter().map(|reason| format!("\n  {reason}"));
+    format!("fidelity: {}{}", tag(&fidelity.verdict), String::from_iter(reasons))
+}
+
+pub fn status(summary: &Summary) -> String {
+    let held =
+        summary.expectations.iter().filter(|verdict| verdict.status == Outcome::Passed).count();
+    match summary.expectations.len() {
+        0 => format!("{}: there were no expectations", tag(&summary.status)),
+        all => format!("{}: {held} of {} held", tag(&summary.status), count(all, "expectation")),
+    }
+}
+
+pub fn node_row(node: &NodeStatus) -> [String; NODE_HEADINGS.len()] {
+    let NodeStatus { name, kind, address, forwarding, counters } = node;
+    let (forwarded, to_kernel) = (counters.forwarded.to_string(), counters.to_kernel.to_string());
+    [
+        name.clone(),
+        tag(kind),
+        or_dash(*address),
+        tag(forwarding),
+        forwarded,
+        to_kernel,
+        drops(&counters.drops),
+    ]
+}
+
+pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
+    let ([weight, delay, loss], wires) = (values(&link.directions), link.counters.each_ref());
+    let state = match link.directions.iter().find(|direction| direction.failed) {
+        Some(failed) if link.state == LinkState::OneWay => format!("failed from {}", failed.from),
+        _ => tag(&link.state),
+    };
+    let sent = wires.map(|wire| wire.sent.to_string()).join(" / ");
+    let delivered = wires.map(|wire| wire.delivered.to_string()).join(" / ");
+    let dropped = drops(&total(wires.map(|wire| &wire.drops)));
+    [link.name.clone(), state, weight, delay, loss, sent, delivered, dropped]
+}
+
+pub fn total<'a>(all: impl IntoIterator<Item = &'a Drops>) -> Drops {
+    let mut total = Drops::new();
+    for (&reason, count) in all.into_iter().flatten() {
+        *total.entry(reason).or_default() += count;
+    }
+    total
+}
+
+pub fn drops(drops: &Drops) -> String {
+    let each =
+        Vec::from_iter(drops.iter().map(|(reason, count)| format!("{} {count}", tag(reason))));
+    or_dash(Some(each.join(", ")).filter(|text| !text.is_empty()))
+}
+
+/// One value if both directions have it.
+pub fn both_ways([forward, reverse]: [String; 2]) -> String {
+    if forward == reverse { forward } else { format!("{forward} / {reverse}") }
+}
+
+pub fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+/// The word that stands for a choice in JSON.
+pub fn tag(choice: &impl Serialize) -> String {
+    serde_json::to_value(choice)
+        .ok()
+        .and_then(|word| word.as_str().map(Into::into))
+        .unwrap_or_default()
+}
+
+pub fn one_line(command: &str) -> String {
+    let first = command.trim().lines().next().unwrap_or_default();
+    let shown = String::from_iter(first.chars().take(LONGEST_COMMAND));
+    if shown == command.trim() { shown } else { shown + " …" }
+}
+
+fn values(directions: &[Direction; 2]) -> [String; 3] {
+    let column = |show: fn(&Direction) -> String| both_ways(directions.each_ref().map(show));
+    [
+        column(|way| way.weight.to_string()),
+        column(|way| show_time(Duration::try_from_secs_f64(way.delay_s).unwrap_or_default())),
+        column(|way| show_share(way.loss)),
+    ]
+}

@@ -1,0 +1,98 @@
+//! What people see: results on standard output; progress and errors on standard error.
+//!
+//! A reader that has gone away, as `head` does, is no reason to stop an experiment.
+
+use std::io::{self, ErrorKind, Write};
+use std::time::{Duration, Instant};
+
+use console::{Alignment, measure_text_width, pad_str, style};
+use indicatif::ProgressBar;
+
+/// How often a log that is not a terminal gets a line about a slow start.
+const LOG_EVERY: Duration = Duration::from_secs(5);
+
+pub fn print(text: &str) -> io::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome,
+    }
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
+    print(&serde_json::to_string_pretty(value)?)
+}
+
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+pub fn error(text: &str) {
+    note(&format!("{}: {}", style("error").red().bold().for_stderr(), printable(text)));
+}
+
+pub fn warning(text: &str) {
+    note(&format!("{}: {}", style("warning").yellow().bold().for_stderr(), printable(text)));
+}
+
+/// A node's output must not be able to steer the terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && !"\n\t".contains(c), "\u{fffd}")
+}
+
+pub fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let headings = headings.map(|heading| style(heading).bold().to_string());
+    let rows = Vec::from_iter([headings].into_iter().chain(rows));
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter().map(|row| measure_text_width(&row[column])).max().unwrap_or(0)
+    });
+    let lines = rows.iter().map(|row| {
+        let cells =
+            row.iter().zip(widths).map(|(cell, width)| pad_str(cell, width, Alignment::Left, None));
+        Vec::from_iter(cells).join("  ").trim_end().to_owned()
+    });
+    Vec::from_iter(lines).join("\n")
+}
+
+/// Such as "1 node" or "2 nodes".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// One line that says what is going on. It goes when dropped.
+pub struct Spinner {
+    bar: ProgressBar,
+    last_logged: Instant,
+}
+
+impl Spinner {
+    pub fn new() -> Self {
+        Self { bar: ProgressBar::new_spinner(), last_logged: Instant::now() }
+    }
+
+    pub fn show(&self, text: &str) {
+        self.bar.set_message(printable(text.lines().next().unwrap_or_default()));
+        self.bar.tick();
+    }
+
+    /// Also tells a log, now and then.
+    pub fn show_and_log(&mut self, text: &str) {
+        self.show(text);
+        if self.bar.is_hidden() && self.last_logged.elapsed() >= LOG_EVERY {
+            self.last_logged = Instant::now();
+            self.note(text);
+        }
+    }
+
+    pub fn note(&self, text: &str) {
+        self.bar.suspend(|| note(&printable(text)));
+    }
+}
+
+impl Drop for Spinner {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

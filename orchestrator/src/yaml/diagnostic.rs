@@ -1,0 +1,128 @@
+//! Errors and warnings about a file, drawn with their line, column and snippet.
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+
+use super::Span;
+
+/// More than this many would only push the first off the screen.
+const MOST_SHOWN: usize = 40;
+const MOST_LISTED: usize = 16;
+
+/// What is wrong with some text, wherever that came from.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Complaint {
+    pub message: String,
+    pub help: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Diagnostic {
+    pub span: Span,
+    pub complaint: Complaint,
+    /// Another place that has a part in it.
+    pub related: Option<(Span, String)>,
+    pub is_warning: bool,
+}
+
+impl Complaint {
+    pub fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
+        Self { message: message.into(), help: Some(help.into()) }
+    }
+
+    /// `what` is such as "node".
+    pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        let known = Vec::from_iter(known);
+        let help = match suggest(name, &known) {
+            Some(near) => format!("did you mean `{near}`?"),
+            None if known.is_empty() => "there are none".into(),
+            None => {
+                let more = if known.len() > MOST_LISTED { ", …" } else { "" };
+                format!("choose from {}{more}", known[..known.len().min(MOST_LISTED)].join(", "))
+            }
+        };
+        Self::new(format!("unknown {what} `{name}`"), help)
+    }
+
+    pub fn at(self, span: &Span) -> Diagnostic {
+        Diagnostic { span: span.clone(), complaint: self, related: None, is_warning: false }
+    }
+}
+
+impl std::fmt::Display for Complaint {
+    fn fmt(&self, to: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(to, "{}", self.message)?;
+        self.help.iter().try_for_each(|help| write!(to, "\n  = help: {help}"))
+    }
+}
+
+impl std::error::Error for Complaint {}
+
+impl Diagnostic {
+    pub fn new(span: Span, message: impl Into<String>) -> Self {
+        Complaint { message: message.into(), help: None }.at(&span)
+    }
+
+    pub fn duplicate(name: &str, span: &Span, first: &Span) -> Self {
+        Self::new(span.clone(), format!("duplicate name `{name}`"))
+            .related(first, "first used here")
+            .help("rename or remove one of them")
+    }
+
+    pub fn help(mut self, help: impl Into<String>) -> Self {
+        self.complaint.help = Some(help.into());
+        self
+    }
+
+    pub fn related(self, span: &Span, label: impl Into<String>) -> Self {
+        Self { related: Some((span.clone(), label.into())), ..self }
+    }
+
+    pub fn warning(self) -> Self {
+        Self { is_warning: true, ..self }
+    }
+}
+
+/// The known word that `word` is most likely a slip for.
+pub fn suggest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored =
+        known.iter().map(|&near| (strsim::osa_distance(&word, &near.to_lowercase()), near));
+    let (distance, near) = scored.min_by_key(|&(distance, _)| distance)?;
+    let len = word.chars().count();
+    (distance <= (len / 3).max(1) && distance < len).then_some(near)
+}
+
+pub fn render(diagnostics: &[Diagnostic], source: &str, path: &str, in_colour: bool) -> String {
+    let renderer = if in_colour { Renderer::styled() } else { Renderer::plain() };
+    let mut text = String::new();
+    for diagnostic in diagnostics.iter().take(MOST_SHOWN) {
+        let Diagnostic { span, complaint, related, is_warning } = diagnostic;
+        let mut snippet = Snippet::source(source).path(path);
+        snippet = snippet.annotation(AnnotationKind::Primary.span(first_line(span, source)));
+        if let Some((span, label)) = related {
+            let span = first_line(span, source);
+            snippet = snippet.annotation(AnnotationKind::Context.span(span).label(label));
+        }
+        let level = if *is_warning { Level::WARNING } else { Level::ERROR };
+        let group = level.primary_title(&complaint.message).element(snippet);
+        let help = complaint.help.iter().map(|help| Level::HELP.message(printable(help)));
+        text += &renderer.render(&[group.elements(help)]);
+        text += "\n\n";
+    }
+    if diagnostics.len() > MOST_SHOWN {
+        text += &format!("and {} more\n\n", diagnostics.len() - MOST_SHOWN);
+    }
+    text
+}
+
+fn first_line(span: &Span, source: &str) -> Span {
+    match source.get(span.clone()) {
+        Some(text) => span.start..span.start + text.find('\n').unwrap_or(text.len()),
+        None => source.len()..source.len(),
+    }
+}
+
+/// The renderer cleans titles and snippets, but not this.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}

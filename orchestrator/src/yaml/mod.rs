@@ -1,0 +1,60 @@
+//! YAML as a tree that knows where each key and value stands, and errors that point there.
+//!
+//! Every scalar stays text. The reader of each key decides what the text means, so `no` can be a
+//! node's name and `010` is never octal.
+
+mod diagnostic;
+mod encoding;
+mod parse;
+mod reader;
+
+use std::ops::Range;
+use std::rc::Rc;
+
+pub use diagnostic::{Complaint, Diagnostic, render, suggest};
+pub use encoding::decode;
+pub use parse::parse;
+pub use reader::{Fields, Reader};
+
+/// Bytes of the source.
+pub type Span = Range<usize>;
+
+#[derive(Clone, Debug)]
+pub struct Value {
+    pub span: Span,
+    pub shape: Shape,
+}
+
+#[derive(Clone, Debug)]
+pub enum Shape {
+    /// `is_plain` means without quotes.
+    Text {
+        text: Rc<str>,
+        is_plain: bool,
+    },
+    List(Rc<[Value]>),
+    /// The keys are `Text`.
+    Map(Rc<[(Value, Value)]>),
+}
+
+impl Value {
+    pub fn text(&self) -> Option<&str> {
+        match &self.shape {
+            Shape::Text { text, .. } => Some(text),
+            _ => None,
+        }
+    }
+
+    /// Whether nothing was written, in any of YAML's ways.
+    pub fn is_null(&self) -> bool {
+        matches!(&self.shape, Shape::Text { text, is_plain: true } if ["", "~", "null"].contains(&&**text))
+    }
+
+    pub fn is_map(&self) -> bool {
+        matches!(self.shape, Shape::Map(_))
+    }
+
+    pub fn is_list(&self) -> bool {
+        matches!(self.shape, Shape::List(_))
+    }
+}

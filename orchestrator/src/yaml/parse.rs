@@ -1,0 +1,143 @@
+//! Builds the tree from the parser's events: anchors, merge keys and duplicate keys.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use serde_saphyr::granit_parser::{Event, Parser};
+
+use super::{Diagnostic, Reader, Shape, Span, Value};
+
+const DEEPEST: usize = 32;
+/// Values, with each alias counted in full. A file of a thousand nodes has some tens of thousands.
+const MOST_VALUES: usize = 5_000_000;
+
+/// A list or a map whose end has not come yet.
+struct Open {
+    start: usize,
+    anchor: usize,
+    is_map: bool,
+    items: Vec<Value>,
+    values_before: usize,
+}
+
+/// Errors after which the tree can still be read go to `reader`.
+pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
+    let mut anchors: BTreeMap<usize, (Value, usize)> = BTreeMap::new();
+    let (mut open, mut root, mut values): (Vec<Open>, Option<Value>, usize) = (Vec::new(), None, 0);
+    for event in Parser::new_from_str(source) {
+        let (event, place) = event.map_err(|error| {
+            syntax_error(
+                source,
+                error.marker().byte_offset().unwrap_or(0),
+                &error.info().to_string(),
+            )
+        })?;
+        let span = place.byte_range().unwrap_or(0..0);
+        if let Some(tag) = event.tag().filter(|tag| tag.is_custom()) {
+            let message = format!("the YAML tag `{}` has no meaning here", tag.original());
+            let help = "put quotes around text that starts with `!`";
+            reader.report(Diagnostic::new(span.clone(), message).help(help));
+        }
+        let is_map = matches!(event, Event::MappingStart { .. });
+        let (value, anchor, size) = match event {
+            Event::Scalar { value, style, anchor_id, .. } => {
+                values += 1;
+                let text = if span.is_empty() && style.is_plain() { "" } else { &*value };
+                let shape = Shape::Text { text: text.into(), is_plain: style.is_plain() };
+                (Value { span, shape }, anchor_id, 1)
+            }
+            Event::Alias { anchor_id, .. } => {
+                let looped =
+                    || Diagnostic::new(span.clone(), "this alias is inside its own anchor");
+                let (value, size) = anchors.get(&anchor_id).ok_or_else(looped)?;
+                values += size;
+                if values > MOST_VALUES {
+                    return Err(Diagnostic::new(span, "aliases make this file too large"));
+                }
+                (Value { span, shape: value.shape.clone() }, 0, *size)
+            }
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+                if open.len() == DEEPEST {
+                    return Err(Diagnostic::new(span, "this is nested too deeply"));
+                }
+                let (start, items) = (span.start, Vec::new());
+                open.push(Open { start, anchor: anchor_id, is_map, items, values_before: values });
+                values += 1;
+                continue;
+            }
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                let Some(done) = open.pop() else { continue };
+                let (anchor, size) = (done.anchor, values - done.values_before);
+                (done.close(span, reader), anchor, size)
+            }
+            _ => continue,
+        };
+        if anchor != 0 {
+            anchors.insert(anchor, (value.clone(), size));
+        }
+        match (open.last_mut(), &root) {
+            (Some(parent), _) => parent.items.push(value),
+            _ if value.is_null() => {}
+            (None, None) => root = Some(value),
+            (None, Some(_)) => {
+                let error = Diagnostic::new(value.span, "a second YAML document starts here");
+                return Err(error.help("a file holds one experiment; remove the `---` above"));
+            }
+        }
+    }
+    root.ok_or_else(|| {
+        let help = "start with `nodes: [a, b]` and `links: [{ends: [a, b]}]`";
+        Diagnostic::new(0..0, "the file is empty").help(help)
+    })
+}
+
+impl Open {
+    fn close(self, closer: Span, reader: &Reader) -> Value {
+        // A block has no closing bracket, and its end event stands at whatever comes next.
+        let last = self.items.last().map_or(self.start, |last| last.span.end);
+        let span = self.start..if closer.is_empty() { last } else { closer.end }.max(self.start);
+        let shape = match self.is_map {
+            true => Shape::Map(entries(&self.items, reader)),
+            false => Shape::List(self.items.into()),
+        };
+        Value { span, shape }
+    }
+}
+
+fn entries(items: &[Value], reader: &Reader) -> Rc<[(Value, Value)]> {
+    let (mut entries, mut merged) = (Vec::new(), Vec::new());
+    let mut seen: BTreeMap<&str, &Span> = BTreeMap::new();
+    for [key, value] in items.as_chunks().0 {
+        let Some(name) = key.text() else {
+            reader.report(Diagnostic::new(key.span.clone(), "a key must be plain text"));
+            continue;
+        };
+        if name == "<<" {
+            merged.extend(reader.one_or_many(value).iter().flat_map(|map| reader.map(map, "`<<`")));
+        } else if let Some(first) = seen.insert(name, &key.span) {
+            reader.report(Diagnostic::duplicate(name, &key.span, first));
+        } else {
+            entries.push((key.clone(), value.clone()));
+        }
+    }
+    for (key, value) in merged {
+        if key.text().is_some_and(|name| seen.insert(name, &key.span).is_none()) {
+            entries.push((key.clone(), value.clone()));
+        }
+    }
+    entries.into()
+}
+
+fn syntax_error(source: &str, at: usize, what: &str) -> Diagnostic {
+    let (before, after) = source.split_at_checked(at).unwrap_or((source, ""));
+    let line = source[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or("");
+    let help = if line.trim_start_matches(' ').starts_with('\t') {
+        "indent with spaces, not tabs"
+    } else if line.contains("${") {
+        "put quotes around text that has `${…}` in it"
+    } else {
+        "check the indentation and the brackets; put quotes around text that has `: `, `#`, `[` or `{`"
+    };
+    let span = before.len()..before.len() + after.chars().next().map_or(0, char::len_utf8);
+    Diagnostic::new(span, format!("this is not valid YAML: {what}")).help(help)
+}
