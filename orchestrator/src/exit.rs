@@ -25,3 +25,12 @@ pub fn report(error: &anyhow::Error) -> Exit {
         false => Exit::HOST_FAILED,
     }
 }
+
+/// A slice with one dead thread would go on giving wrong results, so a panic ends the process.
+pub fn on_any_panic() {
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        print(panic);
+        std::process::exit(Exit::HOST_FAILED.0)
+    }));
+}

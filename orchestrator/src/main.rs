@@ -21,6 +21,7 @@ use cli::{Cli, Command};
 use exit::Exit;
 
 fn main() {
+    exit::on_any_panic();
     let outcome = match Cli::parse().command {
         // Before any thread exists: these enter namespaces and fork.
         Command::Internal { role } => role.run().map(|()| Exit::DONE),

@@ -10,6 +10,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use nix::unistd::{read, write};
 
 use super::channel::retry;
+use super::pacing::{Pacer, Wait};
 use super::{Tap, now};
 use crate::counters::DropReason;
 use crate::engine::Engine;
@@ -56,18 +57,22 @@ impl Forwarder {
     }
 
     pub fn run(mut self) -> io::Result<()> {
-        let mut events = [EpollEvent::empty(); 64];
+        let (mut events, mut pacer) = ([EpollEvent::empty(); 64], Pacer::default());
         loop {
-            let count = retry(|| self.epoll.wait(&mut events, EpollTimeout::NONE))?;
+            self.engine.handle_timeout(now());
+            self.write_taps();
+            let timeout = match pacer.plan(self.engine.poll_timeout(), now()) {
+                Wait::Spin => EpollTimeout::ZERO,
+                Wait::Sleep(until) => self.arm_timer(until).map(|()| EpollTimeout::NONE)?,
+            };
+            let count = retry(|| self.epoll.wait(&mut events, timeout))?;
             for event in &events[..count] {
                 match event.data() {
-                    TIMER => self.engine.handle_timeout(now()),
+                    TIMER => self.armed_for = None,
                     MAIL => self.read_mail(),
                     port => self.read_tap(port as usize)?,
                 }
-                self.write_taps();
             }
-            self.arm_timer()?;
         }
     }
 
@@ -111,8 +116,7 @@ impl Forwarder {
         }
     }
 
-    fn arm_timer(&mut self) -> io::Result<()> {
-        let deadline = self.engine.poll_timeout();
+    fn arm_timer(&mut self, deadline: Option<Time>) -> io::Result<()> {
         if let Some(time) = deadline
             && deadline != self.armed_for
         {

@@ -6,6 +6,7 @@
 mod channel;
 mod forwarder;
 mod netlink;
+mod pacing;
 mod protocol;
 mod route_log;
 mod tap;

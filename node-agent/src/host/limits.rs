@@ -27,7 +27,9 @@ pub(super) fn admit(plan: &HostPlan) -> Result<()> {
         ensure!(
             limit >= needed,
             "this slice needs {needed} namespaces of each kind, and {key} is {limit}. \
-             Raise it: `sudo sysctl {key}={needed}`"
+             Raise it: `sudo sysctl {key}={}`",
+            // Other slices and containers draw on it too.
+            limit + 2 * needed
         );
     }
     Ok(())

@@ -7,7 +7,7 @@ use click_lite::driver::{Netlink, Tap};
 use ipnet::Ipv4Net;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage, State};
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
 };
@@ -61,9 +61,13 @@ fn configure_interface(
     interface: &InterfacePlan,
     groups: &[Ipv4Addr],
 ) -> Result<()> {
-    let settings =
-        [LinkAttribute::Address(interface.mac.into()), LinkAttribute::Mtu(interface.mtu)];
-    netlink.change(link_up(ifindex, settings.into()), 0)?;
+    let settings = vec![
+        LinkAttribute::Address(interface.mac.into()),
+        LinkAttribute::Mtu(interface.mtu),
+        // Or it would be "unknown" until its first repair.
+        LinkAttribute::OperState(State::Up),
+    ];
+    netlink.change(link_up(ifindex, settings), 0)?;
     if let Some(own) = interface.address {
         netlink.change(address(ifindex, own), CREATE)?;
     }

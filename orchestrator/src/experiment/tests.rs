@@ -1,1 +1,279 @@
+use std::time::Duration;
 
+use node_agent::api::{Action, Document, Forwarding, NodeKind, Target};
+use proptest::prelude::*;
+
+use super::{Experiment, Fetched, read};
+use crate::yaml::{Complaint, Diagnostic, render};
+
+const PAIR: &str = "nodes: [a, b]\nlinks: [{ends: [a, b]}]\n";
+const PING: &str = "traffic: {p: {type: ping, from: a, to: b}}\n";
+
+/// Uses every key.
+pub const FULL: &str = r#"
+version: 1
+name: full
+duration: 2min
+seed: 18446744073709551615
+start_timeout: 1.5s
+addressing: {ipv4: 172.16.0.0/24}
+routing: {protocol: ospf, daemon: bird, hello: 2s, dead: 7s}
+defaults:
+  node: {sysctl: {net.ipv4.tcp_ecn: 1}, files: {/etc/motd: motd}}
+  link: {delay: 1ms, reverse: {loss: 0.07%}}
+nodes:
+  no: {location: [47.6, -122.3], address: 192.0.2.1, forwarding: kernel}
+  "null": {setup: ["true", "echo 'a: b' # c"], run: "echo ${HOME}\n  sleep 1\n", ready: "010"}
+  c: {kind: host, files: {notes: notes.txt}}
+links:
+  - {ends: ["no:eth2", "null"], weight: 7, mtu: 9000, subnet: 172.16.0.128/29}
+  - {ends: ["null", "no"], loss: 7%, addresses: [10.1.0.0/31, 10.1.0.1/31], reverse: {weight: 3}}
+  - {ends: [no, c], name: access}
+  - {ends: [c, "null"], subnet: none}
+traffic:
+  p: {type: ping, from: no, to: c, at: 1s, for: 10s, every: 250us}
+  q: {type: ping, from: c, to: 192.0.2.1}
+schedule:
+  - {at: 1s, fail: [no~null~2, access@c], mode: silent, for: 1s}
+  - {at: 2s, fail: access@no}
+  - {at: 3s, restore: c~no}
+  - {at: 4s, set: access, delay: 0, mtu: 1280, reverse: {weight: 9}, for: 1s}
+  - {at: 5s, set: access@c, loss: 1%}
+  - {at: 6s, run: "echo '#'", node: c, for: 1s}
+expect:
+  - {traffic: p, during: 1s.., rtt: ..5ms, loss: 0%}
+  - {traffic: q, loss: ..1%}
+  - {at: 0s, path: [null, no, c]}
+"#;
+
+fn fetch(source: &str, _: usize) -> Result<Fetched, Complaint> {
+    match source {
+        "missing" => Err(Complaint::new("cannot read missing", "name a file")),
+        _ => Ok(vec![(String::new(), Document { bytes: b"text".into(), executable: false })]),
+    }
+}
+
+fn diagnostics(source: &str) -> Vec<Diagnostic> {
+    read(source, "test", &fetch).1
+}
+
+pub fn good(source: &str) -> Experiment {
+    let (experiment, found) = read(source, "test", &fetch);
+    assert!(found.is_empty(), "{}", render(&found, source, "test.yaml", false));
+    experiment.unwrap()
+}
+
+/// `source` has exactly one error: at the last `place`, with `words` in its message or help.
+#[track_caller]
+fn refused(source: &str, place: &str, words: &str) {
+    let found = diagnostics(source);
+    let shown = render(&found, source, "test.yaml", false);
+    let [error] = &found[..] else { panic!("expected one error in\n{source}\ngot\n{shown}") };
+    assert_eq!(Some(error.span.start), source.rfind(place), "{shown}");
+    assert!(!error.is_warning && error.complaint.help.is_some(), "{shown}");
+    assert!(error.complaint.to_string().contains(words), "{shown}");
+}
+
+fn link(keys: &str) -> String {
+    format!("nodes: [a, b]\nlinks: [{{ends: [a, b], {keys}}}]")
+}
+
+#[test]
+fn what_a_file_leaves_out_has_its_usual_value() {
+    let experiment = good(&format!("{PAIR}schedule: [{{at: 3s, fail: b~a, for: 4s}}]"));
+    assert_eq!((experiment.name.as_str(), experiment.seed), ("test", 1));
+    assert_eq!(experiment.duration, Duration::from_secs(12));
+    assert_eq!(
+        (experiment.nodes[0].kind, experiment.nodes[0].forwarding),
+        (NodeKind::Router, Forwarding::Engine)
+    );
+    let wire = experiment.links[0].wires[1];
+    assert_eq!((wire.weight, wire.delay, wire.loss, wire.mtu), (1, Duration::ZERO, 0.0, 1500));
+}
+
+#[test]
+fn own_keys_beat_defaults_and_reverse_beats_both() {
+    let experiment = good(FULL);
+    let values =
+        |link: usize| experiment.links[link].wires.map(|w| (w.weight, w.delay.as_millis(), w.loss));
+    assert_eq!(values(0), [(7, 1, 0.0), (7, 1, 0.0007)]);
+    assert_eq!(values(1), [(1, 1, 0.07), (3, 1, 0.07)]);
+    let paths = Vec::from_iter(experiment.nodes[2].files.iter().map(|file| file.path.as_str()));
+    assert_eq!(paths, ["/etc/motd", "notes"]);
+    assert_eq!(
+        Vec::from_iter(experiment.documents.keys()),
+        ["inputs/1/motd", "inputs/2/notes.txt"]
+    );
+}
+
+#[test]
+fn names_and_commands_stay_text() {
+    let experiment = good(FULL);
+    assert_eq!([&experiment.nodes[0].name, &experiment.nodes[1].name], ["no", "null"]);
+    assert_eq!(experiment.nodes[1].ready.as_deref(), Some("010"));
+    assert_eq!(experiment.nodes[1].run, ["echo ${HOME}\n  sleep 1\n"]);
+}
+
+#[test]
+fn a_link_is_found_by_name_by_ends_in_either_order_and_by_direction() {
+    let experiment = good(FULL);
+    let Action::Fail { targets, .. } = &experiment.schedule[0].action else { panic!() };
+    assert_eq!(targets[..], [Target { link: 1, from: None }, Target { link: 2, from: Some(1) }]);
+    assert_eq!(experiment.schedule[2].action.targets(), [Target { link: 2, from: None }]);
+    assert_eq!(experiment.links[1].name, "null~no~2");
+}
+
+#[test]
+fn a_thousand_links_can_share_an_anchor() {
+    let more = "  - {<<: *fast, ends: [a, b], weight: 2}\n".repeat(1000);
+    let links =
+        good(&format!("nodes: [a, b]\nlinks:\n  - &fast {{ends: [b, a], delay: 3ms}}\n{more}"))
+            .links;
+    assert_eq!((links.len(), links[1000].ends), (1001, [0, 1]));
+    assert_eq!((links[1000].wires[0].delay.as_millis(), links[1000].wires[0].weight), (3, 2));
+}
+
+#[test]
+fn a_sysctl_that_changes_forwarding_hands_the_node_to_its_kernel() {
+    let node = |keys: &str| format!("nodes: {{a: {{{keys}}}}}");
+    assert_eq!(
+        good(&node("sysctl: {net.ipv4.ip_forward: 0}")).nodes[0].forwarding,
+        Forwarding::Kernel
+    );
+    assert_eq!(
+        good(&node("sysctl: {net.ipv4.ip_forward: 1}")).nodes[0].forwarding,
+        Forwarding::Engine
+    );
+    refused(
+        &node("forwarding: engine, sysctl: {net.ipv4.conf.all.rp_filter: 1}"),
+        "net.",
+        "forwarding: kernel",
+    );
+}
+
+#[test]
+fn mistakes_in_links_are_refused_with_a_suggestion() {
+    refused(&link("delay: 2"), "2", "write `2ms` or `2s`");
+    refused(&link("dealy: 2ms"), "dealy", "did you mean `delay`?");
+    refused(&link("latency: 2ms"), "latency", "did you mean `delay`?");
+    refused(&link("delay:2ms"), "delay", "a space after the colon");
+    refused(&link("rate: 100"), "rate", "unknown key `rate`");
+    refused(&link("loss: 0.01"), "0.01", "`1%`");
+    refused(&link("loss: 101%"), "101", "0% to 100%");
+    refused(&link("mtu: 67"), "67", "from 68");
+    refused(&link("weight: 0"), "0", "out of range");
+    refused(&(link("weight: 65536") + "\nrouting: ospf"), "65536", "from 1 to 65535");
+    refused(&link("name: a"), "a}", "duplicate name `a`");
+    refused(&link("reverse: {mtu: 1280}"), "mtu", "unknown key");
+    refused("nodes: [denver, b]\nlinks: [{ends: [denvr, b]}]", "denvr", "did you mean `denver`?");
+    refused("nodes: [a, b]\nlinks: [{ends: [a, a]}]", "[a, a]", "itself");
+    refused("nodes: [a, b]\nlinks: [{ends: [a]}]", "[a]", "two ends");
+    refused("nodes: [a, b]\nlinks: [{end: [a, b]}]", "end:", "did you mean `ends`?");
+    refused("nodes: [a, b]\nlinks: [{ends: [a:lo, b]}]", "a:lo", "cannot be called");
+    refused("nodes: [a, b]\nlinks: [{ends: [a:x, b]}, {ends: [b, a:x]}]", "a:x", "duplicate");
+}
+
+#[test]
+fn mistakes_in_addresses_are_refused_with_a_suggestion() {
+    let two = "nodes: [a, b]\nlinks: [{ends: [a, b], subnet: 10.1.0.0/16}, {ends: [a, b], subnet: 10.1.2.0/24}]";
+    refused(two, "10.1.2.0", "10.1.2.0/24 of link `a~b~2` overlaps 10.1.0.0/16 of link `a~b`");
+    refused("nodes: {a: {address: 10.0.0.1}, b: {address: 10.0.0.1}}", "10.0.0.1", "overlaps");
+    refused(&link("subnet: 10.1.0.1/24"), "10.1", "write `10.1.0.0/24`");
+    refused(&link("subnet: 127.1.0.0/24"), "127", "not for ordinary addresses");
+    refused(
+        &link("subnet: 10.1.0.0/24, addresses: [10.1.0.1, 10.2.0.1]"),
+        "10.2",
+        "both ends must be in it",
+    );
+    refused(
+        &link("addresses: [10.1.0.1/24, 10.1.0.255/24]"),
+        "10.1.0.255",
+        "not an address for a node",
+    );
+    refused(&link("addresses: [10.1.0.1/24]"), "[10.1", "one entry for each end");
+    refused(&format!("addressing: none\n{PAIR}{PING}"), "b}}", "has no address");
+    refused("addressing: none\nrouting: ospf\nnodes: [zz]", "zz", "router ID");
+}
+
+#[test]
+fn mistakes_in_nodes_and_routing_are_refused_with_a_suggestion() {
+    refused("nodes: [zz, y, zz]", "zz", "duplicate name `zz`");
+    refused("nodes:\n  zz: {}\n  zz: {}", "zz", "duplicate name `zz`");
+    refused("nodes: [zz, ZZ]", "ZZ", "case");
+    refused("nodes: [New York]", "New", "try `New-York`");
+    refused("nodes: []", "[]", "no nodes");
+    refused("name: x", "name", "needs `nodes`");
+    refused("nodes: {a: {kind: rooter}}", "rooter", "did you mean `router`?");
+    refused("nodes: {a: {location: [91, 0]}}", "91", "latitude");
+    refused("nodes: {a: {sysctl: {vm.swappiness: 1}}}", "vm.", "the whole host");
+    refused("nodes: {a: {sysctl: {net/../vm: 1}}}", "net/", "not the name of a sysctl");
+    refused("nodes: {a: {files: {../x: y}}}", "../x", "cannot be placed");
+    refused("nodes: {a: {files: {x: missing}}}", "missing", "cannot read");
+    refused("nodes: {a: {run: [{echo a: b}]}}", "{echo", "quotes");
+    refused("defaults: {node: {kind: x}}\nnodes: {a: {kind: host}}", "x}", "unknown kind");
+    refused("nodes: [a]\nrouting: {protocol: ospf, hello: 500ms}", "500ms", "whole seconds");
+    refused("nodes: [a]\nrouting: {protocol: ospf, hello: 5s, dead: 3s}", "3s", "`dead: 20s`");
+    refused("nodes: [a]\nrouting: {protocol: static, hello: 5s}", "hello", "no effect");
+    refused("nodes: [a]\nversion: 2", "2", "version");
+}
+
+#[test]
+fn mistakes_in_time_are_refused_with_a_suggestion() {
+    let with = |key: &str, entry: &str| format!("duration: 10s\n{PAIR}{PING}{key}: [{{{entry}}}]");
+    refused(&with("schedule", "at: 11s, fail: a~b"), "11s", "past the end");
+    refused(&with("schedule", "fail: a~b"), "{fail", "needs `at`");
+    refused(&with("schedule", "at: 1s, fail: a~b, restore: a~b"), "{at", "exactly one action");
+    refused(&with("schedule", "at: 1s, restore: a~b, mode: silent"), "mode", "no effect");
+    refused(&with("schedule", "at: 1s, fail: a~b~2"), "a~b~2", "unknown link");
+    refused(&with("schedule", "at: 1s, set: a~b"), "{at", "changes nothing");
+    refused(&with("schedule", "at: 1s, set: a~b, weight: 77"), "77", "routing: ospf");
+    refused(&with("schedule", "at: 1s, run: date"), "{at", "needs `node`");
+    refused(&with("expect", "traffic: p, during: 5s..11s, loss: 0%"), "5s..", "past the end");
+    refused(&with("expect", "traffic: p, during: 5s..5s, loss: 0%"), "5s..", "sends nothing");
+    refused(&with("expect", "traffic: zz, loss: 0%"), "zz", "unknown flow");
+    refused(&with("expect", "traffic: p"), "{traffic", "expects nothing");
+    refused(&with("expect", "traffic: p, rtt: 9ms..8ms"), "9ms", "write `8ms..9ms`");
+    refused("nodes: [a, zz]\nexpect: [{at: 1s, path: [a, zz]}]", "zz", "no link joins");
+}
+
+#[test]
+fn broken_yaml_is_refused_at_its_place() {
+    refused("", "", "empty");
+    refused("nodes: [a]\n---\nnodes: [b]", "nodes", "second YAML document");
+    refused("nodes: {a: {ready: !false x}}", "x}", "quotes");
+    assert!(diagnostics("nodes:\n\ta: {}")[0].complaint.to_string().contains("not tabs"));
+    assert!(diagnostics(&"- ".repeat(100_000))[0].complaint.message.contains("deep"));
+    assert_eq!(diagnostics(&"[".repeat(100_000)).len(), 1);
+    let levels =
+        (1..12).map(|n| format!("k{n}: &k{n} [{}]\n", format!("*k{}, ", n - 1).repeat(10)));
+    let bomb = format!("k0: &k0 x\n{}", String::from_iter(levels));
+    assert_eq!(diagnostics(&bomb)[0].complaint.message, "aliases make this file too large");
+}
+
+#[test]
+fn what_would_have_no_effect_in_a_run_gets_a_warning() {
+    let late_undo = format!("duration: 5s\n{PAIR}schedule: [{{at: 1s, fail: a~b, for: 9s}}]");
+    for source in [link("weight: 2") + "\nrouting: none", late_undo] {
+        let (experiment, found) = read(&source, "test", &fetch);
+        assert!(experiment.is_some() && found.len() == 1 && found[0].is_warning, "{found:?}");
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused_with_a_reason(
+        start in 0..FULL.len(),
+        len in 0..12usize,
+        patch in "[-a-c0-9 \n:,.~@&*{}\\[\\]'\"%é]{0,4}",
+    ) {
+        let source = format!("{}{patch}{}", &FULL[..start], &FULL[FULL.len().min(start + len)..]);
+        let (experiment, found) = read(&source, "test", &fetch);
+        let shown = render(&found, &source, "test.yaml", false);
+        prop_assert_eq!(experiment.is_none(), shown.contains("error: "));
+        if let Some(Ok(plan)) = experiment.map(crate::plan::Plan::new) {
+            prop_assert!(plan.for_host("id".into(), node_agent::api::Lifetime::Tied).unwrap().is_consistent());
+        }
+    }
+}

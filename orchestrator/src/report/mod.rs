@@ -74,7 +74,10 @@ fn flows(plan: &Plan, record: &Record, summary: &Summary) -> Result<Markup> {
                 .wide { (PreEscaped(plot::round_trips(rows, &record.events, end)?)) }
                 figcaption {
                     "One echo every " (show_time(flow.every)) ": " (wording::pings(statistics)) ". "
-                    @if statistics.lost > 0 { "Red bands are lost echoes." }
+                    @if statistics.lost > 0 { "Red bands are lost echoes. " }
+                    @if statistics.most_rtt_ms > Some(plot::cap(rows)) {
+                        "Triangles stand for round trips above the axis."
+                    }
                 }
             }
         }

@@ -37,7 +37,8 @@ pub(super) fn round_trips(rows: &[PingRow], events: &[Event], end: f64) -> Resul
     let label_rows =
         marks.iter().filter_map(|mark| Some(mark.label.as_ref()?.1 + 1)).max().unwrap_or(0);
     let top = 12 + LABEL_HEIGHT * label_rows as i32;
-    let (low, high) = vertical_range(rows);
+    let cap = cap(rows);
+    let (low, high) = vertical_range(rows, cap);
 
     let mut svg = String::new();
     let area =
@@ -77,10 +78,14 @@ pub(super) fn round_trips(rows: &[PingRow], events: &[Event], end: f64) -> Resul
             area.draw(&Text::new(text.as_str(), (x + shift, ceiling - height), style))?;
         }
     }
-    let points = rows.iter().filter_map(|row| Some(chart.backend_coord(&(row.t, row.rtt_ms?))));
     let mut covered = BTreeSet::new();
-    for point in points.filter(|&(x, y)| covered.insert((x / 2, y / 2))) {
-        area.draw(&Circle::new(point, 2, DATA.filled()))?;
+    for (t, rtt) in rows.iter().filter_map(|row| Some((row.t, row.rtt_ms?))) {
+        let (x, y) = chart.backend_coord(&(t, if rtt > cap { high } else { rtt }));
+        match covered.insert((x / 2, y / 2)) {
+            true if rtt > cap => area.draw(&TriangleMarker::new((x, y + 5), 5, DATA.filled()))?,
+            true => area.draw(&Circle::new((x, y), 2, DATA.filled()))?,
+            false => {}
+        }
     }
     area.present()?;
     drop((chart, area));
@@ -130,9 +135,17 @@ fn reaches_left(x: i32, text: &str) -> bool {
     x + width(text) > WIDTH as i32
 }
 
+/// The longest round trip that the axis makes room for. A few echoes that were caught in a routing
+/// loop would otherwise flatten all the rest.
+pub(super) fn cap(rows: &[PingRow]) -> f64 {
+    let mut rtts = Vec::from_iter(rows.iter().filter_map(|row| row.rtt_ms));
+    rtts.sort_by(f64::total_cmp);
+    rtts.get(rtts.len() * 95 / 100).map_or(f64::INFINITY, |usual| 2.0 * usual + 1.0)
+}
+
 /// Never so close that microseconds of noise fill the picture.
-fn vertical_range(rows: &[PingRow]) -> (f64, f64) {
-    let rtts = || rows.iter().filter_map(|row| row.rtt_ms);
+fn vertical_range(rows: &[PingRow], cap: f64) -> (f64, f64) {
+    let rtts = || rows.iter().filter_map(|row| row.rtt_ms).filter(|&rtt| rtt <= cap);
     let Some((least, most)) = rtts().reduce(f64::min).zip(rtts().reduce(f64::max)) else {
         return (0.0, 1.0);
     };

@@ -36,7 +36,7 @@ impl<'a> Snapshot<'a> {
                     table.insert(prefix.prefix_len(), route);
                 }
                 RouteChange::Delete { prefix } if covers(prefix) => {
-                    drop(table.remove(&prefix.prefix_len()))
+                    table.remove(&prefix.prefix_len());
                 }
                 RouteChange::Clear => table.clear(),
                 RouteChange::Set { .. } | RouteChange::Delete { .. } => {}

@@ -100,13 +100,13 @@ fn closing_words(summary: &Summary, folder: &Folder) -> String {
         [
             outcome.to_string(),
             verdict.subject.clone(),
-            verdict.wanted.clone(),
             verdict.measured.clone(),
+            verdict.wanted.clone(),
         ]
     });
     let table = match summary.expectations.is_empty() {
         true => String::new(),
-        false => terminal::table(["RESULT", "EXPECTATION", "WANTED", "MEASURED"], rows) + "\n\n",
+        false => terminal::table(["RESULT", "EXPECTATION", "MEASURED", "WANTED"], rows) + "\n\n",
     };
     format!(
         "\n{table}{}{}\n{}\n{location}\nreport:  {}",

@@ -103,7 +103,7 @@ fn weigh(
             );
             let holds = journey.nodes == *nodes && journey.trouble.is_none();
             let measured = match journey.trouble {
-                None if holds => "that path".into(),
+                None if holds => "as wanted".into(),
                 None => names.join(" > "),
                 Some(trouble) => format!("{}, then {trouble}", names.join(" > ")),
             };

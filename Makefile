@@ -1,0 +1,22 @@
+PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute
+TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace
+# Cargo builds as the user, and starts what it has built through this script.
+RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
+
+.PHONY: demo test bench install
+
+demo:
+	@scripts/install-packages $(PACKAGES)
+	cargo run --locked --release $(RUNNER) -- run experiments/abilene.yaml
+
+test:
+	@scripts/install-packages $(TEST_PACKAGES)
+	cargo test --locked --workspace --no-fail-fast $(RUNNER)
+
+bench:
+	@scripts/install-packages $(TEST_PACKAGES)
+	cargo bench --locked --bench bench $(RUNNER)
+
+install:
+	@scripts/install-packages $(PACKAGES)
+	cargo install --locked --path orchestrator

@@ -1,0 +1,51 @@
+//! `make bench`: vini beside the kernel, measured in turn, in one run.
+//!
+//! Every packet stays inside namespaces made for it. The exit code is 1 if a target is missed.
+
+mod accuracy;
+mod throughput;
+
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+
+use anyhow::{Context, Result, ensure};
+
+const VINI: &str = env!("CARGO_BIN_EXE_vini");
+
+fn main() -> Result<ExitCode> {
+    let folder = tempfile::TempDir::with_prefix("vini-bench-")?;
+    let kernel = nix::sys::utsname::uname()?;
+    println!(
+        "Linux {}, {} cores\n",
+        kernel.release().display(),
+        std::thread::available_parallelism()?
+    );
+    let is_fast = throughput::measure(folder.path())?;
+    println!();
+    let is_accurate = accuracy::measure(folder.path())?;
+    Ok(if is_fast && is_accurate { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Runs a program in `folder`, with vini's state there too, and returns what it printed.
+fn output(folder: &Path, program: &str, arguments: &[&str]) -> Result<String> {
+    let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH")?);
+    let mut command = Command::new(program);
+    command.args(arguments).current_dir(folder).stdin(Stdio::null());
+    let ran = command.env("VINI_HOME", folder).env("PATH", path).output();
+    let ran = ran.with_context(|| format!("cannot run {program}"))?;
+    let [out, errors] =
+        [ran.stdout, ran.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    ensure!(ran.status.success(), "{program} failed:\n{out}\n{errors}");
+    Ok(out)
+}
+
+/// The value that `share` of all do not exceed.
+fn quantile(values: &[f64], share: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[((sorted.len() - 1) as f64 * share).round() as usize]
+}
+
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "MISSED" }
+}

@@ -1,0 +1,118 @@
+//! BIRD: its start, its failures, and the hosts that it announces.
+
+use nix::sys::signal::Signal;
+
+use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds};
+
+const TRIANGLE: &str =
+    "routing: ospf\nnodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]\n";
+
+fn exit_to(slice: &Slice, node: &str, address: &str) -> String {
+    let route = slice.sh(node, &format!("ip route get {address}")).out;
+    route.split(" dev ").nth(1).unwrap_or_default().split(' ').next().unwrap().into()
+}
+
+#[test]
+fn a_missing_daemon_is_named_with_its_node_and_its_package() {
+    let lab = Lab::with(&format!("routing: ospf\n{PAIR}"));
+    let hide = "while bird=$(env which bird); do mount --bind /dev/null $bird; done";
+    lab.sh_on_own_host(&format!("{hide}; $VINI run test.yaml"))
+        .exits(3)
+        .says("node a")
+        .says("apt install bird2");
+    assert!(
+        lab.sh_on_own_host(&format!("{hide}; $VINI doctor")).ok().contains("apt install bird2")
+    );
+    assert!(!lab.path("results").exists());
+}
+
+#[test]
+fn a_daemon_that_rejects_its_configuration_is_quoted() {
+    let nodes = "nodes: {a: {}, b: {files: {/run/vini/config/bird.conf: bad.conf}}}";
+    let lab = Lab::with(&format!("routing: ospf\n{nodes}\nlinks: [{{ends: [a, b]}}]"));
+    lab.write("bad.conf", "nonsense;\n");
+    lab.vini("run test.yaml --out out")
+        .exits(3)
+        .says("node b: bird exited with code 1")
+        .says("syntax error");
+    assert_eq!(lab.json("out/summary.json")["status"], "error");
+    assert!(lab.read("out/logs/b/bird.log").contains("syntax error"));
+    lab.assert_all_gone();
+}
+
+#[test]
+fn a_start_that_cannot_converge_says_which_node_and_why() {
+    let links = "links: [{ends: [a, b], reverse: {loss: 100%}}]";
+    let lab = Lab::with(&format!("routing: ospf\nstart_timeout: 5s\nnodes: [a, b]\n{links}"));
+    (lab.vini("up test.yaml").exits(3))
+        .says("node a: no OSPF adjacency with b over link a~b: no hello has arrived")
+        .says("node b: no OSPF adjacency with a over link a~b: it stays in state Init");
+    lab.assert_all_gone();
+}
+
+#[test]
+fn a_hub_gets_forty_adjacencies_without_using_the_hosts_neighbour_table() {
+    let _cores = cores();
+    let names = String::from_iter((0..40).map(|n| format!(", r{n}")));
+    let links = String::from_iter((0..40).map(|n| format!("- {{ends: [hub, r{n}]}}\n")));
+    let slice = Slice::up(&format!("routing: ospf\nnodes: [hub{names}]\nlinks:\n{links}"));
+    assert_eq!(slice.sh("hub", "birdc show ospf neighbors").ok().matches("Full/PtP").count(), 40);
+    assert!(slice.reaches("r0", "r39"));
+    // Only entries that are not permanent count against `gc_thresh3`.
+    let neighbours = slice.sh("hub", "ip -4 neighbour show nud all").ok();
+    assert!(neighbours.lines().all(|line| line.contains("PERMANENT")), "{neighbours}");
+}
+
+#[test]
+fn a_new_weight_moves_routes_and_survives_a_restart_of_the_daemons() {
+    let slice = Slice::up(TRIANGLE);
+    assert_eq!(exit_to(&slice, "a", "10.0.0.3"), "eth2");
+    slice.steer("set", "a~c@a weight=9");
+    eventually("a goes by b", || exit_to(&slice, "a", "10.0.0.3") == "eth1");
+    assert_eq!(exit_to(&slice, "c", "10.0.0.1"), "eth2");
+    assert!(!slice.lab.read("home/slices/test/traces/logs/a/bird.log").contains("Full to"));
+
+    slice.lab.signal("bird", Signal::SIGKILL);
+    eventually("all three restarts are known", || {
+        slice.status()["fidelity"]["reasons"].to_string().matches("bird").count() == 3
+    });
+    eventually("a is back with its new weight", || {
+        slice.sh("a", "birdc show ospf interface").out.contains("Cost: 9")
+    });
+    let lab = slice.collect();
+    assert!(lab.read("out/configs/a/bird.2.conf").contains("cost 9;"));
+    assert!(kinds(&lab.json_lines("out/events.jsonl")).contains(&"daemon_restart"));
+    assert_eq!(lab.json("out/summary.json")["fidelity"]["verdict"], "degraded");
+}
+
+#[test]
+fn a_host_with_two_routers_carries_no_transit_and_outlives_the_loss_of_one_link() {
+    let slice = Slice::up(
+        "routing: ospf\nnodes: {a: {}, b: {}, c: {}, h: {kind: host}}\nlinks:\n\
+         - {ends: [a, b], weight: 50}\n- {ends: [b, c], weight: 50}\n\
+         - {ends: [h, a], weight: 1}\n- {ends: [h, c], weight: 5}\n- {ends: [h, c], weight: 9}",
+    );
+    assert_eq!(
+        [exit_to(&slice, "a", "10.0.0.3"), exit_to(&slice, "b", "10.0.0.4")],
+        ["eth1", "eth1"]
+    );
+    assert!(slice.reaches("h", "b") && slice.sh("h", "birdc show status").code != Some(0));
+    for link in ["h~a", "h~c"] {
+        slice.steer("fail", link);
+        eventually("the host is reached another way", || {
+            slice.reaches("b", "h") && slice.reaches("a", "h")
+        });
+    }
+    assert_eq!(exit_to(&slice, "c", "10.0.0.4"), "eth3");
+    assert_eq!(slice.kernel_counter("h", "IpForwDatagrams"), 0);
+}
+
+#[test]
+fn without_routing_a_nodes_own_routes_reach_the_engine() {
+    let slice = Slice::up(&format!("routing: none\n{LINE}"));
+    assert!(slice.reaches("a", "eth1.b") && !slice.reaches("a", "eth1.c"));
+    slice.sh("a", "ip route add default via 10.128.0.2").ok();
+    slice.sh("c", "ip route add default via 10.128.0.5").ok();
+    assert!(slice.reaches("a", "eth1.c"));
+    assert_eq!(slice.status()["nodes"][1]["counters"]["forwarded"], 2);
+}

@@ -1,0 +1,292 @@
+//! A folder with a `VINI_HOME` of its own, and ways to run vini there.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const VINI: &str = env!("CARGO_BIN_EXE_vini");
+pub const PAIR: &str = "nodes: [a, b]\nlinks: [{ends: [a, b]}]\n";
+pub const LINE: &str = "nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}]\n";
+/// Only a test that is failing waits this long.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+pub struct Lab {
+    folder: TempDir,
+    pub home: PathBuf,
+}
+
+/// A slice called `test`, in a lab of its own.
+pub struct Slice {
+    pub lab: Lab,
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub out: String,
+    pub err: String,
+}
+
+/// A process that the test started. It is killed when dropped.
+pub struct Started(Option<Child>);
+
+impl Lab {
+    pub fn new() -> Self {
+        let folder = TempDir::with_prefix("vini-test-").unwrap();
+        Self { home: folder.path().join("home"), folder }
+    }
+
+    /// With `test.yaml`.
+    pub fn with(experiment: &str) -> Self {
+        let lab = Self::new();
+        lab.write("test.yaml", experiment);
+        lab
+    }
+
+    pub fn up(self) -> Slice {
+        self.vini("up test.yaml").ok();
+        Slice { lab: self }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    pub fn json(&self, name: &str) -> Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    pub fn json_lines(&self, name: &str) -> Vec<Value> {
+        self.read(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    /// The send time and round trip of each echo.
+    pub fn pings(&self, name: &str) -> Vec<(f64, Option<f64>)> {
+        let text = self.read(name);
+        assert_eq!(text.lines().next(), Some("t,flow,seq,rtt_ms"));
+        let rows = text.lines().skip(1).map(|line| Vec::from_iter(line.split(',')));
+        rows.map(|row| (row[0].parse().unwrap(), row[3].parse().ok())).collect()
+    }
+
+    /// `LANG` holds the lab's folder, by which [`Lab::processes`] knows even a node's commands.
+    pub fn command(&self, program: &str) -> Command {
+        let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
+        let mut command = Command::new(program);
+        command.current_dir(self.folder.path()).stdin(Stdio::null());
+        command.env("VINI_HOME", &self.home).env("VINI", VINI).env("PATH", path);
+        command.env("TZ", "UTC").env("LC_ALL", "C").env("LANG", self.folder.path());
+        command.env_remove("CLICOLOR_FORCE");
+        command
+    }
+
+    pub fn vini(&self, arguments: &str) -> Ran {
+        self.start(arguments).finish()
+    }
+
+    pub fn start(&self, arguments: &str) -> Started {
+        Started::new(self.command(VINI).args(arguments.split(' ')))
+    }
+
+    /// The script finds vini as `$VINI`.
+    pub fn sh(&self, script: &str) -> Ran {
+        Started::new(self.command("sh").args(["-ec", script])).finish()
+    }
+
+    /// On a make-believe host: user, mount and network namespaces that the script may change.
+    pub fn sh_on_own_host(&self, script: &str) -> Ran {
+        Started::new(self.command("unshare").args(["-Urmn", "sh", "-ec", script])).finish()
+    }
+
+    /// Every process that descends from this lab's commands, with its name.
+    pub fn processes(&self) -> Vec<(Pid, String)> {
+        let mark = format!("LANG={}\0", self.folder.path().display());
+        let ours = fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| {
+            let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
+            let environment = fs::read(entry.path().join("environ")).ok()?;
+            let name = fs::read_to_string(entry.path().join("comm")).ok()?;
+            String::from_utf8_lossy(&environment).contains(&mark).then(|| (pid, name.trim().into()))
+        });
+        ours.collect()
+    }
+
+    /// Signals every process of this lab that has this name.
+    pub fn signal(&self, name: &str, signal: Signal) {
+        let found = Vec::from_iter(self.processes().into_iter().filter(|(_, other)| other == name));
+        assert!(!found.is_empty(), "no process {name}");
+        // Killing one may take the others with it.
+        found.into_iter().for_each(|(pid, _)| _ = kill(pid, signal));
+    }
+
+    pub fn slice_folders(&self) -> usize {
+        fs::read_dir(self.home.join("slices")).map_or(0, Iterator::count)
+    }
+
+    #[track_caller]
+    pub fn assert_all_gone(&self) {
+        // A keeper's parent clears the folder away after the slice is gone.
+        eventually("no process is left", || self.processes().is_empty());
+        assert_eq!(self.slice_folders(), 0);
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        for slice in fs::read_dir(self.home.join("slices")).into_iter().flatten().flatten() {
+            let _ = self.command(VINI).arg("down").arg(slice.file_name()).output();
+        }
+    }
+}
+
+impl Slice {
+    pub fn up(experiment: &str) -> Self {
+        Lab::with(experiment).up()
+    }
+
+    pub fn start(&self, node: &str, script: &str) -> Started {
+        Started::new(self.lab.command(VINI).args(["exec", "test", node, "--", "sh", "-ec", script]))
+    }
+
+    pub fn sh(&self, node: &str, script: &str) -> Ran {
+        self.start(node, script).finish()
+    }
+
+    /// Such as `steer("fail", "a~b --silent")`.
+    #[track_caller]
+    pub fn steer(&self, command: &str, arguments: &str) {
+        self.lab.vini(&format!("{command} test {arguments}")).ok();
+    }
+
+    pub fn status(&self) -> Value {
+        self.lab.vini("status test --json").json()
+    }
+
+    pub fn reaches(&self, from: &str, to: &str) -> bool {
+        self.sh(from, &format!("ping -c 1 -W 2 {to}")).code == Some(0)
+    }
+
+    /// The least of a few round trips, which a busy host disturbs the least.
+    pub fn rtt_ms(&self, from: &str, to: &str) -> f64 {
+        let report = self.sh(from, &format!("ping -q -c 10 -i 0.02 -W 5 {to}")).ok();
+        report.split(" = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
+    }
+
+    /// One of the node's kernel's own counters, such as `IpForwDatagrams`.
+    pub fn kernel_counter(&self, node: &str, name: &str) -> u64 {
+        self.sh(node, &format!("nstat -asz {name}"))
+            .ok()
+            .split_whitespace()
+            .nth(2)
+            .unwrap()
+            .parse()
+            .unwrap()
+    }
+
+    /// Takes the slice down, with its results in `out`.
+    pub fn collect(self) -> Lab {
+        self.lab.vini("down test --out out").ok();
+        self.lab
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn ok(self) -> String {
+        self.exits(0).out
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.ok()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "\n{}\n{}", self.out, self.err);
+        self
+    }
+
+    /// On standard error.
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.err.contains(words), "`{words}` is not in:\n{}", self.err);
+        self
+    }
+}
+
+impl Started {
+    pub fn new(command: &mut Command) -> Self {
+        Self(Some(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()))
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(self.pid(), signal).unwrap();
+    }
+
+    /// Fails, and does not hang, if the process or its streams never end.
+    pub fn finish(mut self) -> Ran {
+        let (pid, child) = (self.pid(), self.0.take().unwrap());
+        let (sender, ended) = std::sync::mpsc::channel();
+        std::thread::spawn(move || sender.send(child.wait_with_output().unwrap()));
+        let Ok(Output { status, stdout, stderr }) = ended.recv_timeout(3 * PATIENCE) else {
+            panic!("process {pid} did not end; killing it gave {:?}", kill(pid, Signal::SIGKILL));
+        };
+        let [out, err] = [stdout, stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Ran { code: status.code(), out, err }
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.as_ref().unwrap().id() as i32)
+    }
+}
+
+impl Drop for Started {
+    fn drop(&mut self) {
+        if let Some(child) = &mut self.0 {
+            let _ = child.kill().and_then(|()| child.wait());
+        }
+    }
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !holds() {
+        assert!(Instant::now() < deadline, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// Held by tests that fill the cores, and by those that could not stand it.
+pub fn cores() -> MutexGuard<'static, ()> {
+    static CORES: Mutex<()> = Mutex::new(());
+    CORES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+pub fn kinds(events: &[Value]) -> Vec<&str> {
+    events.iter().map(|event| event["kind"].as_str().unwrap()).collect()
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}

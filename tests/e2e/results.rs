@@ -1,0 +1,104 @@
+//! The results folder, and the exit codes that go with it.
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds, number};
+
+const PING: &str = "traffic: {p: {type: ping, from: a, to: c, every: 20ms}}\n";
+
+#[test]
+fn a_failed_expectation_gives_exit_1_with_wanted_beside_measured() {
+    let expect = "expect: [{traffic: p, rtt: 10s..}, {at: 0s, path: [a, b, c]}]";
+    let lab = Lab::with(&format!("duration: 1s\n{LINE}{PING}{expect}"));
+    let out = lab.vini("run test.yaml").exits(1).out;
+    let row = out.lines().find(|line| line.starts_with("FAILED")).unwrap();
+    assert!(row.contains("rtt 10s..") && row.contains("ms"), "{out}");
+
+    let folder = out.lines().find_map(|line| line.strip_prefix("results: ")).unwrap();
+    assert!(folder.starts_with("results/test-2"), "{folder}");
+    let summary = lab.json(&format!("{folder}/summary.json"));
+    let statuses = [
+        &summary["status"],
+        &summary["expectations"][0]["status"],
+        &summary["expectations"][1]["status"],
+    ];
+    assert_eq!(statuses, ["failed", "failed", "passed"]);
+    assert_eq!(json!([summary["seed"], summary["placement"]["a"]]), json!([1, "local"]));
+    assert!(
+        lab.read(&format!("{folder}/traffic/p.csv")).lines().nth(1).unwrap().contains(",a>c,0,")
+    );
+
+    lab.vini(&format!("run {folder}/experiment.yaml --out again")).exits(1);
+    assert_eq!(lab.read("again/experiment.yaml"), lab.read(&format!("{folder}/experiment.yaml")));
+}
+
+#[test]
+fn ctrl_c_keeps_the_results_so_far() {
+    let expect = "expect: [{at: 0s, path: [a, b, c]}, {traffic: p, loss: 0%}]";
+    let lab = Lab::with(&format!(
+        "duration: 10min\ndefaults: {{link: {{delay: 50ms}}}}\n{LINE}{PING}{expect}"
+    ));
+    let run = lab.start("run test.yaml --out out");
+    eventually("echoes are recorded", || {
+        lab.path("out/traffic/p.csv").metadata().is_ok_and(|file| file.len() > 300)
+    });
+    run.signal(Signal::SIGINT);
+    run.finish().exits(130);
+
+    let summary = lab.json("out/summary.json");
+    let statuses = [
+        &summary["status"],
+        &summary["expectations"][0]["status"],
+        &summary["expectations"][1]["status"],
+    ];
+    assert_eq!(statuses, ["interrupted", "passed", "not_reached"]);
+    assert!(number(&summary["traffic"]["p"]["sent"]) >= 10.0);
+    assert_eq!(summary["traffic"]["p"]["lost"], 0, "echoes in flight were called lost");
+    assert!(lab.read("out/report.html").contains("<circle"));
+    lab.assert_all_gone();
+}
+
+#[test]
+fn a_slice_that_is_up_plays_its_schedule_and_outlives_its_duration() {
+    let slice =
+        Slice::up(&format!("duration: 1s\n{LINE}{PING}schedule: [{{at: 500ms, fail: b~c}}]"));
+    eventually("the duration has passed", || number(&slice.status()["time_s"]) > 2.0);
+    let listed = &slice.lab.vini("ls --json").json()[0];
+    assert_eq!(
+        json!([listed["name"], listed["phase"], listed["node_count"]]),
+        json!(["test", "running", 3])
+    );
+    assert!(slice.lab.vini("ls").ok().contains("running"));
+    assert!(slice.lab.vini("status test").ok().contains("b~c   down"));
+    assert_eq!(kinds(&slice.collect().json_lines("out/events.jsonl")), ["start", "fail", "end"]);
+}
+
+#[test]
+fn a_flow_keeps_to_its_own_times() {
+    let flow = "traffic: {p: {type: ping, from: a, to: 10.128.0.2, at: 1s, for: 1s, every: 100ms}}";
+    let lab = Lab::with(&format!("duration: 3s\n{PAIR}{flow}"));
+    lab.vini("run test.yaml --out out").ok();
+    let pings = lab.pings("out/traffic/p.csv");
+    assert!((2..=10).contains(&pings.len()), "{pings:?}");
+    assert!(pings.iter().all(|(t, rtt)| (1.0..2.5).contains(t) && rtt.is_some()), "{pings:?}");
+}
+
+#[test]
+fn a_nodes_files_are_collected_under_any_name_but_never_through_a_link() {
+    let slice = Slice::up(PAIR);
+    slice.sh("a", "mkdir 'x y'; echo 1 > 'x y/50%?#é'; echo 2 > $(printf '\\377'); ln -s /etc leak; mkfifo pipe").ok();
+    let lab = slice.collect();
+    assert_eq!(lab.read("out/files/a/x y/50%?#é"), "1\n");
+    assert_eq!(lab.sh("cat out/files/a/$(printf '\\377'); ls out/files/a | wc -l").ok(), "2\n2\n");
+}
+
+#[test]
+fn a_users_text_stays_text_in_the_report() {
+    let run = "schedule: [{at: 0s, node: a, run: \"echo '<script>alert(1)</script>'\"}]";
+    let lab = Lab::with(&format!("duration: 500ms\n{LINE}{PING}{run}"));
+    lab.vini("run test.yaml --out out").ok();
+    let report = lab.read("out/report.html");
+    assert!(report.contains("&lt;script&gt;alert(1)") && !report.contains("<script"));
+    assert!(!report.contains("src=") && !report.contains("href="), "the page needs something else");
+}
