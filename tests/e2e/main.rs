@@ -12,6 +12,7 @@ mod forwarding;
 mod hosts;
 mod lab;
 mod links;
+mod manual;
 mod nodes;
 mod paths;
 mod results;

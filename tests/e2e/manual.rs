@@ -1,0 +1,31 @@
+//! The experiments that the README and the docs show.
+
+use std::fs;
+
+use crate::lab::{Lab, in_repository};
+
+fn yaml_blocks(page: &str) -> Vec<&str> {
+    page.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
+}
+
+#[test]
+fn every_example_in_the_docs_is_a_valid_experiment() {
+    let pages = fs::read_dir(in_repository("docs")).unwrap();
+    let pages = Vec::from_iter(pages.map(|page| fs::read_to_string(page.unwrap().path()).unwrap()));
+    let blocks = Vec::from_iter(pages.iter().flat_map(|page| yaml_blocks(page)));
+    assert!(!blocks.is_empty());
+    for block in blocks {
+        let lab = Lab::with(block);
+        for source in ["README.md", "experiments"] {
+            std::os::unix::fs::symlink(in_repository(source), lab.path(source)).unwrap();
+        }
+        assert_eq!(lab.vini("check test.yaml").exits(0).err, "");
+    }
+}
+
+#[test]
+fn the_readmes_experiment_passes() {
+    let _cores = crate::lab::cores();
+    let lab = Lab::with(yaml_blocks(&fs::read_to_string(in_repository("README.md")).unwrap())[0]);
+    assert!(lab.vini("run test.yaml").ok().contains("2 of 2 expectations held"));
+}
