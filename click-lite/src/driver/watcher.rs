@@ -149,6 +149,7 @@ impl Watcher {
                         clear.into_iter().chain(node.mirror.entries().map(set)),
                     );
                 }
+                self.mailbox.call(|engine, _| engine.forget_lateness())?;
                 let zero = zero.unwrap_or_else(now);
                 self.log = Some((log, zero));
                 self.keeper.send(&zero)

@@ -7,7 +7,7 @@ mod wiring;
 use std::collections::VecDeque;
 
 use crate::config::{Conditions, Config};
-use crate::counters::{Counters, DropReason, NodeCounters, WireCounters};
+use crate::counters::{Counters, DropReason, Lateness, NodeCounters, WireCounters};
 use crate::graph::{ElementId, Graph};
 use crate::network::{Network, Owner, Place};
 use crate::packet::offload::{self, WireSize};
@@ -103,6 +103,11 @@ impl Engine {
 
     pub fn poll_timeout(&self) -> Option<Time> {
         self.graph.deadline()
+    }
+
+    /// How the host coped with the start says nothing about what is measured after it.
+    pub fn forget_lateness(&mut self) {
+        self.network.counters.lateness = Lateness::default();
     }
 
     pub fn counters(&self) -> &Counters {

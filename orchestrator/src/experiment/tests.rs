@@ -239,6 +239,8 @@ fn mistakes_in_time_are_refused_with_a_suggestion() {
 #[test]
 fn broken_yaml_is_refused_at_its_place() {
     refused("", "", "empty");
+    refused("name:\u{a0}x\nnodes: [a]", "\u{a0}", "no-break space");
+    refused("```yaml\nnodes: [a]", "```", "Markdown");
     refused("nodes: [a]\n---\nnodes: [b]", "nodes", "second YAML document");
     refused("nodes: {a: {ready: !false x}}", "x}", "quotes");
     assert!(diagnostics("nodes:\n\ta: {}")[0].complaint.to_string().contains("not tabs"));

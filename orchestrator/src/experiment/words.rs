@@ -9,10 +9,17 @@ const LONGEST_COMMAND: usize = 100_000;
 
 pub fn name(text: &str) -> Result<String, Complaint> {
     let rule = "a name is a letter followed by letters, digits, `-` and `_`, up to 63 in all";
-    let help = format!("{rule}; try `{}`", name_like(text));
-    is_name(text)
-        .then(|| text.into())
-        .ok_or_else(|| Complaint::new(format!("`{text}` is not a name"), help))
+    match text {
+        _ if is_name(text) => Ok(text.into()),
+        "" => Err(Complaint::new("a name is missing", rule)),
+        _ => Err(Complaint::new(
+            format!("`{text}` is not a name"),
+            match text.is_ascii() {
+                true => format!("{rule}; try `{}`", name_like(text)),
+                false => format!("{rule}, and all ASCII, since it serves as a host name"),
+            },
+        )),
+    }
 }
 
 /// The nearest thing to `text` that is a name.

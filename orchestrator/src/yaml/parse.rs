@@ -131,7 +131,15 @@ fn entries(items: &[Value], reader: &Reader) -> Rc<[(Value, Value)]> {
 fn syntax_error(source: &str, at: usize, what: &str) -> Diagnostic {
     let (before, after) = source.split_at_checked(at).unwrap_or((source, ""));
     let line = source[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or("");
-    let help = if line.trim_start_matches(' ').starts_with('\t') {
+    // A no-break space after a colon is noticed only a line later.
+    let read = &source[..before.len() + after.find('\n').unwrap_or(after.len())];
+    if let Some(colon) = read.rfind(":\u{a0}") {
+        let error = Diagnostic::new(colon + 1..colon + 3, "this is a no-break space");
+        return error.help("type an ordinary space in its place");
+    }
+    let help = if line.starts_with("```") {
+        "remove the Markdown fences around the experiment"
+    } else if line.trim_start_matches(' ').starts_with('\t') {
         "indent with spaces, not tabs"
     } else if line.contains("${") {
         "put quotes around text that has `${…}` in it"
