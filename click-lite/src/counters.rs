@@ -72,6 +72,8 @@ pub struct Lateness {
     /// Those later than [`Lateness::LIMIT`].
     pub late: u64,
     pub worst_s: f64,
+    /// The time spent working off queues that took longer than that limit to empty.
+    pub backlog_s: f64,
 }
 
 impl Lateness {

@@ -6,6 +6,7 @@ use crate::config::Conditions;
 use crate::counters::{Counters, DropReason};
 use crate::packet::{Packet, Pool};
 use crate::table::Table;
+use crate::time::Time;
 
 pub(crate) struct Network {
     /// By node.
@@ -14,6 +15,8 @@ pub(crate) struct Network {
     pub places: Vec<Place>,
     /// By wire.
     pub conditions: Vec<Conditions>,
+    /// By wire: when its last failure ended.
+    pub repairs: Vec<Time>,
     pub counters: Counters,
     pub pool: Pool,
     /// Bytes that the delay lines together may still take.

@@ -39,6 +39,9 @@ pub(crate) struct Folder {
     pub path: PathBuf,
 }
 
+/// One keeper's time, which a later slice of the same name does not prolong.
+pub(crate) struct Life(Option<File>);
+
 /// The locks of a new folder.
 pub(crate) struct Claim {
     pub alive: File,
@@ -100,7 +103,7 @@ impl Locked<'_> {
             return Ok(None);
         }
         ensure!(
-            folder.wait_until_dead(DYING),
+            folder.life().ends_within(DYING),
             "the last slice called `{name}` is still going down"
         );
         let claim = remove_tree(&folder.path).and_then(|()| folder.fill(plan));
@@ -124,6 +127,19 @@ impl Locked<'_> {
     }
 }
 
+impl Life {
+    pub fn ends_within(&self, limit: Duration) -> bool {
+        let deadline = Instant::now() + limit;
+        while self.0.as_ref().is_some_and(is_locked) {
+            if Instant::now() > deadline {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        true
+    }
+}
+
 impl Folder {
     pub fn plan(&self) -> Result<HostPlan> {
         read_plan(&self.path)
@@ -139,12 +155,8 @@ impl Folder {
         is_held(&self.path.join(ALIVE))
     }
 
-    pub fn wait_until_dead(&self, limit: Duration) -> bool {
-        let deadline = Instant::now() + limit;
-        while self.is_alive() && Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(5));
-        }
-        !self.is_alive()
+    pub fn life(&self) -> Life {
+        Life(File::open(self.path.join(ALIVE)).ok())
     }
 
     fn is_claimed(&self) -> bool {
@@ -171,6 +183,13 @@ impl Folder {
     }
 }
 
+/// Lets the slice in the working directory outlive its owner, unless that has already gone: by then
+/// others may have been told that there is no such slice.
+pub(crate) fn keep_here() -> Result<()> {
+    ensure!(is_held(Path::new(OWNER)), "the command that started the slice has gone");
+    fs::write(KEPT, "").context("cannot mark the slice as kept")
+}
+
 pub(crate) fn read_plan(folder: &Path) -> Result<HostPlan> {
     let path = folder.join(PLAN);
     let read = || anyhow::Ok(serde_json::from_slice(&fs::read(&path)?)?);
@@ -178,8 +197,11 @@ pub(crate) fn read_plan(folder: &Path) -> Result<HostPlan> {
 }
 
 fn is_held(lock: &Path) -> bool {
-    File::open(lock)
-        .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    File::open(lock).is_ok_and(|file| is_locked(&file))
+}
+
+fn is_locked(file: &File) -> bool {
+    matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
 }
 
 /// The traces go first, so that a removal which is cut short still leaves a folder known as ours.

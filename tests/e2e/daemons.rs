@@ -28,9 +28,8 @@ fn a_missing_daemon_is_named_with_its_node_and_its_package() {
 
 #[test]
 fn a_daemon_that_rejects_its_configuration_is_quoted() {
-    let nodes = "nodes: {a: {}, b: {files: {/run/vini/config/bird.conf: bad.conf}}}";
+    let nodes = "nodes: {a: {}, b: {setup: echo nonsense > /run/vini/config/bird.conf}}";
     let lab = Lab::with(&format!("routing: ospf\n{nodes}\nlinks: [{{ends: [a, b]}}]"));
-    lab.write("bad.conf", "nonsense;\n");
     lab.vini("run test.yaml --out out")
         .exits(3)
         .says("node b: bird exited with code 1")

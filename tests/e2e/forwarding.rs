@@ -197,3 +197,14 @@ fn a_killed_engine_returns_with_the_same_links_settings_and_failures() {
     assert_eq!(lab.json_lines("out/routes.jsonl").last().unwrap()["type"], "blackhole");
     assert_eq!(lab.json("out/summary.json")["fidelity"]["verdict"], "degraded");
 }
+
+/// TCP backs off before a TAP overflows, so only the queue gives it away.
+#[test]
+fn tcp_that_takes_all_the_engine_can_give_degrades_fidelity() {
+    let _cores = cores();
+    // A lossy link makes the engine, and not the sender, do the work for each packet.
+    let slice = Slice::up(&line("{}", IPERF_SERVER, ["loss: 0.0001%", ""]));
+    slice.sh("a", "iperf3 -c c -t 3 -P 8").ok();
+    let fidelity = &slice.status()["fidelity"];
+    assert!(fidelity["reasons"].to_string().contains("packets queued for it"), "{fidelity}");
+}

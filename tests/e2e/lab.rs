@@ -177,7 +177,12 @@ impl Slice {
     }
 
     pub fn reaches(&self, from: &str, to: &str) -> bool {
-        self.sh(from, &format!("ping -c 1 -W 2 {to}")).code == Some(0)
+        let ran = self.sh(from, &format!("ping -c 1 -W 2 {to}"));
+        assert!(
+            ran.out.contains("1 packets transmitted") || ran.err.contains("unreachable"),
+            "{ran:?}"
+        );
+        ran.code == Some(0)
     }
 
     /// The least of a few round trips, which a busy host disturbs the least.

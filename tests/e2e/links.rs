@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds, number};
+use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds, number};
 
 fn pair(keys: &str) -> String {
     format!("nodes: [a, b]\nlinks: [{{ends: [a, b], {keys}}}]\n")
@@ -90,6 +90,7 @@ fn a_netlink_listener_at_each_end_hears_of_a_failure_without_the_kernels_lag() {
 
 #[test]
 fn the_schedule_does_and_undoes_each_action_in_order() {
+    let _cores = cores();
     let lab = Lab::with(&format!(
         "duration: 12s\n{PAIR}traffic: {{p: {{type: ping, from: a, to: b, every: 50ms}}}}\n\
          schedule:\n\
@@ -147,4 +148,43 @@ fn an_idle_link_carries_no_frame_even_through_a_failure_and_a_repair() {
     lab.vini("run test.yaml --out out").ok();
     let counters = &lab.json("out/summary.json")["links"][0]["counters"];
     assert_eq!([&counters[0]["sent"], &counters[1]["sent"]], [0, 0]);
+}
+
+#[test]
+fn a_flow_outwaits_a_delay_that_is_set_by_hand() {
+    let slice =
+        Slice::up(&format!("{PAIR}traffic: {{p: {{type: ping, from: a, to: b, every: 10ms}}}}"));
+    slice.steer("set", "a~b delay=1500ms");
+    eventually("a slow echo is on its way", || {
+        let counters = &slice.status()["links"][0]["counters"][0];
+        number(&counters["sent"]) > number(&counters["delivered"])
+    });
+    let pings = slice.collect().pings("out/traffic/p.csv");
+    assert!(
+        pings.iter().all(|(_, rtt)| rtt.is_some()) && pings.last().unwrap().1 >= Some(3000.0),
+        "{pings:?}"
+    );
+}
+
+#[test]
+fn the_end_of_for_ends_all_that_a_command_started() {
+    let run = "{at: 0s, for: 1s, node: a, run: \"(trap '' TERM; exec sleep 600) | cat\"}";
+    let slice = Slice::up(&format!("{PAIR}schedule: [{run}]"));
+    eventually("it has had its time", || number(&slice.status()["time_s"]) > 1.0);
+    eventually("it is gone", || slice.sh("a", "pidof sleep").code == Some(1));
+}
+
+#[test]
+fn an_event_comes_before_an_echo_that_is_due_with_it() {
+    let _cores = cores();
+    let failures =
+        Vec::from_iter((0..4).map(|s| format!("{{at: {s}s, fail: a~b, for: 500ms}}"))).join(", ");
+    let ping = "traffic: {p: {type: ping, from: a, to: b, every: 500ms}}";
+    let lab = Lab::with(&format!("duration: 4s\n{PAIR}{ping}\nschedule: [{failures}]"));
+    lab.vini("run test.yaml --out out").ok();
+    let pings = lab.pings("out/traffic/p.csv");
+    assert!(
+        pings.len() > 4 && pings.iter().all(|(t, rtt)| rtt.is_some() == (t.fract() >= 0.5)),
+        "{pings:?}"
+    );
 }

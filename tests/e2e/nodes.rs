@@ -101,7 +101,7 @@ fn a_node_that_cannot_start_is_named_with_the_cause() {
         ("ready: 'echo not yet; false'", "not yet"),
         ("run: no-such-server --port 1", "there is no program `no-such-server`"),
         (
-            "run: 'echo bad flag; exit 9'",
+            "run: 'echo bad flag; exit 9', ready: sleep 1",
             "keeps failing, with exit code 9. Its log ends:\n    bad flag",
         ),
         ("sysctl: {net.ipv4.no_such: 1}", "no sysctl net.ipv4.no_such"),
@@ -109,7 +109,7 @@ fn a_node_that_cannot_start_is_named_with_the_cause() {
     ];
     for (keys, cause) in cases {
         let lab = Lab::with(&format!(
-            "duration: 60s\nstart_timeout: 2s\nnodes: {{a: {{}}, culprit: {{{keys}}}}}"
+            "duration: 100ms\nstart_timeout: 2s\nnodes: {{a: {{}}, culprit: {{{keys}}}}}"
         ));
         lab.vini("run test.yaml --out out").exits(3).says("node culprit").says(cause);
         assert_eq!(lab.json("out/summary.json")["status"], "error");

@@ -102,3 +102,37 @@ fn a_users_text_stays_text_in_the_report() {
     assert!(report.contains("&lt;script&gt;alert(1)") && !report.contains("<script"));
     assert!(!report.contains("src=") && !report.contains("href="), "the page needs something else");
 }
+
+#[test]
+fn losses_just_before_down_still_count() {
+    let rest = "schedule: [{at: 500ms, fail: a~b, mode: silent}]\nexpect: [{traffic: p, during: ..1s, loss: 0%}]";
+    let slice = Slice::up(&format!("{LINE}{PING}{rest}"));
+    eventually("the window is over", || number(&slice.status()["time_s"]) > 1.0);
+    slice.lab.vini("down test --out out").exits(1);
+}
+
+#[test]
+fn no_path_leads_through_a_router_with_forwarding_off() {
+    let off = "duration: 100ms\ndefaults: {node: {sysctl: {net.ipv4.ip_forward: 0}}}";
+    let lab = Lab::with(&format!("{off}\n{LINE}expect: [{{at: 0s, path: [a, b, c]}}]"));
+    assert!(lab.vini("run test.yaml").exits(1).out.contains("b does not forward"));
+}
+
+#[test]
+fn a_run_that_is_taken_down_early_or_loses_its_terminal_counts_as_interrupted() {
+    let lab =
+        Lab::with(&format!("duration: 10min\n{LINE}{PING}expect: [{{traffic: p, loss: 0%}}]"));
+    for out in ["down", "hung-up"] {
+        let run = lab.start(&format!("run test.yaml --out {out}"));
+        eventually("it runs", || lab.vini("ls --json").json()[0]["phase"] == "running");
+        match out {
+            "down" => assert!(lab.vini("down test --out taken").ok().contains("not reached")),
+            _ => run.signal(Signal::SIGHUP),
+        }
+        run.finish().exits(130);
+        assert_eq!(
+            lab.json(&format!("{out}/summary.json"))["expectations"][0]["status"],
+            "not_reached"
+        );
+    }
+}

@@ -9,6 +9,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::unistd::{read, write};
 
+use super::backlog::Backlog;
 use super::channel::retry;
 use super::pacing::{Pacer, Wait};
 use super::{Tap, now};
@@ -58,6 +59,7 @@ impl Forwarder {
 
     pub fn run(mut self) -> io::Result<()> {
         let (mut events, mut pacer) = ([EpollEvent::empty(); 64], Pacer::default());
+        let mut backlog = Backlog::default();
         loop {
             self.engine.handle_timeout(now());
             self.write_taps();
@@ -65,12 +67,17 @@ impl Forwarder {
                 Wait::Spin => EpollTimeout::ZERO,
                 Wait::Sleep(until) => self.arm_timer(until).map(|()| EpollTimeout::NONE)?,
             };
+            let timeout = if backlog.is_empty() { timeout } else { EpollTimeout::ZERO };
             let count = retry(|| self.epoll.wait(&mut events, timeout))?;
+            backlog.keep_only(|queue| events[..count].iter().any(|event| event.data() == queue));
             for event in &events[..count] {
                 match event.data() {
                     TIMER => self.armed_for = None,
                     MAIL => self.read_mail(),
-                    port => self.read_tap(port as usize)?,
+                    port => {
+                        let (began, is_empty) = (now(), self.read_tap(port as usize)?);
+                        self.engine.handle_backlog(backlog.note(port, began, now(), is_empty));
+                    }
                 }
             }
         }
@@ -82,7 +89,8 @@ impl Forwarder {
         }
     }
 
-    fn read_tap(&mut self, port: usize) -> io::Result<()> {
+    /// Returns whether it read all there was.
+    fn read_tap(&mut self, port: usize) -> io::Result<bool> {
         for _ in 0..BURST {
             let mut packet = self.engine.pool().take_largest();
             match read(&self.taps[port], packet.raw_mut()) {
@@ -93,14 +101,14 @@ impl Forwarder {
                     if error == Errno::EBADFD {
                         self.epoll.delete(&self.taps[port])?;
                     }
-                    break;
+                    return Ok(true);
                 }
             }
             let packet = self.engine.pool().shrink(packet);
             self.engine.handle_packet(port, packet, now());
             self.write_taps();
         }
-        Ok(())
+        Ok(false)
     }
 
     fn write_taps(&mut self) {

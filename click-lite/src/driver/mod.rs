@@ -3,6 +3,7 @@
 //! Three threads: one forwards, one follows the nodes' kernels, one answers the keeper. Only the
 //! first touches packets, and it never waits for the others or for a file.
 
+mod backlog;
 mod channel;
 mod forwarder;
 mod netlink;

@@ -28,6 +28,7 @@ impl Element for DelayLine {
 
     fn push(&mut self, mut packet: Packet, cx: &mut Context) {
         let delay = cx.network.conditions[self.wire].delay;
+        packet.notes_mut().departure = packet.notes().time;
         let ahead = self.in_flight.back().map(|last| last.notes().time);
         if delay.is_zero() && ahead.is_none() {
             return cx.emit(ONWARD, packet);

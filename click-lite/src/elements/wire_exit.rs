@@ -16,7 +16,8 @@ impl Element for WireExit {
     }
 
     fn push(&mut self, mut packet: Packet, cx: &mut Context) {
-        if cx.network.conditions[self.wire].failed {
+        let was_cut = packet.notes().departure < cx.network.repairs[self.wire];
+        if was_cut || cx.network.conditions[self.wire].failed {
             return cx.network.discard(packet, Owner::Wire(self.wire), DropReason::LinkFailed);
         }
         let counters = &mut cx.network.counters.wires[self.wire];

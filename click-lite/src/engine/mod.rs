@@ -39,6 +39,7 @@ impl Engine {
         let network = Network {
             tables: ports_of.iter().map(|ports| Table::new(ports.len())).collect(),
             places,
+            repairs: vec![Time::default(); config.ports.len()],
             conditions: config.ports.iter().map(|port| port.conditions).collect(),
             counters: Counters {
                 nodes: vec![NodeCounters::default(); config.nodes.len()],
@@ -80,8 +81,10 @@ impl Engine {
 
     pub fn handle_conditions(&mut self, wire: usize, conditions: Conditions, now: Time) {
         self.handle_timeout(now);
-        if let Some(slot) = self.network.conditions.get_mut(wire) {
-            *slot = conditions;
+        if let Some(slot) = self.network.conditions.get_mut(wire)
+            && std::mem::replace(slot, conditions).failed
+        {
+            self.network.repairs[wire] = now;
         }
     }
 
@@ -103,6 +106,10 @@ impl Engine {
 
     pub fn poll_timeout(&self) -> Option<Time> {
         self.graph.deadline()
+    }
+
+    pub fn handle_backlog(&mut self, span: std::time::Duration) {
+        self.network.counters.lateness.backlog_s += span.as_secs_f64();
     }
 
     /// How the host coped with the start says nothing about what is measured after it.

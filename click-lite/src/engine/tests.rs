@@ -117,7 +117,10 @@ fn a_late_wake_up_does_not_add_to_the_next_links_delay() {
     assert_eq!(written(&mut engine, 17), []);
     assert_eq!(engine.poll_timeout(), Some(at(20)));
     assert_eq!(written(&mut engine, 23).len(), 1);
-    assert_eq!(engine.counters().lateness, Lateness { packets: 1, late: 1, worst_s: 0.003 });
+    assert_eq!(
+        engine.counters().lateness,
+        Lateness { packets: 1, late: 1, worst_s: 0.003, backlog_s: 0.0 }
+    );
     assert_eq!(engine.poll_timeout(), None);
 }
 
@@ -145,6 +148,17 @@ fn a_failure_loses_packets_in_flight_but_not_those_already_due() {
     send(&mut engine, &udp(), 13);
     assert_eq!(written(&mut engine, 100).len(), 1);
     assert_eq!(engine.counters().wires[0].drops, [(DropReason::LinkFailed, 2)].into());
+}
+
+#[test]
+fn a_failure_shorter_than_the_delay_still_loses_what_is_in_flight() {
+    let mut engine = engine(1);
+    shape(&mut engine, 0, 500, 0.0, 0);
+    send(&mut engine, &udp(), 0);
+    engine.handle_conditions(0, Conditions { failed: true, ..Conditions::default() }, at(100));
+    shape(&mut engine, 0, 500, 0.0, 200);
+    send(&mut engine, &udp(), 200);
+    assert_eq!((written(&mut engine, 699).len(), written(&mut engine, 700).len()), (0, 1));
 }
 
 #[test]

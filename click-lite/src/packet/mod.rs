@@ -27,6 +27,8 @@ struct Storage {
 pub(crate) struct Notes {
     /// When the packet is at its present element, had the host been infinitely fast.
     pub time: Time,
+    /// When it entered its latest delay line.
+    pub departure: Time,
     /// The port by which it entered its present node.
     pub arrival: usize,
     pub next_hop: NextHop,

@@ -51,6 +51,10 @@ pub enum Happening {
     EngineRestart {
         cause: String,
     },
+    /// The emulator did not do quite what was asked.
+    Warning {
+        message: String,
+    },
     /// The slice cannot go on as planned.
     Error {
         message: String,

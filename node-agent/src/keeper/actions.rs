@@ -28,6 +28,12 @@ pub(super) fn perform_now(keeper: &'static Keeper, action: &Action) -> Result<()
     ensure!(action.fits(&keeper.plan), refuse("the action names something that the slice lacks"));
     ensure!(keeper.progress.state().zero.is_some(), refuse("the slice has not reached time zero"));
     ensure!(!keeper.progress.is_ending(), refuse("the slice has stopped"));
+    if let Action::Set { target, changes } = action {
+        changes
+            .iter()
+            .flat_map(|change| change.delay)
+            .for_each(|delay| keeper.run.note_delay(target.link, delay));
+    }
     perform(keeper, action, None, None)?;
     reweighted(keeper, action).into_iter().try_for_each(|node| daemons::reconfigure(keeper, node))
 }

@@ -105,6 +105,8 @@ impl Keeper {
     fn leave(&self) -> ! {
         self.progress.end();
         let _transition = self.transition.lock();
+        // Tells a `vini run` that its slice was taken down, and did not crash.
+        let _ = run::end(self, false);
         // There may be no such file.
         let _ = std::fs::remove_file(KEPT);
         self.progress.wait_for_building();

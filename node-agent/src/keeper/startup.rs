@@ -112,6 +112,7 @@ fn set_up(keeper: &'static Keeper, index: usize) -> Result<()> {
 fn start_commands(keeper: &'static Keeper, index: usize) -> Result<()> {
     let (plan, node) = (&keeper.plan.nodes[index], &keeper.fabric()?.nodes[index]);
     keeper.progress.report("starting commands")?;
+    let mut trials = Vec::new();
     for (place, command) in plan.run.iter().enumerate() {
         // A shell starts well enough, and would find a program missing only after time zero.
         if let Some(program) = plain_program(command) {
@@ -125,8 +126,10 @@ fn start_commands(keeper: &'static Keeper, index: usize) -> Result<()> {
             );
         }
         let name = format!("run-{}", place + 1);
-        supervisor::keep_running(keeper, Job { node: index, name, kind: Kind::Command(command) })?;
+        let job = Job { node: index, name, kind: Kind::Command(command) };
+        trials.push(supervisor::keep_running(keeper, job)?);
     }
+    trials.into_iter().flatten().for_each(drop);
     Ok(())
 }
 

@@ -1,8 +1,9 @@
 //! Keeps the engine, routing daemons and `run` commands running.
 
+use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::logs::Log;
 use super::{Keeper, daemons};
@@ -29,16 +30,24 @@ pub(super) enum Kind {
     Command(&'static str),
 }
 
-/// Returns once the job has been started for the first time.
-pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<()> {
+/// Returns once the job has been started. The receiver hangs up when the job seems to work or has
+/// been given up: soon if it stays at its first try, and otherwise when a later one lasts.
+pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<Receiver<()>> {
     let node = &keeper.plan.nodes[job.node].name;
     let log = Log::new(node, &job.name);
     let mut process = job.start(keeper, &log)?;
+    let (on_trial, trial) = channel();
+    let mut on_trial = Some(on_trial);
     keeper.spawn("supervisor", move || {
         let (mut pause, mut false_starts, mut has_worked) = (FIRST_PAUSE, 0, false);
         loop {
             let started = Instant::now();
-            let code = process.wait().with_context(|| format!("node {node} has gone"))?;
+            let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
+            let code = process.wait_for(trial).and_then(|early| {
+                on_trial.take_if(|_| early.is_none_or(|code| code == 0));
+                early.map_or_else(|| process.wait(), Ok)
+            });
+            let code = code.with_context(|| format!("node {node} has gone"))?;
             if keeper.progress.is_ending() {
                 return Ok(());
             }
@@ -53,11 +62,14 @@ pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<()> {
                 Kind::Daemon if gives_up || keeper.progress.state().zero.is_none() => {
                     bail!("node {node}: {name} exited with code {code}. {}", log.tail())
                 }
-                Kind::Command(command) if gives_up && !has_worked => bail!(
-                    "node {node}: `{}` keeps failing, with exit code {code}. {}",
-                    command.trim(),
-                    log.tail()
-                ),
+                Kind::Command(command) if gives_up && !has_worked => {
+                    let (command, tail) = (command.trim(), log.tail());
+                    // Before the trial ends, or the start would go on.
+                    keeper.fail(&anyhow!(
+                        "node {node}: `{command}` keeps failing, with exit code {code}. {tail}"
+                    ));
+                    return Ok(());
+                }
                 Kind::Daemon => Happening::DaemonRestart { node, name, code },
                 Kind::Command(_) => Happening::Restart { node, name, code },
             };
@@ -69,7 +81,7 @@ pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<()> {
             process = job.start(keeper, &log)?;
         }
     });
-    Ok(())
+    Ok(trial)
 }
 
 pub(super) fn watch_engine(keeper: &'static Keeper) {

@@ -70,6 +70,7 @@ fn add(sum: &mut Counters, more: &Counters) {
         add_drops(&mut sum.drops, &more.drops);
     }
     sum.lateness.packets += more.lateness.packets;
+    sum.lateness.backlog_s += more.lateness.backlog_s;
     sum.lateness.late += more.lateness.late;
     sum.lateness.worst_s = sum.lateness.worst_s.max(more.lateness.worst_s);
 }

@@ -34,9 +34,14 @@ const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 
 struct Init {
     environment: Vec<(&'static str, String)>,
-    /// The far end of each running command's `Process`.
-    commands: BTreeMap<Pid, Channel>,
+    commands: BTreeMap<Pid, Owner>,
     deaths: SignalFd,
+}
+
+/// The far end of a command's `Process`. It can still signal what the command has left behind.
+struct Owner {
+    channel: Channel,
+    is_waiting: bool,
 }
 
 pub(super) fn run(keeper: &Channel) -> Result<()> {
@@ -88,7 +93,7 @@ impl Init {
 
     /// Waits for something to do, and does it. Fails when the keeper has hung up.
     fn serve(&mut self, keeper: &Channel) -> Result<()> {
-        let sources = self.commands.values().map(AsFd::as_fd);
+        let sources = self.commands.values().map(|owner| owner.channel.as_fd());
         let sources = [keeper.as_fd(), self.deaths.as_fd()].into_iter().chain(sources);
         let mut waits: Vec<_> = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut waits, PollTimeout::NONE) {
@@ -142,7 +147,10 @@ impl Init {
         // SAFETY: this process has one thread, so its child may do anything.
         unsafe { command.pre_exec(move || start_session(terminal)) };
         match command.spawn() {
-            Ok(child) => drop(self.commands.insert(Pid::from_raw(child.id() as i32), owner)),
+            Ok(child) => {
+                let owner = Owner { channel: owner, is_waiting: true };
+                self.commands.insert(Pid::from_raw(child.id() as i32), owner);
+            }
             Err(error) => {
                 let (code, why) = match error.kind() {
                     io::ErrorKind::NotFound => (127, "command not found".into()),
@@ -169,9 +177,10 @@ impl Init {
                 true => 128 + libc::WTERMSIG(status),
                 false => libc::WEXITSTATUS(status),
             };
-            if let Some(owner) = self.commands.remove(&Pid::from_raw(pid)) {
+            if let Some(owner) = self.commands.get_mut(&Pid::from_raw(pid)) {
+                owner.is_waiting = false;
                 // An owner that has gone needs no answer.
-                let _ = owner.send(&code);
+                let _ = owner.channel.send(&code);
             }
         }
     }
@@ -192,12 +201,12 @@ impl Init {
 }
 
 /// Returns whether the owner is still there.
-fn relay_signal(owner: &Channel, command: Pid) -> bool {
-    let asked = owner.receive::<i32>();
-    let signal = asked.as_ref().map_or(Ok(Signal::SIGKILL), |&number| Signal::try_from(number));
+fn relay_signal(owner: &Owner, command: Pid) -> bool {
+    let asked = owner.channel.receive::<i32>().ok();
+    let number = asked.or(owner.is_waiting.then_some(Signal::SIGKILL as i32));
     // The group may have ended a moment ago.
-    let _ = signal.and_then(|signal| killpg(command, signal));
-    asked.is_ok()
+    let _ = number.map(|number| killpg(command, Signal::try_from(number)?));
+    asked.is_some()
 }
 
 /// Runs in a command's process, before the program is loaded.

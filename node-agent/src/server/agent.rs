@@ -98,16 +98,17 @@ impl Agent {
 
     pub fn delete(&self, name: &str) -> Result<()> {
         let folder = self.find(name)?;
+        let life = folder.life();
         if let Ok(keeper) = Connection::open(&folder) {
             let is_leaving = keeper.channel.send(&Request::Leave).is_ok();
-            if !(is_leaving && folder.wait_until_dead(ORDERLY))
-                && let Some(pid) = keeper.pid.filter(|_| folder.is_alive())
+            if !(is_leaving && life.ends_within(ORDERLY))
+                && let Some(pid) = keeper.pid.filter(|_| !life.ends_within(Duration::ZERO))
             {
                 // It may have ended this very moment.
                 let _ = kill(Pid::from_raw(pid), Signal::SIGKILL);
             }
         }
-        ensure!(folder.wait_until_dead(PATIENCE), "the processes of slice {name} do not end");
+        ensure!(life.ends_within(PATIENCE), "the processes of slice {name} do not end");
         let store = self.store.lock()?;
         // A new slice may have taken the name. A keeper that left in order has removed the file.
         if !folder.is_alive() {
@@ -139,7 +140,7 @@ impl Connection {
 }
 
 fn explain_silence(folder: &Folder, error: &io::Error) -> String {
-    match folder.wait_until_dead(Duration::from_secs(2)) {
+    match folder.life().ends_within(Duration::from_secs(2)) {
         true => GONE.into(),
         false => format!("its keeper does not answer: {error}"),
     }

@@ -5,15 +5,14 @@ use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStringExt;
 
 use anyhow::{Context, Result, bail};
-use futures_util::stream::{self, BoxStream, select_all};
 use futures_util::{SinkExt, StreamExt};
 use nix::sys::signal::Signal;
 use node_agent::api::exec::{CHUNK, Codec, Frame, Message};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::codec::Framed;
 use tokio_util::io::ReaderStream;
 
+use super::signals;
 use super::tty::{self, RawMode};
 use crate::client::Client;
 use crate::exit::Exit;
@@ -41,7 +40,7 @@ pub async fn exec(name: &str, node: &str, command: Vec<OsString>) -> Result<Exit
     let (slice, state) = client.open(name).await?;
     Directory::new(state.nodes).node(node)?;
     let mut agent = Framed::new(slice.exec(node).await?, Codec::default());
-    let (mut signals, raw_mode) = (signals()?, RawMode::enter()?);
+    let (mut signals, raw_mode) = (signals::listen(&PASSED_ON)?, RawMode::enter()?);
     let argv = command.into_iter().map(OsString::into_vec).collect();
     let terminal = raw_mode.as_ref().map(RawMode::terminal);
     agent.send(Frame::Message(Message::Start { argv, terminal })).await?;
@@ -88,20 +87,4 @@ pub async fn exec(name: &str, node: &str, command: Vec<OsString>) -> Result<Exit
 async fn pass_on(to: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
     to.write_all(bytes).await?;
     to.flush().await
-}
-
-fn signals() -> io::Result<BoxStream<'static, Signal>> {
-    let is_wanted = |&&which: &&Signal| which != Signal::SIGHUP || !is_under_nohup();
-    let each = PASSED_ON.iter().filter(is_wanted).map(|&which| {
-        let mut arrivals = signal(SignalKind::from_raw(which as i32))?;
-        Ok(stream::poll_fn(move |cx| arrivals.poll_recv(cx).map(|arrival| arrival.map(|()| which))))
-    });
-    Ok(select_all(each.collect::<io::Result<Vec<_>>>()?).boxed())
-}
-
-fn is_under_nohup() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    let ignored = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    ignored.is_some_and(|ignored| ignored >> (Signal::SIGHUP as i32 - 1) & 1 == 1)
 }

@@ -3,9 +3,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use futures_util::{StreamExt, stream::BoxStream};
+use nix::sys::signal::Signal;
 use node_agent::api::{HostPlan, Lifetime, Phase, Slice};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use super::signals;
 use crate::client::SliceClient;
 use crate::plan::Plan;
 use crate::terminal::{Spinner, count};
@@ -13,21 +15,19 @@ use crate::terminal::{Spinner, count};
 const FIRST_POLL: Duration = Duration::from_millis(5);
 pub(super) const POLL: Duration = Duration::from_millis(100);
 
-/// Ctrl-C, or a polite `kill`. From its making, neither ends the process by itself.
-pub(super) struct Interrupts([Signal; 2]);
+/// Ctrl-C, a polite `kill`, or a closed terminal. From its making, none ends the process by itself.
+pub(super) struct Interrupts(BoxStream<'static, Signal>);
 
 impl Interrupts {
     pub fn listen() -> Result<Self> {
-        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+        Ok(Self(signals::listen(&[Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP])?))
     }
 
     /// `None` if an interrupt came first.
     pub async fn unless<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        let [interrupt, terminate] = &mut self.0;
         tokio::select! {
             biased;
-            _ = interrupt.recv() => None,
-            _ = terminate.recv() => None,
+            _ = self.0.next() => None,
             done = work => Some(done),
         }
     }

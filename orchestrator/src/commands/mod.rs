@@ -6,6 +6,7 @@ mod down;
 mod exec;
 mod launch;
 mod run;
+mod signals;
 mod status;
 mod steer;
 mod tty;

@@ -27,7 +27,7 @@ pub async fn run(file: &Path, out: Option<&Path>, seed: Option<u64>) -> Result<E
         client.create_under_any_name(&host_plan).await.inspect_err(|_| folder.give_back())?;
 
     let ending = match interrupts.unless(follow(&plan, &slice, &folder)).await {
-        Some(Ok(())) => Ending::Complete,
+        Some(Ok(ending)) => ending,
         Some(Err(error)) => Ending::Error(format!("{error:#}")),
         None => {
             terminal::note("interrupted: keeping the results so far");
@@ -42,7 +42,7 @@ pub async fn run(file: &Path, out: Option<&Path>, seed: Option<u64>) -> Result<E
     interrupts.unless(wind_up).await.unwrap_or(Ok(Exit::INTERRUPTED))
 }
 
-async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result<()> {
+async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result<Ending> {
     results::write_provisional(plan, folder)?;
     folder.catch_up(slice).await?;
     let mut spinner = Spinner::new();
@@ -52,13 +52,17 @@ async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result
         let state = slice.describe().await?;
         folder.append(slice, paths::EVENTS).await?;
         for event in folder.events_from(&mut events_read)? {
+            if event.what == Happening::End && event.planned.is_none() {
+                spinner.note("the slice was taken down: keeping the results so far");
+                return Ok(Ending::Interrupted);
+            }
             if !matches!(event.what, Happening::Error { .. }) {
                 spinner.note(&format!("{:>9.3} s  {}", event.t, wording::happening(&event.what)));
             }
         }
         launch::ensure_well(&state)?;
         if state.phase == Phase::Finished {
-            return Ok(());
+            return Ok(Ending::Complete);
         }
         if last_copy.elapsed() >= COPY_EVERY {
             folder.catch_up(slice).await?;

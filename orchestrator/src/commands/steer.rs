@@ -44,7 +44,11 @@ async fn act(
         let ends = [directory.node(&link.ends[0])?, directory.node(&link.ends[1])?];
         directory.add_link(Some(link.name), Some(ends));
     }
-    slice.act(&action(directory.target(target)?, state.routing)?).await?;
+    let mut action = action(directory.target(target)?, state.routing)?;
+    if let Action::Set { target: found, changes } = &mut action {
+        *changes = directory.oriented(target, *found, *changes);
+    }
+    slice.act(&action).await?;
     Ok(Exit::DONE)
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use indexmap::IndexSet;
-use node_agent::api::Target;
+use node_agent::api::{Change, Target};
 
 use crate::yaml::Complaint;
 
@@ -56,6 +56,18 @@ impl Directory {
             Complaint::new(message, format!("write `{name}@{a}` or `{name}@{b}`"))
         })?;
         Ok(Target { link, from: Some(from) })
+    }
+
+    /// `changes` for the way that `text` names a link and the way back, by the link's own ends.
+    pub fn oriented(&self, text: &str, target: Target, mut changes: [Change; 2]) -> [Change; 2] {
+        let first = text.split_once('~').and_then(|(first, _)| self.nodes.get_index_of(first));
+        if target.from.is_none()
+            && first.is_some()
+            && first == self.links[target.link].1.map(|ends| ends[1])
+        {
+            changes.reverse();
+        }
+        changes
     }
 
     fn link(&self, text: &str) -> Result<usize, Complaint> {

@@ -63,9 +63,11 @@ impl<'a> Inputs<'a> {
 fn path_in_node(text: &str) -> Result<String, Complaint> {
     let path = Path::new(text);
     let climbs = path.components().any(|part| part == Component::ParentDir);
-    let is_special = ["/proc", "/sys"].iter().any(|special| path.starts_with(special));
+    let is_special = ["/proc", "/sys", "/run/vini/config", "/run/vini/mounts"]
+        .iter()
+        .any(|special| path.starts_with(special));
     if path.file_name().is_none() || climbs || is_special || text.contains('\0') {
-        let help = "write a name for the node's own folder, or a full path, without `..`";
+        let help = "write a name for the node's own folder, or a full path outside /proc, /sys and /run/vini, without `..`";
         return Err(Complaint::new(format!("a file cannot be placed at `{text}`"), help));
     }
     Ok(text.trim_end_matches('/').into())

@@ -137,7 +137,12 @@ fn read_forwarding(reader: &Reader, kind: NodeKind, keys: &Layers) -> Forwarding
             && !is_usual
     });
     match (kind, asked, needs_kernel) {
-        (NodeKind::Host, ..) => Forwarding::Kernel,
+        (NodeKind::Host, ..) => {
+            if let (Some(own), Some((Forwarding::Engine, _))) = (&keys.own, asked) {
+                own.refuse("forwarding", "on a host, which carries no transit", "remove it");
+            }
+            Forwarding::Kernel
+        }
         (_, Some((Forwarding::Engine, value)), Some((key, _))) => {
             let error = Diagnostic::new(key.span.clone(), "the engine does not follow this sysctl");
             reader.report(
@@ -197,6 +202,13 @@ fn sysctl_value(text: &str) -> Result<String, Complaint> {
             Err(Complaint::new(format!("`{text}` is no value for a sysctl"), help))
         }
         _ => Ok(text.into()),
+    }
+}
+
+impl Node {
+    pub fn has_forwarding_off(&self) -> bool {
+        let switches = ["net.ipv4.ip_forward", "net.ipv4.conf.all.forwarding"];
+        self.sysctl.iter().any(|(key, value)| switches.contains(&key.as_str()) && value == "0")
     }
 }
 

@@ -73,6 +73,7 @@ fn read_fail(fields: &Fields, cx: &Context, _: usize) -> Option<Action> {
 fn read_set(fields: &Fields, cx: &Context, _: usize) -> Option<Action> {
     let target = fields.read("set", |text| cx.directory.target(text));
     let changes = read_changes(fields, target, cx.routing);
+    let changes = cx.directory.oriented(fields.get("set")?.text()?, target?, changes);
     Some(Action::Set { target: target?, changes })
 }
 

@@ -124,6 +124,17 @@ fn a_link_is_found_by_name_by_ends_in_either_order_and_by_direction() {
 }
 
 #[test]
+fn reverse_is_the_way_back_as_the_entry_names_the_link() {
+    for (link, slow_side) in [("a~b", 1), ("b~a", 0)] {
+        let schedule =
+            good(&format!("{PAIR}schedule: [{{at: 0s, set: {link}, reverse: {{delay: 1s}}}}]"))
+                .schedule;
+        let Action::Set { changes, .. } = schedule[0].action else { panic!() };
+        assert_eq!(changes.iter().position(|change| change.delay.is_some()), Some(slow_side));
+    }
+}
+
+#[test]
 fn a_thousand_links_can_share_an_anchor() {
     let more = "  - {<<: *fast, ends: [a, b], weight: 2}\n".repeat(1000);
     let links =
@@ -201,6 +212,7 @@ fn mistakes_in_nodes_and_routing_are_refused_with_a_suggestion() {
     refused("nodes:\n  zz: {}\n  zz: {}", "zz", "duplicate name `zz`");
     refused("nodes: [zz, ZZ]", "ZZ", "case");
     refused("nodes: [New York]", "New", "try `New-York`");
+    refused("nodes: {a: {kind: host, forwarding: engine}}", "forwarding", "no transit");
     refused("nodes: []", "[]", "no nodes");
     refused("name: x", "name", "needs `nodes`");
     refused("nodes: {a: {kind: rooter}}", "rooter", "did you mean `router`?");

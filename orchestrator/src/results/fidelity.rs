@@ -7,6 +7,10 @@ use super::wording;
 
 /// More late packets than this share would show in a 99th percentile.
 const MOST_LATE: f64 = 0.01;
+/// One hiccup of the host makes a handful late, and says nothing about a run.
+const LEAST_LATE: u64 = 10;
+/// More than a few unlucky moments on a busy host add up to.
+const LONGEST_BACKLOG_S: f64 = 0.2;
 /// A tenth of the fastest timers that routing protocols use.
 const LATEST_EVENT_S: f64 = 0.05;
 
@@ -19,6 +23,7 @@ pub struct Fidelity {
     pub late_packets: u64,
     pub worst_packet_lateness_s: f64,
     pub worst_event_lateness_s: f64,
+    pub backlog_s: f64,
 }
 
 #[derive(Debug, PartialEq, Serialize)]
@@ -31,7 +36,12 @@ pub enum Verdict {
 impl Fidelity {
     pub fn judge(events: &[Event], network: &Network) -> Self {
         let is_mishap = |event: &&Event| {
-            matches!(event.what, Happening::EngineRestart { .. } | Happening::DaemonRestart { .. })
+            matches!(
+                event.what,
+                Happening::EngineRestart { .. }
+                    | Happening::DaemonRestart { .. }
+                    | Happening::Warning { .. }
+            )
         };
         let told =
             |event: &Event| format!("at {:.3} s, {}", event.t, wording::happening(&event.what));
@@ -46,11 +56,16 @@ impl Fidelity {
             reasons.push(format!("the emulator was the bottleneck, and dropped packets: {drops}"));
         }
 
-        let Lateness { packets, late, worst_s } = network.lateness;
-        if late as f64 > MOST_LATE * packets as f64 {
+        let Lateness { packets, late, worst_s, backlog_s } = network.lateness;
+        if backlog_s > LONGEST_BACKLOG_S {
+            reasons.push(format!(
+                "the emulator was the bottleneck: packets queued for it during {backlog_s:.1} s"
+            ));
+        }
+        if late >= LEAST_LATE && late as f64 > MOST_LATE * packets as f64 {
             let limit = Lateness::LIMIT;
             reasons.push(format!(
-                "the host fell behind: {late} of {packets} packets were over {limit:?} late"
+                "the host fell behind: {late} of {packets} packets were over {limit:?} late, the worst by {:.1} ms", worst_s * 1e3
             ));
         }
         let lateness = events.iter().filter_map(|event| Some(event.t - event.planned?));
@@ -65,6 +80,7 @@ impl Fidelity {
             late_packets: late,
             worst_packet_lateness_s: worst_s,
             worst_event_lateness_s: worst_event_s,
+            backlog_s,
         }
     }
 }

@@ -94,6 +94,9 @@ impl<'a> Snapshot<'a> {
             _ if node.kind == NodeKind::Host && !is_source => {
                 return Err(format!("{name} is a host"));
             }
+            _ if node.has_forwarding_off() && !is_source => {
+                return Err(format!("{name} does not forward"));
+            }
             Some((RouteKind::Unicast, route)) => route,
             Some((RouteKind::Blackhole, _)) => return Err(format!("a black hole at {name}")),
             Some((RouteKind::Unreachable, _)) | None => return Err(format!("no route at {name}")),

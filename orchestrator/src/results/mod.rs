@@ -47,7 +47,14 @@ pub struct Collected {
 
 /// What stands if the command is killed.
 pub fn write_provisional(plan: &Plan, folder: &Folder) -> Result<()> {
-    let summary = Summary::new(plan, &Record::default(), None, Ending::Interrupted);
+    let summary = serde_json::json!({
+        "format": summary::FORMAT,
+        "name": plan.experiment.name,
+        "status": Status::Interrupted,
+        "error": "vini is still running or was killed, and has judged nothing",
+        "seed": plan.experiment.seed,
+        "expectations": [],
+    });
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)
 }
 
@@ -74,7 +81,9 @@ pub fn conclude(
     let summary = Summary::new(plan, &record, Some(collected), ending);
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)?;
     folder.write(REPORT, &report::page(plan, &record, &summary)?)?;
-    terminal::print(&closing_words(&summary, folder))?;
+    // The terminal may be what has gone.
+    terminal::print(&closing_words(&summary, folder))
+        .or_else(|e| was_interrupted.then_some(()).ok_or(e))?;
     summary.error.iter().for_each(|error| terminal::error(error));
     Ok(match summary.status {
         Status::Interrupted if was_interrupted => Exit::INTERRUPTED,

@@ -8,7 +8,7 @@ use super::verdict::{self, Outcome, Reach, Verdict};
 use super::{Collected, Fidelity, PingStatistics, Record};
 use crate::plan::Plan;
 
-const FORMAT: u32 = 1;
+pub(super) const FORMAT: u32 = 1;
 /// The one host of a slice that this command's own agent runs.
 const HOST: &str = "local";
 
@@ -73,7 +73,11 @@ impl Summary {
         let (duration_s, measured_s) = (experiment.duration.as_secs_f64(), measured_s(record));
         let reach = measured_s.map(|recorded_s| Reach {
             recorded_s,
-            horizon_s: if ending == Ending::TakenDown { recorded_s } else { duration_s },
+            horizon_s: if ending == Ending::TakenDown {
+                recorded_s.max(duration_s)
+            } else {
+                duration_s
+            },
         });
         let judged = experiment.expectations.iter().map(|e| verdict::judge(plan, record, e, reach));
         let expectations = Vec::from_iter(judged);
@@ -81,6 +85,7 @@ impl Summary {
         let failure = slice.as_ref().filter(|slice| slice.phase == Phase::Failed);
         let error = match &ending {
             Ending::Error(error) => Some(error.clone()),
+            Ending::Interrupted => None,
             _ => failure.and_then(|slice| slice.detail.clone()),
         };
         let status = match ending {

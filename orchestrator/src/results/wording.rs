@@ -23,7 +23,10 @@ pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, Stri
             let when =
                 during.low.or(during.high).map(|_| format!(" during {}", during.show(show_time)));
             let rtt = rtt.map(|rtt| format!("rtt {}", rtt.show(show_time)));
-            let loss = loss.map(|loss| format!("loss {}", loss.show(show_share)));
+            let loss = loss.map(|loss| match loss.low.filter(|_| loss.low == loss.high) {
+                Some(exact) => format!("loss {}", show_share(exact)),
+                None => format!("loss {}", loss.show(show_share)),
+            });
             let subject = experiment.traffic[*flow].name.clone() + &when.unwrap_or_default();
             (subject, Vec::from_iter(rtt.into_iter().chain(loss)).join(", "))
         }
@@ -49,7 +52,7 @@ pub fn pings(pings: &PingStatistics) -> String {
         text += &format!(", round trips from {least:.2} ms to {most:.2} ms");
     }
     if let Some(gap) = pings.longest_gap {
-        text += &format!(", longest gap {:.1} s from {:.1} s", gap.length(), gap.start_s);
+        text += &format!(", longest gap {:.3} s from {:.3} s", gap.length(), gap.start_s);
     }
     text
 }
@@ -82,6 +85,7 @@ pub fn happening(what: &Happening) -> String {
         Happening::EngineRestart { cause } => {
             format!("the engine died ({cause}) and was started again")
         }
+        Happening::Warning { message } => format!("warning: {message}"),
         Happening::Error { message } => format!("error: {message}"),
     }
 }
@@ -95,7 +99,7 @@ pub fn status(summary: &Summary) -> String {
     let held =
         summary.expectations.iter().filter(|verdict| verdict.status == Outcome::Passed).count();
     match summary.expectations.len() {
-        0 => format!("{}: there were no expectations", tag(&summary.status)),
+        0 => format!("status: {}", tag(&summary.status)),
         all => format!("{}: {held} of {} held", tag(&summary.status), count(all, "expectation")),
     }
 }

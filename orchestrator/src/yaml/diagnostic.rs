@@ -34,7 +34,7 @@ impl Complaint {
         let known = Vec::from_iter(known);
         let help = match suggest(name, &known) {
             Some(near) => format!("did you mean `{near}`?"),
-            None if known.is_empty() => "there are none".into(),
+            None if known.is_empty() => format!("there is no {what} at all"),
             None => {
                 let more = if known.len() > MOST_LISTED { ", …" } else { "" };
                 format!("choose from {}{more}", known[..known.len().min(MOST_LISTED)].join(", "))

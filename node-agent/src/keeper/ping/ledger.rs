@@ -9,8 +9,9 @@ pub(super) struct Ledger {
     next_send: Time,
     end: Option<Time>,
     every: Duration,
-    patience: Duration,
+    pub patience: Duration,
     next_seq: u64,
+    missed: u64,
     /// In the order of sending, from the first whose fate is unknown.
     open: VecDeque<Echo>,
 }
@@ -24,7 +25,15 @@ pub(super) struct Echo {
 
 impl Ledger {
     pub fn new(start: Time, end: Option<Time>, every: Duration, patience: Duration) -> Self {
-        Self { next_send: start, end, every, patience, next_seq: 0, open: VecDeque::new() }
+        Self {
+            next_send: start,
+            end,
+            every,
+            patience,
+            next_seq: 0,
+            missed: 0,
+            open: VecDeque::new(),
+        }
     }
 
     /// `None` when nothing is left to do.
@@ -33,11 +42,17 @@ impl Ledger {
         self.upcoming().into_iter().chain(expiry).min()
     }
 
+    pub fn is_due(&self, now: Time) -> bool {
+        self.upcoming().is_some_and(|due| due <= now)
+    }
+
     /// The number of an echo to send now. Turns that were missed are skipped, not sent in a burst.
     pub fn poll_send(&mut self, now: Time) -> Option<u64> {
-        self.upcoming().filter(|&due| due <= now)?;
-        while self.next_send <= now {
+        self.is_due(now).then_some(())?;
+        self.next_send = self.next_send + self.every;
+        while self.is_due(now) {
             self.next_send = self.next_send + self.every;
+            self.missed += 1;
         }
         self.open.push_back(Echo { seq: self.next_seq, sent: now, rtt: None });
         self.next_seq += 1;
@@ -58,10 +73,15 @@ impl Ledger {
         self.open.drain(..settled).collect()
     }
 
-    /// Ends the flow. Echoes that may still be on their way are left out, and not called lost.
-    pub fn cut_short(mut self, now: Time) -> Vec<Echo> {
-        let last = self.open.iter().rposition(|echo| self.is_settled(echo, now));
-        self.open.drain(..last.map_or(0, |last| last + 1)).collect()
+    /// Sends no more. Echoes on their way still get their time.
+    pub fn stop(&mut self) {
+        self.end = Some(self.next_send);
+    }
+
+    /// The turns that were missed and the turns in all, if too many were missed.
+    pub fn shortfall(&self) -> Option<(u64, u64)> {
+        let turns = self.missed + self.next_seq;
+        (self.missed * 100 > turns).then_some((self.missed, turns))
     }
 
     fn upcoming(&self) -> Option<Time> {
@@ -112,8 +132,12 @@ mod tests {
     }
 
     #[test]
-    fn an_interruption_does_not_turn_echoes_in_flight_into_losses() {
-        assert_eq!(fates(ledger().cut_short(at(210))), [None, Some(30)]);
+    fn a_stopped_flow_sends_no_more_and_waits_for_what_it_sent() {
+        let every = Duration::from_millis(100);
+        let mut ledger = Ledger::new(at(0), None, every, 10 * every);
+        ledger.poll_send(at(0));
+        ledger.stop();
+        assert_eq!((ledger.poll_send(at(100)), ledger.deadline()), (None, Some(at(1000))));
     }
 
     #[test]
@@ -121,6 +145,6 @@ mod tests {
         let every = Duration::from_millis(100);
         let mut ledger = Ledger::new(at(0), None, every, 10 * every);
         assert_eq!((ledger.poll_send(at(450)), ledger.poll_send(at(451))), (Some(0), None));
-        assert_eq!(ledger.deadline(), Some(at(500)));
+        assert_eq!((ledger.deadline(), ledger.shortfall()), (Some(at(500)), Some((4, 5))));
     }
 }

@@ -19,8 +19,8 @@ use nix::sys::socket::{
 };
 use nix::sys::time::TimeSpec;
 
-use super::logs;
-use crate::api::{PingPlan, paths};
+use super::{Keeper, logs};
+use crate::api::{Happening, PingPlan, paths};
 use crate::node::Node;
 use ledger::{Echo, Ledger};
 
@@ -43,31 +43,42 @@ impl Ping {
         Ok(Self { plan, socket, file })
     }
 
-    /// Returns when the flow is over and each echo answered or lost, or when `stop` can be read.
-    pub fn run(mut self, zero: Time, duration: Option<Duration>, stop: BorrowedFd) -> Result<()> {
+    /// Sends until the flow is over or `stop` can be read, and returns when each echo is answered or
+    /// lost.
+    pub fn run(self, keeper: &Keeper, zero: Time, stop: BorrowedFd) -> Result<()> {
         let PingPlan { at, lasts, every, patience, .. } = *self.plan;
-        let end = lasts.map(|lasts| at + lasts).into_iter().chain(duration).min();
+        let end = lasts.map(|lasts| at + lasts).into_iter().chain(keeper.plan.duration).min();
         let mut ledger = Ledger::new(zero + at, end.map(|end| zero + end), every, patience);
+        let mut waits =
+            Vec::from([self.socket.as_fd(), stop].map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         while let Some(deadline) = ledger.deadline() {
-            let mut waits =
-                [self.socket.as_fd(), stop].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
             match ppoll(&mut waits, Some(deadline.since(now()).into()), None) {
                 Ok(_) | Err(Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
-            let (is_stopped, time) = (waits[1].any() == Some(true), now());
+            if waits.get(1).is_some_and(|stop| stop.any() == Some(true)) {
+                waits.pop();
+                ledger.stop();
+            }
+            let time = now();
+            ledger.patience = patience + keeper.run.added_delay();
             while let Some((seq, arrival)) = self.receive() {
                 ledger.handle_reply(seq, arrival);
             }
-            if is_stopped {
-                return self.write(ledger.cut_short(time), zero);
+            if ledger.is_due(time) {
+                keeper.run.let_due_steps_pass(time);
             }
-            if let Some(seq) = ledger.poll_send(now()) {
+            if let Some(seq) = ledger.is_due(time).then(now).and_then(|now| ledger.poll_send(now)) {
                 self.send(seq);
             }
             self.write(ledger.poll_settled(time), zero)?;
         }
-        Ok(())
+        let Some((missed, turns)) = ledger.shortfall() else { return Ok(()) };
+        let message = format!(
+            "the host fell behind: ping {} missed {missed} of {turns} turns",
+            self.plan.name
+        );
+        keeper.events.write(Happening::Warning { message }, None)
     }
 
     /// The kernel fills in the identifier and the checksum.
@@ -97,12 +108,14 @@ impl Ping {
         Some((u64::from_be_bytes(*echo[8..].first_chunk()?), arrival))
     }
 
-    fn write(&mut self, echoes: Vec<Echo>, zero: Time) -> Result<()> {
+    fn write(&self, echoes: Vec<Echo>, zero: Time) -> Result<()> {
         let rows = String::from_iter(echoes.iter().map(|Echo { seq, sent, rtt }| {
             let rtt = rtt.map_or(String::new(), |rtt| format!("{:.3}", rtt.as_secs_f64() * 1e3));
             format!("{:.6},{},{seq},{rtt}\n", sent.seconds_from(zero), self.plan.flow)
         }));
         let name = &self.plan.name;
-        self.file.write_all(rows.as_bytes()).with_context(|| format!("cannot record ping {name}"))
+        (&self.file)
+            .write_all(rows.as_bytes())
+            .with_context(|| format!("cannot record ping {name}"))
     }
 }
