@@ -1,5 +1,5 @@
 PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute
-TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace
+TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace tshark nftables curl
 # Cargo builds as the user, and starts what it has built through this script.
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
 
@@ -14,7 +14,7 @@ test:
 	cargo test --locked --workspace --no-fail-fast $(RUNNER)
 
 bench:
-	@scripts/install-packages $(TEST_PACKAGES)
+	@scripts/install-packages $(TEST_PACKAGES) wireguard-go wireguard-tools
 	cargo bench --locked --bench bench $(RUNNER)
 
 install:

@@ -2,12 +2,16 @@
 //! counts as the segments that it stands for.
 
 use std::collections::BTreeMap;
+use std::ops::AddAssign;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// Why a packet was dropped. The name in snake case is the counter's name in results.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum DropReason {
     /// The link had failed when the packet entered it or was due to leave it.
@@ -28,26 +32,37 @@ pub enum DropReason {
     TapWrite,
     /// The memory for packets in flight was used up.
     DelayLineFull,
+    /// Lost between two hosts.
+    Underlay,
 }
 
 impl DropReason {
     /// Whether the emulator caused the drop, and not the experiment.
     pub fn is_artefact(self) -> bool {
-        matches!(self, Self::TapOverflow | Self::TapWrite | Self::DelayLineFull)
+        matches!(self, Self::TapOverflow | Self::TapWrite | Self::DelayLineFull | Self::Underlay)
     }
 }
 
 /// Dropped packets by reason. A reason that never occurred is absent.
 pub type Drops = BTreeMap<DropReason, u64>;
 
+/// By `id`, and also for what has since been removed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counters {
+    pub nodes: BTreeMap<u64, NodeCounters>,
+    pub wires: BTreeMap<u64, WireCounters>,
+    pub lateness: Lateness,
+}
+
+/// The same by slot, as elements count.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Tallies {
     pub nodes: Vec<NodeCounters>,
     pub wires: Vec<WireCounters>,
     pub lateness: Lateness,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct NodeCounters {
     /// Transit packets that the engine forwarded itself.
     pub forwarded: u64,
@@ -57,7 +72,7 @@ pub struct NodeCounters {
 }
 
 /// `sent` is `delivered` plus `drops` plus the packets in flight.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WireCounters {
     pub sent: u64,
     pub delivered: u64,
@@ -66,7 +81,7 @@ pub struct WireCounters {
 }
 
 /// How long after their logical time packets reached a kernel.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Lateness {
     pub packets: u64,
     /// Those later than [`Lateness::LIMIT`].
@@ -86,5 +101,37 @@ impl Lateness {
             self.late += packets;
         }
         self.worst_s = self.worst_s.max(lateness.as_secs_f64());
+    }
+}
+
+impl AddAssign<&Self> for NodeCounters {
+    fn add_assign(&mut self, more: &Self) {
+        self.forwarded += more.forwarded;
+        self.to_kernel += more.to_kernel;
+        add_counts(&mut self.drops, &more.drops);
+    }
+}
+
+impl AddAssign<&Self> for WireCounters {
+    fn add_assign(&mut self, more: &Self) {
+        self.sent += more.sent;
+        self.delivered += more.delivered;
+        self.delivered_bytes += more.delivered_bytes;
+        add_counts(&mut self.drops, &more.drops);
+    }
+}
+
+impl AddAssign<&Self> for Lateness {
+    fn add_assign(&mut self, more: &Self) {
+        self.packets += more.packets;
+        self.late += more.late;
+        self.backlog_s += more.backlog_s;
+        self.worst_s = self.worst_s.max(more.worst_s);
+    }
+}
+
+pub fn add_counts<K: Ord + Copy>(sum: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
+    for (&key, count) in more {
+        *sum.entry(key).or_default() += count;
     }
 }

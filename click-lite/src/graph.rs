@@ -61,14 +61,16 @@ impl Graph {
         ElementId(self.vertices.len() - 1)
     }
 
-    /// Connects the next free output of `from`.
-    pub fn connect(&mut self, from: ElementId, to: ElementId) {
-        self.vertices[from.0].outputs.push(to);
+    /// Leads an output elsewhere, or connects the next free one.
+    pub fn connect(&mut self, from: ElementId, output: usize, to: ElementId) {
+        let outputs = &mut self.vertices[from.0].outputs;
+        outputs.resize(outputs.len().max(output + 1), to);
+        outputs[output] = to;
     }
 
     /// Whether every output leads somewhere. Only such a graph may run.
     pub fn is_complete(&self) -> bool {
-        self.vertices.iter().all(|vertex| vertex.outputs.len() == vertex.element.outputs())
+        self.vertices.iter().all(|vertex| vertex.outputs.len() >= vertex.element.outputs())
     }
 
     pub fn push(&mut self, to: ElementId, packet: Packet, network: &mut Network) {

@@ -17,12 +17,17 @@ mod network;
 mod packet;
 mod table;
 mod time;
+mod tunnel;
 
 #[doc(hidden)]
 pub use {
-    config::{Conditions, Config, NodeConfig, PortConfig},
-    counters::{Counters, DropReason, Drops, Lateness, NodeCounters, WireCounters},
+    config::{
+        Conditions, Config, Key, NodeConfig, PeerConfig, PortConfig, Terminal, TunnelConfig,
+        WireConfig,
+    },
+    counters::{Counters, DropReason, Drops, Lateness, NodeCounters, WireCounters, add_counts},
     mirror::{RouteChange, RouteEntry, RouteKind, RouteRecord, Via},
     packet::checksum::checksum,
     time::Time,
+    tunnel::{PathReport, PathState, Refusal},
 };

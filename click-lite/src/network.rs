@@ -3,11 +3,16 @@
 use std::collections::VecDeque;
 
 use crate::config::Conditions;
-use crate::counters::{Counters, DropReason};
+use crate::counters::{DropReason, Tallies};
 use crate::packet::{Packet, Pool};
 use crate::table::Table;
 use crate::time::Time;
+use crate::tunnel::format::Label;
 
+/// Holds 400 ms of a 10 Gbit/s stream, which is more than one engine can forward.
+pub(crate) const DELAY_MEMORY: usize = 512 << 20;
+
+#[derive(Default)]
 pub(crate) struct Network {
     /// By node.
     pub tables: Vec<Table>,
@@ -17,12 +22,29 @@ pub(crate) struct Network {
     pub conditions: Vec<Conditions>,
     /// By wire: when its last failure ended.
     pub repairs: Vec<Time>,
-    pub counters: Counters,
+    /// By wire: the port at its end.
+    pub arrivals: Vec<usize>,
+    /// By wire.
+    pub crossings: Vec<Crossing>,
+    pub counters: Tallies,
     pub pool: Pool,
-    /// Bytes that the delay lines together may still take.
+    /// Bytes that the delay lines hold together.
     pub delay_memory: usize,
     /// Packets to write to the TAP by which they arrived.
     pub to_kernels: VecDeque<Packet>,
+    pub to_peers: VecDeque<(u64, Label, Packet)>,
+}
+
+/// The part that other hosts have in a wire.
+#[derive(Default)]
+pub(crate) struct Crossing {
+    pub id: u64,
+    /// The peer where it starts, and the one where it ends.
+    pub from: Option<u64>,
+    pub to: Option<u64>,
+    /// The sequence numbers of the next packet out, and of the next one in.
+    pub sent: u32,
+    pub expected: Option<u32>,
 }
 
 /// Where a port is.
@@ -41,6 +63,27 @@ pub(crate) enum Owner {
 }
 
 impl Network {
+    pub fn set_conditions(&mut self, wire: usize, conditions: Conditions, now: Time) {
+        if std::mem::replace(&mut self.conditions[wire], conditions).failed {
+            self.repairs[wire] = now;
+        }
+    }
+
+    /// Counts the packets that should have come before this one, and takes back one that is late.
+    pub fn count_gap(&mut self, wire: usize, sequence: u32, packets: u64) {
+        let (expected, drops) =
+            (&mut self.crossings[wire].expected, &mut self.counters.wires[wire].drops);
+        let gap = sequence.wrapping_sub(expected.unwrap_or(sequence)) as i32;
+        if gap >= 0 {
+            *expected = Some(sequence.wrapping_add(packets as u32));
+        }
+        if gap != 0 {
+            let lost = drops.remove(&DropReason::Underlay).unwrap_or(0);
+            let lost = if gap > 0 { lost + gap as u64 } else { lost.saturating_sub(packets) };
+            drops.extend((lost > 0).then_some((DropReason::Underlay, lost)));
+        }
+    }
+
     pub fn discard(&mut self, packet: Packet, owner: Owner, reason: DropReason) {
         let drops = match owner {
             Owner::Node(node) => &mut self.counters.nodes[node].drops,

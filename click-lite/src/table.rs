@@ -8,10 +8,11 @@ use prefix_trie::PrefixMap;
 
 use crate::packet::ethernet::Mac;
 
+#[derive(Default)]
 pub(crate) struct Table {
     routes: PrefixMap<Ipv4Net, Route>,
     own_addresses: BTreeSet<Ipv4Addr>,
-    /// One for each of the node's ports, in their order.
+    /// One for each port that the node has ever had, in their order.
     pub interfaces: Vec<Interface>,
 }
 
@@ -58,9 +59,10 @@ pub(crate) enum Update {
 }
 
 impl Table {
-    pub fn new(interfaces: usize) -> Self {
-        let interfaces = vec![Interface::default(); interfaces];
-        Self { routes: PrefixMap::new(), own_addresses: BTreeSet::new(), interfaces }
+    /// Returns its number.
+    pub fn add_interface(&mut self) -> usize {
+        self.interfaces.push(Interface::default());
+        self.interfaces.len() - 1
     }
 
     pub fn apply(&mut self, update: Update) {

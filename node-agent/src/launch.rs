@@ -4,6 +4,7 @@
 //! `alive` lock until the kernel has removed every process, and then clears the folder away.
 
 use std::fs::File;
+use std::net::UdpSocket;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixListener;
 use std::path::Path;
@@ -33,10 +34,12 @@ pub(crate) struct Launched {
     pub listener: UnixListener,
     /// Ends when the agent does.
     pub tie: Channel,
+    /// For tunnels.
+    pub socket: Option<UdpSocket>,
 }
 
 /// The agent's side. Returns when the keeper takes requests.
-pub(crate) fn launch(folder: &Folder, claim: Claim) -> Result<Tie> {
+pub(crate) fn launch(folder: &Folder, claim: Claim, socket: Option<&UdpSocket>) -> Result<Tie> {
     let log = folder.path.join(TRACES).join(paths::LOGS).join("keeper.log");
     let log = File::options().create(true).append(true).open(log)?;
     let (mut child, channel) = Role::Keeper
@@ -50,7 +53,8 @@ pub(crate) fn launch(folder: &Folder, claim: Claim) -> Result<Tie> {
         let outcome: Step = channel.receive().context("the slice's keeper ended as it started")?;
         outcome.map_err(|why| anyhow!(why))
     };
-    channel.send_with_fds(&folder.name, &[claim.alive.as_fd()])?;
+    let fds = [claim.alive.as_fd()].into_iter().chain(socket.map(AsFd::as_fd));
+    channel.send_with_fds(&folder.name, &Vec::from_iter(fds))?;
     step()?;
     namespaces::map_users(pid)?;
     channel.send(&())?;
@@ -64,7 +68,9 @@ pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
     setsid()?;
     close_inherited(&agent)?;
     let store = Store::around_here()?;
-    let (name, alive): (String, _) = agent.receive_with_fds()?;
+    let (name, fds): (String, _) = agent.receive_with_fds()?;
+    let mut fds = fds.into_iter();
+    let (alive, socket) = (fds.next(), fds.next().map(UdpSocket::from));
     let tell = |error: anyhow::Error| {
         // If the agent has gone, the log still gets it.
         let _ = agent.send(&Step::Err(format!("{error:#}")));
@@ -82,10 +88,10 @@ pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
             let listener = UnixListener::bind(SOCKET).context(SOCKET).map_err(tell)?;
             agent.send(&Step::Ok(()))?;
             std::mem::forget(alive);
-            return Ok(Some(Launched { name, listener, tie: agent }));
+            return Ok(Some(Launched { name, listener, tie: agent, socket }));
         }
         Ok(ForkResult::Parent { child }) => {
-            drop(agent);
+            drop((agent, socket));
             nix::sys::wait::waitpid(child, None).map(|_| None).map_err(Into::into)
         }
         Err(error) => Err(error),

@@ -17,4 +17,7 @@ mod server;
 mod store;
 
 #[doc(hidden)]
-pub use {role::Role, server::LocalAgent};
+pub use {
+    role::Role,
+    server::{LocalAgent, TestbedAgent},
+};

@@ -28,7 +28,10 @@ impl Role {
         nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
         match self {
             Self::Keeper => crate::keeper::run(parent),
-            Self::Engine => Ok(click_lite::driver::run(parent)?),
+            Self::Engine => {
+                crate::host::limits::raise_fully()?;
+                Ok(click_lite::driver::run(parent)?)
+            }
             Self::Nursery => crate::node::nursery::run(parent),
             Self::Probe => crate::host::carrier::run(&parent),
         }

@@ -94,10 +94,12 @@ impl Locked<'_> {
         Ok(folder)
     }
 
-    /// `None` if this very plan is already there.
+    /// `None` if this very slice is already there. A dead one gives way, unless it is a share: its
+    /// traces are the orchestrator's to collect.
     pub fn create(&self, name: &str, plan: &HostPlan) -> Result<Option<(Folder, Claim)>> {
         let folder = self.folder(name);
-        if folder.is_claimed() && (folder.is_alive() || is_held(&folder.path.join(OWNER))) {
+        let stays = plan.share.is_some() || folder.is_alive() || is_held(&folder.path.join(OWNER));
+        if folder.is_claimed() && stays {
             let taken = format!("a slice called `{name}` is already up");
             ensure!(folder.plan()?.id == plan.id, Problem::new(ProblemKind::NameTaken, taken));
             return Ok(None);
@@ -168,19 +170,51 @@ impl Folder {
         fs::create_dir(&self.path)?;
         let hold = |name| File::create(self.path.join(name)).and_then(|f| f.lock().map(|()| f));
         let claim = Claim { alive: hold(ALIVE)?, owner: hold(OWNER)? };
-        let traces = self.path.join(TRACES);
-        fs::create_dir_all(traces.join(paths::LOGS))?;
+        fs::create_dir_all(self.path.join(TRACES).join(paths::LOGS))?;
+        self.add_documents(plan)?;
+        write_plan(&self.path, plan)?;
+        if plan.share.is_some() {
+            fs::write(self.path.join(KEPT), "")?;
+        }
+        Ok(claim)
+    }
+
+    /// Their paths follow from their content, so those of earlier revisions stay as they are.
+    pub fn add_documents(&self, plan: &HostPlan) -> io::Result<()> {
         for (path, document) in &plan.documents {
-            let path = traces.join(path);
+            let path = self.path.join(TRACES).join(path);
+            if path.metadata().is_ok_and(|there| there.len() == document.bytes.len() as u64) {
+                continue;
+            }
             path.parent().map_or(Ok(()), fs::create_dir_all)?;
             fs::write(&path, &document.bytes)?;
             let mode = if document.executable { 0o755 } else { 0o644 };
             fs::set_permissions(path, Permissions::from_mode(mode))?;
         }
-        let bare = HostPlan { documents: Default::default(), ..plan.clone() };
-        fs::write(self.path.join(PLAN), serde_json::to_vec(&bare)?)?;
-        Ok(claim)
+        Ok(())
     }
+}
+
+/// Notes what the slice in `folder` now runs, and keeps the experiment's earlier text.
+pub(crate) fn write_plan(folder: &Path, plan: &HostPlan) -> io::Result<()> {
+    let replace = |path: PathBuf, bytes: &[u8]| {
+        let draft = folder.join("draft");
+        fs::write(&draft, bytes).and_then(|()| fs::rename(draft, path))
+    };
+    if plan.share.is_none() {
+        let traces = folder.join(TRACES);
+        if let Some(earlier) =
+            read_plan(folder).ok().filter(|earlier| earlier.pinned != plan.pinned)
+        {
+            replace(
+                traces.join(paths::earlier_experiment(earlier.edition)),
+                earlier.pinned.as_bytes(),
+            )?;
+        }
+        replace(traces.join(paths::EXPERIMENT), plan.pinned.as_bytes())?;
+    }
+    let bare = HostPlan { documents: Default::default(), ..plan.clone() };
+    replace(folder.join(PLAN), &serde_json::to_vec(&bare)?)
 }
 
 /// Lets the slice in the working directory outlive its owner, unless that has already gone: by then

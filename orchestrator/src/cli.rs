@@ -1,13 +1,19 @@
 //! The command line.
 
 use std::ffi::OsString;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::{Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 use node_agent::Role;
 
+use crate::experiment::{place, quantity};
+use crate::yaml::Complaint;
+
 const EXIT_CODES: &str = "\
-Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host failed, 130 interrupted.
+Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host or the testbed failed, 130 interrupted.
 State lives under VINI_HOME, by default ~/.local/state/vini.";
 
 /// Runs network experiments: real routing daemons, failures on a clock, measured results
@@ -16,6 +22,9 @@ State lives under VINI_HOME, by default ~/.local/state/vini.";
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
+    /// Act on this machine, and not on the testbed that you have logged in to
+    #[arg(long, global = true)]
+    pub local: bool,
 }
 
 #[derive(Subcommand)]
@@ -66,6 +75,24 @@ pub enum Public {
         /// Keep its results, in this new or empty folder
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
+    },
+    /// Change a running slice to match a file, touching only what differs
+    #[command(after_help = "Example: vini apply experiments/abilene.yaml --name lab")]
+    Apply {
+        /// The experiment file
+        file: PathBuf,
+        /// The slice's name [default: the experiment's]
+        #[arg(long, value_name = "N")]
+        name: Option<String>,
+    },
+    /// Collect a slice's results so far, and leave it running
+    #[command(after_help = "Example: vini traces lab --out results/so-far")]
+    Traces {
+        /// The slice's name
+        slice: String,
+        /// A new or empty folder for the results
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
     },
     /// List slices
     #[command(after_help = "Example: vini ls --json")]
@@ -135,4 +162,136 @@ pub enum Public {
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,
+    /// Run the orchestrator of a testbed
+    #[command(after_help = "Example: vini serve --listen 192.0.2.1:7700")]
+    Serve(ServeOptions),
+    /// Make, list and revoke tokens, on the orchestrator's machine
+    #[command(subcommand, after_help = "Example: vini token user ada --expires 720h")]
+    Token(TokenCommand),
+    /// Offer this host to a testbed
+    #[command(after_help = "Example: vini agent --join TOKEN --name h1 --label site=north")]
+    Agent(AgentOptions),
+    /// Make the commands for slices act on a testbed
+    #[command(after_help = "Example: vini login TOKEN")]
+    Login {
+        /// From `vini token user`, or a file that holds it
+        token: String,
+    },
+    /// Make the commands for slices act on this machine again
+    #[command(after_help = "Example: vini logout")]
+    Logout,
+    /// List hosts
+    #[command(after_help = "Example: vini hosts --json")]
+    Hosts {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        /// First remove this host, which must have no nodes, from the testbed
+        #[arg(long, value_name = "HOST")]
+        forget: Option<String>,
+    },
+    /// Close a host to new nodes, and move all that can move to other hosts
+    #[command(after_help = "Example: vini drain h2")]
+    Drain {
+        /// The host's name
+        host: String,
+        /// Open it to new nodes again
+        #[arg(long)]
+        undo: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct ServeOptions {
+    /// Where to listen [default: port 7700 of all addresses]
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub listen: Option<SocketAddr>,
+    /// The name or address that tokens give for it [default: an address that it listens on]
+    #[arg(long, value_name = "HOST[:PORT]")]
+    pub advertise: Option<String>,
+    /// How long an agent that is cut off keeps its slices
+    #[arg(long, value_name = "TIME", default_value = "10min", value_parser = lease)]
+    pub lease: Duration,
+}
+
+#[derive(Subcommand)]
+pub enum TokenCommand {
+    /// Print a token by which any number of hosts can join
+    #[command(after_help = "Example: vini token agent --expires 1h")]
+    Agent(Expiry),
+    /// Print a token for `vini login`
+    #[command(after_help = "Example: vini token user ada")]
+    User {
+        /// Whose it is
+        name: String,
+        #[command(flatten)]
+        expiry: Expiry,
+    },
+    /// List tokens, without their secrets
+    #[command(after_help = "Example: vini token ls")]
+    Ls,
+    /// Shut out a token's user, or the hosts that joined with it
+    #[command(after_help = "Example: vini token revoke 3")]
+    Revoke {
+        /// As `vini token ls` shows it
+        id: i64,
+    },
+}
+
+#[derive(Args)]
+pub struct Expiry {
+    /// How long it can be used [default: until it is revoked]
+    #[arg(long, value_name = "TIME", value_parser = quantity::positive_time)]
+    pub expires: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct AgentOptions {
+    /// From `vini token agent`, or a file that holds it; needed only the first time
+    #[arg(long, value_name = "TOKEN")]
+    pub join: Option<String>,
+    /// The host's name in the testbed [default: the one it has had, or else its host name]
+    #[arg(long, value_name = "N")]
+    pub name: Option<String>,
+    /// Where tunnels reach this host [default: the address that the orchestrator sees]
+    #[arg(long, value_name = "IP", value_parser = unicast)]
+    pub address: Option<IpAddr>,
+    /// A label for `place` to ask for; may be repeated
+    #[arg(long = "label", value_name = "K=V", value_parser = label)]
+    pub labels: Vec<(String, String)>,
+    /// How many nodes it takes [default: by its memory and limits]
+    #[arg(long, value_name = "NODES", value_parser = clap::value_parser!(u64).range(1..))]
+    pub capacity: Option<u64>,
+    /// Where to listen for the orchestrator [default: port 7701 of all addresses]
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub listen: Option<SocketAddr>,
+    /// The UDP ports for tunnels, one for each slice
+    #[arg(long, value_name = "LOW..HIGH", default_value = "7710..7799", value_parser = ports)]
+    pub tunnel_ports: RangeInclusive<u16>,
+}
+
+fn lease(text: &str) -> Result<Duration, Complaint> {
+    let too_short = Complaint::new("a lease must outlast a few heartbeats", "give at least 5s");
+    Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
+}
+
+fn unicast(text: &str) -> Result<IpAddr, &'static str> {
+    let address = text.parse::<IpAddr>().map(|address| address.to_canonical()).ok();
+    address
+        .filter(|address| !address.is_unspecified() && !address.is_multicast())
+        .ok_or("give one of this host's IP addresses")
+}
+
+fn label(text: &str) -> Result<(String, String), Complaint> {
+    let (key, value) =
+        text.split_once('=').ok_or(Complaint::new("it is not K=V", "write `site=north`"))?;
+    Ok((place::label(key)?, place::label(value)?))
+}
+
+fn ports(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
+    let (low, high) = text.split_once("..").unwrap_or((text, text));
+    let range = low.parse().ok().zip(high.parse().ok()).map(|(low, high)| low..=high);
+    range
+        .filter(|range| !range.is_empty() && *range.start() > 0)
+        .ok_or("write a range of ports, such as 7710..7799")
 }

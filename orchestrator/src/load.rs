@@ -1,5 +1,6 @@
 //! Reads an experiment file, and the files that it names, from disk.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::PermissionsExt;
@@ -9,7 +10,7 @@ use anyhow::Result;
 use node_agent::api::Document;
 use walkdir::WalkDir;
 
-use crate::experiment::{self, Fetched};
+use crate::experiment::{self, Fetched, Files};
 use crate::plan::Plan;
 use crate::terminal;
 use crate::yaml::{self, Complaint, Diagnostic};
@@ -18,14 +19,27 @@ use crate::yaml::{self, Complaint, Diagnostic};
 const LARGEST_FILE: usize = 16 << 20;
 const MOST_FILES: usize = 10_000;
 
-/// Prints the file's errors and warnings.
+/// An experiment file, with all that a testbed needs to read it again.
+pub struct Loaded {
+    pub plan: Plan,
+    pub source: String,
+    pub files: Files,
+}
+
 pub fn plan(path: &Path) -> Result<Plan> {
-    let (plan, source, diagnostics) = read(path)?;
+    Ok(load(path)?.plan)
+}
+
+/// Prints the file's errors and warnings.
+pub fn load(path: &Path) -> Result<Loaded> {
+    let files = RefCell::default();
+    let (plan, source, diagnostics) = read(path, &files)?;
     let name = path.display().to_string();
     show(&diagnostics, &source, &name);
     let errors =
         terminal::count(diagnostics.iter().filter(|found| !found.is_warning).count(), "error");
-    Ok(plan.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })?)
+    let plan = plan.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })?;
+    Ok(Loaded { plan, source, files: files.into_inner() })
 }
 
 pub fn show(diagnostics: &[Diagnostic], source: &str, name: &str) {
@@ -36,7 +50,10 @@ pub fn show(diagnostics: &[Diagnostic], source: &str, name: &str) {
     }
 }
 
-fn read(path: &Path) -> Result<(Option<Plan>, String, Vec<Diagnostic>), Complaint> {
+fn read(
+    path: &Path,
+    files: &RefCell<Files>,
+) -> Result<(Option<Plan>, String, Vec<Diagnostic>), Complaint> {
     let bytes = read_at_most(path, LARGEST_FILE).map_err(|error| {
         Complaint::new(
             format!("cannot read {}: {error}", path.display()),
@@ -50,7 +67,15 @@ fn read(path: &Path) -> Result<(Option<Plan>, String, Vec<Diagnostic>), Complain
     let (folder, stem) = (path.parent().unwrap_or(path), path.file_stem().unwrap_or_default());
     let fetch = |source: &str, room| {
         let path = folder.join(source);
-        fetch(&path, room).map_err(|error| {
+        let note = |fetched: &Fetched| {
+            let whole = |below: &str| {
+                format!("{}/{below}", source.trim_end_matches('/')).trim_end_matches('/').to_owned()
+            };
+            files
+                .borrow_mut()
+                .extend(fetched.iter().map(|(below, document)| (whole(below), document.clone())));
+        };
+        fetch(&path, room).inspect(note).map_err(|error| {
             let help = "name a file or a folder; a relative path starts at the experiment file";
             Complaint::new(format!("cannot read {}: {error}", path.display()), help)
         })

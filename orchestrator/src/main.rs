@@ -2,37 +2,49 @@
 //!
 //! Data flows one way: `yaml` → `experiment` → `plan` → (`client`, and an agent) → `results` →
 //! `report`. The first three are pure. `commands` joins them to files, the terminal and the agent.
+//! On a `testbed`, an orchestrator stands between the command and many an `agent`.
 
+mod agent;
 mod cli;
 mod client;
 mod commands;
 mod exit;
 mod experiment;
+mod home;
 mod load;
+mod metrics;
 mod plan;
 mod report;
 mod results;
 mod terminal;
+mod testbed;
+mod trust;
 mod yaml;
 
 use clap::Parser;
+use tokio::runtime::Builder;
 
-use cli::{Cli, Command};
+use cli::{Cli, Command, Public};
 use exit::Exit;
 
 fn main() {
     exit::on_any_panic();
-    let outcome = match Cli::parse().command {
+    let Cli { command, local } = Cli::parse();
+    let outcome = match command {
         // Before any thread exists: these enter namespaces and fork.
         Command::Internal { role } => role.run().map(|()| Exit::DONE),
-        Command::Public(command) => run(command),
+        Command::Public(command) => run(command, local),
     };
     std::process::exit(outcome.unwrap_or_else(|error| exit::report(&error)).0)
 }
 
-fn run(command: cli::Public) -> anyhow::Result<Exit> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(commands::dispatch(command));
+fn run(command: Public, is_local: bool) -> anyhow::Result<Exit> {
+    let mut builder = match command {
+        Public::Serve(_) | Public::Agent(_) => Builder::new_multi_thread(),
+        _ => Builder::new_current_thread(),
+    };
+    let runtime = builder.enable_all().build()?;
+    let outcome = runtime.block_on(commands::dispatch(command, is_local));
     // A read of standard input may never return.
     runtime.shutdown_background();
     outcome

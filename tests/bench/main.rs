@@ -4,6 +4,7 @@
 
 mod accuracy;
 mod throughput;
+mod tunnel;
 
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
@@ -21,6 +22,8 @@ fn main() -> Result<ExitCode> {
         std::thread::available_parallelism()?
     );
     let is_fast = throughput::measure(folder.path())?;
+    println!();
+    tunnel::measure(folder.path())?;
     println!();
     let is_accurate = accuracy::measure(folder.path())?;
     Ok(if is_fast && is_accurate { ExitCode::SUCCESS } else { ExitCode::FAILURE })

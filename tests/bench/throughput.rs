@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::{VINI, output, quantile, verdict};
 
-const ROUNDS: usize = 5;
-const SECONDS: u32 = 3;
+pub const ROUNDS: usize = 5;
+pub const SECONDS: u32 = 3;
 const LEAST_RATIO: f64 = 0.4;
 
 /// Its `ip netns` names live in a `/run` of its own.
@@ -72,13 +72,14 @@ fn through_vini(folder: &Path, client: &str) -> Result<String> {
     Ok(std::fs::read_to_string(out.path().join("logs/a/client.log"))?)
 }
 
-fn gigabits(report: &str) -> Result<f64> {
+pub fn gigabits(report: &str) -> Result<f64> {
     let report: Value = serde_json::from_str(report).context("iperf3 did not finish its report")?;
     let received = report["end"]["sum_received"]["bits_per_second"].as_f64();
     Ok(received.with_context(|| format!("iperf3 failed: {}", report["error"]))? / 1e9)
 }
 
-fn spread(values: &[f64]) -> String {
+pub fn spread(values: &[f64]) -> String {
     let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(values, share));
-    format!("{median:.1} ({least:.1} to {most:.1})")
+    let digits = if median < 2.0 { 2 } else { 1 };
+    format!("{median:.digits$} ({least:.digits$} to {most:.digits$})")
 }

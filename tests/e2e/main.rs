@@ -4,6 +4,7 @@
 #![cfg(test)]
 
 mod abilene;
+mod apply;
 mod bad_input;
 mod clean_up;
 mod daemons;
@@ -16,3 +17,4 @@ mod manual;
 mod nodes;
 mod paths;
 mod results;
+mod testbed;

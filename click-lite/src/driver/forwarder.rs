@@ -1,6 +1,8 @@
-//! The thread that moves packets between the TAPs and the core, and keeps the core's deadlines.
+//! The thread that moves packets between TAPs, tunnels and the core, and keeps the core's deadlines.
 
+use std::collections::BTreeMap;
 use std::io;
+use std::net::UdpSocket;
 use std::sync::{Arc, mpsc};
 
 use nix::errno::Errno;
@@ -12,7 +14,10 @@ use nix::unistd::{read, write};
 use super::backlog::Backlog;
 use super::channel::retry;
 use super::pacing::{Pacer, Wait};
+use super::protocol::TunnelReport;
+use super::tunnels::Tunnels;
 use super::{Tap, now};
+use crate::config::Config;
 use crate::counters::DropReason;
 use crate::engine::Engine;
 use crate::time::Time;
@@ -21,10 +26,17 @@ use crate::time::Time;
 const BURST: usize = 32;
 const MAIL: u64 = u64::MAX;
 const TIMER: u64 = u64::MAX - 1;
+const TUNNELS: u64 = u64::MAX - 2;
 
 pub(super) struct Forwarder {
-    engine: Engine,
-    taps: Vec<Tap>,
+    pub engine: Engine,
+    /// By the slot of their port.
+    taps: Vec<Option<Tap>>,
+    /// Those that wait for their nodes' tables before they are read.
+    new_taps: Vec<usize>,
+    tunnels: Option<Tunnels>,
+    /// Until the first tables are in, what arrives waits in the socket.
+    unread_socket: Option<UdpSocket>,
     epoll: Epoll,
     timer: TimerFd,
     armed_for: Option<Time>,
@@ -38,14 +50,11 @@ pub(super) struct Mailbox {
     bell: Arc<EventFd>,
 }
 
-type Letter = Box<dyn FnOnce(&mut Engine, Time) + Send>;
+type Letter = Box<dyn FnOnce(&mut Forwarder) + Send>;
 
 impl Forwarder {
-    pub fn new(engine: Engine, taps: Vec<Tap>) -> io::Result<(Self, Mailbox)> {
+    pub fn new(socket: Option<UdpSocket>) -> io::Result<(Self, Mailbox)> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        for (port, tap) in taps.iter().enumerate() {
-            epoll.add(tap, EpollEvent::new(EpollFlags::EPOLLIN, port as u64))?;
-        }
         // Edge-triggered, so that neither ever has to be read.
         let on_each_signal = EpollFlags::EPOLLIN | EpollFlags::EPOLLET;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
@@ -53,8 +62,19 @@ impl Forwarder {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
         epoll.add(&bell, EpollEvent::new(on_each_signal, MAIL))?;
         let (sender, mail) = mpsc::channel();
-        let mailbox = Mailbox { mail: sender, bell };
-        Ok((Self { engine, taps, epoll, timer, armed_for: None, mail }, mailbox))
+        let (engine, taps, new_taps) = Default::default();
+        let forwarder = Self {
+            engine,
+            taps,
+            new_taps,
+            tunnels: None,
+            unread_socket: socket,
+            epoll,
+            timer,
+            armed_for: None,
+            mail,
+        };
+        Ok((forwarder, Mailbox { mail: sender, bell }))
     }
 
     pub fn run(mut self) -> io::Result<()> {
@@ -62,10 +82,14 @@ impl Forwarder {
         let mut backlog = Backlog::default();
         loop {
             self.engine.handle_timeout(now());
-            self.write_taps();
+            self.transmit();
+            let next_probe = self.tunnels.as_mut().and_then(Tunnels::flush);
             let timeout = match pacer.plan(self.engine.poll_timeout(), now()) {
                 Wait::Spin => EpollTimeout::ZERO,
-                Wait::Sleep(until) => self.arm_timer(until).map(|()| EpollTimeout::NONE)?,
+                Wait::Sleep(until) => {
+                    self.arm_timer(until.into_iter().chain(next_probe).min())?;
+                    EpollTimeout::NONE
+                }
             };
             let timeout = if backlog.is_empty() { timeout } else { EpollTimeout::ZERO };
             let count = retry(|| self.epoll.wait(&mut events, timeout))?;
@@ -74,6 +98,7 @@ impl Forwarder {
                 match event.data() {
                     TIMER => self.armed_for = None,
                     MAIL => self.read_mail(),
+                    TUNNELS => self.read_tunnels(),
                     port => {
                         let (began, is_empty) = (now(), self.read_tap(port as usize)?);
                         self.engine.handle_backlog(backlog.note(port, began, now(), is_empty));
@@ -83,45 +108,99 @@ impl Forwarder {
         }
     }
 
-    pub fn read_mail(&mut self) {
-        while let Ok(letter) = self.mail.try_recv() {
-            letter(&mut self.engine, now());
+    /// `taps` are those of `config`'s ports. New ones are left alone until [`Forwarder::open`].
+    pub fn configure(&mut self, config: &Config, taps: Vec<Tap>) -> io::Result<()> {
+        self.engine
+            .configure(config, now())
+            .ok_or_else(|| io::Error::other("inconsistent wiring"))?;
+        let slots = config.ports.iter().filter_map(|port| self.engine.port_slot(port.id));
+        let mut wanted = BTreeMap::from_iter(slots.zip(taps));
+        self.taps.resize_with(
+            wanted.keys().next_back().map_or(0, |last| last + 1).max(self.taps.len()),
+            || None,
+        );
+        for (slot, held) in self.taps.iter_mut().enumerate() {
+            match (wanted.remove(&slot), held.is_some()) {
+                (Some(tap), false) => {
+                    *held = Some(tap);
+                    self.new_taps.push(slot);
+                }
+                // Closing is not enough, as the keeper holds it too. It may be out already.
+                (None, true) => held.take().into_iter().for_each(|tap| _ = self.epoll.delete(tap)),
+                _ => {}
+            }
         }
+        Ok(())
+    }
+
+    /// Starts on what is new in `config`. After a restart, packets have been waiting for this.
+    pub fn open(&mut self, config: &Config) -> io::Result<()> {
+        for slot in self.new_taps.drain(..) {
+            let readable = EpollEvent::new(EpollFlags::EPOLLIN, slot as u64);
+            self.taps[slot].iter().try_for_each(|tap| self.epoll.add(tap, readable))?;
+        }
+        if let Some(socket) = self.unread_socket.take() {
+            self.epoll.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, TUNNELS))?;
+            self.tunnels = Some(Tunnels::new(socket)?);
+        }
+        if let Some((tunnels, own)) = self.tunnels.as_mut().zip(config.tunnel.as_ref()) {
+            tunnels.configure(own, &config.peers);
+        }
+        Ok(())
+    }
+
+    pub fn tunnel_report(&mut self) -> TunnelReport {
+        // If this thread was held up, the peers have not been silent.
+        self.read_tunnels();
+        self.tunnels.as_ref().map(Tunnels::report).unwrap_or_default()
+    }
+
+    fn read_mail(&mut self) {
+        while let Ok(letter) = self.mail.try_recv() {
+            letter(self);
+        }
+    }
+
+    fn read_tunnels(&mut self) {
+        self.tunnels.iter_mut().for_each(|tunnels| tunnels.receive(&mut self.engine));
+        self.transmit();
     }
 
     /// Returns whether it read all there was.
     fn read_tap(&mut self, port: usize) -> io::Result<bool> {
         for _ in 0..BURST {
+            let Some(tap) = &self.taps[port] else { return Ok(true) };
             let mut packet = self.engine.pool().take_largest();
-            match read(&self.taps[port], packet.raw_mut()) {
+            match read(tap, packet.raw_mut()) {
                 Ok(len) => packet.truncate(len),
                 Err(error) => {
                     self.engine.pool().give(packet);
                     // The node deleted its interface, which would now be ready forever.
                     if error == Errno::EBADFD {
-                        self.epoll.delete(&self.taps[port])?;
+                        self.epoll.delete(tap)?;
                     }
                     return Ok(true);
                 }
             }
             let packet = self.engine.pool().shrink(packet);
             self.engine.handle_packet(port, packet, now());
-            self.write_taps();
+            self.transmit();
         }
         Ok(false)
     }
 
-    fn write_taps(&mut self) {
+    fn transmit(&mut self) {
         while let Some((port, packet)) = self.engine.poll_transmit() {
             let time = now();
-            let outcome = match write(&self.taps[port], packet.raw()) {
-                Ok(_) => Ok(()),
-                Err(Errno::EIO | Errno::EBADFD) => Err(DropReason::InterfaceDown),
-                Err(Errno::EINVAL) => Err(DropReason::Malformed),
-                Err(_) => Err(DropReason::TapWrite),
+            let outcome = match self.taps[port].as_ref().map(|tap| write(tap, packet.raw())) {
+                Some(Ok(_)) => Ok(()),
+                Some(Err(Errno::EIO | Errno::EBADFD)) | None => Err(DropReason::InterfaceDown),
+                Some(Err(Errno::EINVAL)) => Err(DropReason::Malformed),
+                Some(Err(_)) => Err(DropReason::TapWrite),
             };
             self.engine.handle_written(packet, outcome, time);
         }
+        self.tunnels.iter_mut().for_each(|tunnels| tunnels.collect(&mut self.engine));
     }
 
     fn arm_timer(&mut self, deadline: Option<Time>) -> io::Result<()> {
@@ -137,7 +216,7 @@ impl Forwarder {
 }
 
 impl Mailbox {
-    pub fn post(&self, job: impl FnOnce(&mut Engine, Time) + Send + 'static) -> io::Result<()> {
+    pub fn post(&self, job: impl FnOnce(&mut Forwarder) + Send + 'static) -> io::Result<()> {
         self.mail.send(Box::new(job)).map_err(|_| io::Error::other("the forwarder has ended"))?;
         self.bell.write(1)?;
         Ok(())
@@ -146,10 +225,10 @@ impl Mailbox {
     /// Waits until the job, and so everything posted before it, is done.
     pub fn call<T: Send + 'static>(
         &self,
-        job: impl FnOnce(&mut Engine, Time) -> T + Send + 'static,
+        job: impl FnOnce(&mut Forwarder) -> T + Send + 'static,
     ) -> io::Result<T> {
         let (sender, answer) = mpsc::channel();
-        self.post(move |engine, now| drop(sender.send(job(engine, now))))?;
+        self.post(move |forwarder| drop(sender.send(job(forwarder))))?;
         answer.recv().map_err(io::Error::other)
     }
 }

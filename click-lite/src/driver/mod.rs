@@ -10,7 +10,9 @@ mod netlink;
 mod pacing;
 mod protocol;
 mod route_log;
+mod seal;
 mod tap;
+mod tunnels;
 mod watcher;
 
 use std::io;
@@ -19,28 +21,22 @@ use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
 
-use crate::Config;
-use crate::engine::Engine;
 use crate::time::Time;
 pub use channel::Channel;
 use forwarder::{Forwarder, Mailbox};
 pub use netlink::Netlink;
-pub use protocol::{Query, SetWires};
+pub use protocol::{Query, SetWires, TunnelReport};
+pub use seal::public_key;
 pub use tap::Tap;
 use watcher::Watcher;
 
 /// Runs an engine until its keeper goes. What the keeper says is in `protocol`.
 pub fn run(keeper: Channel) -> io::Result<()> {
-    let (config, fds): (Config, _) = keeper.receive_with_fds()?;
-    let engine = Engine::new(&config).ok_or_else(|| io::Error::other("inconsistent ports"))?;
+    let ((), fds) = keeper.receive_with_fds()?;
     let mut fds = fds.into_iter();
-    let routes = Channel::from(next_fd(&mut fds)?);
-    let taps = config.ports.iter().map(|_| next_fd(&mut fds).map(Tap::from));
-    let (mut forwarder, mailbox) = Forwarder::new(engine, taps.collect::<io::Result<_>>()?)?;
-    let watcher = Watcher::new(&config, &mut fds, routes, mailbox.clone())?;
-    // Packets have been waiting in the TAPs if this is a restart. They must find the tables full.
-    forwarder.read_mail();
-    keeper.send(&())?;
+    let queries = Channel::from(next_fd(&mut fds)?);
+    let (forwarder, mailbox) = Forwarder::new(fds.next().map(Into::into))?;
+    let watcher = Watcher::new(queries, mailbox.clone())?;
 
     let (ended, outcome) = std::sync::mpsc::channel();
     let jobs: [(&str, Job); 3] = [
@@ -66,9 +62,10 @@ type Job = Box<dyn FnOnce() -> io::Result<()> + Send>;
 fn answer(keeper: &Channel, mailbox: &Mailbox) -> io::Result<()> {
     loop {
         let SetWires(wires) = keeper.receive()?;
-        mailbox.call(move |engine, now| {
+        mailbox.call(move |forwarder| {
+            let now = now();
             for (wire, conditions) in wires {
-                engine.handle_conditions(wire, conditions, now);
+                forwarder.engine.handle_conditions(wire, conditions, now);
             }
         })?;
         keeper.send(&())?;

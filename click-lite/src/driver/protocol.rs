@@ -1,30 +1,43 @@
 //! What a keeper says to its engine.
 //!
-//! The keeper opens with a [`crate::Config`] and these descriptors: a second channel; the TAP of each
-//! port; two netlink sockets in each node. The engine answers `()` when it is ready. The first
-//! channel then takes [`SetWires`] and the second a [`Query`], so that a large table never holds up
-//! a failure.
+//! The keeper opens with `()` and these descriptors: a second channel, and on a testbed a UDP socket.
+//! The first channel then takes [`SetWires`] and the second a [`Query`], so that a large table never
+//! holds up a failure.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Conditions, Time};
+use crate::{Conditions, Config, PathReport, Refusal, Time};
 
 /// Changes these wires at one instant. Answer: `()`.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct SetWires(pub Vec<(usize, Conditions)>);
+pub struct SetWires(pub Vec<(u64, Conditions)>);
 
 /// Each is answered only after everything that the kernels have announced so far is applied.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
+    /// Comes with the TAP of each port, then two netlink sockets in each node that is new to
+    /// this engine. Answer: `()`.
+    Configure(Config),
     /// Answer: [`crate::Counters`].
     Counters,
+    /// Answer: a [`TunnelReport`].
+    Tunnels,
     /// Answer: a node's routes, as a map from prefix to [`crate::RouteEntry`].
-    Table(usize),
+    Table(u64),
     /// Answer: the [`Time`] at which any node's routes last changed.
     LastChange,
     /// Writes all tables, and from then on each change, to the file that comes with the request.
     /// Without a `zero`, time zero is when the tables are written. Answer: time zero.
-    Record { zero: Option<Time> },
+    Record { zero: Option<Time>, is_resumed: bool },
     /// Ends recording. Answer: `Option<String>`, the error that cut the record short.
     Finish,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct TunnelReport {
+    /// By peer.
+    pub paths: BTreeMap<u64, PathReport>,
+    pub refused: BTreeMap<Refusal, u64>,
 }

@@ -3,7 +3,7 @@ use std::collections::VecDeque;
 use super::ONWARD;
 use crate::counters::DropReason;
 use crate::graph::{Context, Element};
-use crate::network::Owner;
+use crate::network::{DELAY_MEMORY, Owner};
 use crate::packet::Packet;
 use crate::time::Time;
 
@@ -33,11 +33,11 @@ impl Element for DelayLine {
         if delay.is_zero() && ahead.is_none() {
             return cx.emit(ONWARD, packet);
         }
-        let Some(memory) = cx.network.delay_memory.checked_sub(packet.footprint()) else {
+        if cx.network.delay_memory + packet.footprint() > DELAY_MEMORY {
             return cx.network.discard(packet, Owner::Wire(self.wire), DropReason::DelayLineFull);
-        };
-        cx.network.delay_memory = memory;
-        let due = (packet.notes().time + delay).max(ahead.unwrap_or_default());
+        }
+        cx.network.delay_memory += packet.footprint();
+        let due = ahead.into_iter().fold(packet.notes().time + delay, Time::max);
         packet.notes_mut().time = due;
         if ahead.is_none() {
             cx.wake_at(due);
@@ -49,7 +49,7 @@ impl Element for DelayLine {
         while self.in_flight.front().is_some_and(|first| first.notes().time <= time)
             && let Some(packet) = self.in_flight.pop_front()
         {
-            cx.network.delay_memory += packet.footprint();
+            cx.network.delay_memory -= packet.footprint();
             cx.emit(ONWARD, packet);
         }
         if let Some(next) = self.in_flight.front() {

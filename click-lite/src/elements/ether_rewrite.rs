@@ -4,12 +4,12 @@ use crate::packet::{Packet, ethernet};
 /// Addresses a frame to its noted next hop, and sends it by the output of that interface.
 pub(crate) struct EtherRewrite {
     pub node: usize,
-    pub interfaces: usize,
 }
 
 impl Element for EtherRewrite {
     fn outputs(&self) -> usize {
-        self.interfaces
+        // And one more for each interface that is added.
+        0
     }
 
     fn push(&mut self, mut packet: Packet, cx: &mut Context) {

@@ -7,7 +7,6 @@ use crate::packet::Packet;
 /// The end of a wire. Like a cut fibre, a failed wire also loses the packets that were on it.
 pub(crate) struct WireExit {
     pub wire: usize,
-    pub arrival: usize,
 }
 
 impl Element for WireExit {
@@ -23,7 +22,7 @@ impl Element for WireExit {
         let counters = &mut cx.network.counters.wires[self.wire];
         counters.delivered += packet.notes().size.packets;
         counters.delivered_bytes += packet.notes().size.bytes;
-        packet.notes_mut().arrival = self.arrival;
+        packet.notes_mut().arrival = cx.network.arrivals[self.wire];
         cx.emit(ONWARD, packet);
     }
 }

@@ -4,53 +4,36 @@
 mod tests;
 mod wiring;
 
-use std::collections::VecDeque;
-
 use crate::config::{Conditions, Config};
-use crate::counters::{Counters, DropReason, Lateness, NodeCounters, WireCounters};
-use crate::graph::{ElementId, Graph};
-use crate::network::{Network, Owner, Place};
+use crate::counters::{Counters, DropReason, Lateness};
+use crate::graph::Graph;
+use crate::network::{Network, Owner};
 use crate::packet::offload::{self, WireSize};
 use crate::packet::{Packet, Pool};
-use crate::table::{Table, Update};
+use crate::table::Update;
 use crate::time::Time;
+use crate::tunnel::format::Label;
+use wiring::Wiring;
 
-/// Holds 400 ms of a 10 Gbit/s stream, which is more than one engine can forward.
-const DELAY_MEMORY: usize = 512 << 20;
-
+/// Nodes and wires are named by their `id`, and ports by their slot.
+#[derive(Default)]
 pub(crate) struct Engine {
     graph: Graph,
     network: Network,
-    /// By wire.
-    entries: Vec<ElementId>,
+    wiring: Wiring,
 }
 
 impl Engine {
-    /// `None` if a port names a node or a peer that does not exist.
-    pub fn new(config: &Config) -> Option<Self> {
-        let mut ports_of = vec![Vec::new(); config.nodes.len()];
-        let mut places = Vec::new();
-        for (index, port) in config.ports.iter().enumerate() {
-            let ports = ports_of.get_mut(port.node)?;
-            places.push(Place { node: port.node, interface: ports.len() });
-            ports.push(index);
-        }
-        let (graph, entries) = wiring::build(config, &ports_of)?;
-        let network = Network {
-            tables: ports_of.iter().map(|ports| Table::new(ports.len())).collect(),
-            places,
-            repairs: vec![Time::default(); config.ports.len()],
-            conditions: config.ports.iter().map(|port| port.conditions).collect(),
-            counters: Counters {
-                nodes: vec![NodeCounters::default(); config.nodes.len()],
-                wires: vec![WireCounters::default(); config.ports.len()],
-                ..Counters::default()
-            },
-            pool: Pool::default(),
-            delay_memory: DELAY_MEMORY,
-            to_kernels: VecDeque::new(),
-        };
-        Some(Self { graph, network, entries })
+    /// `None` if `config` contradicts itself, after which the engine is of no use.
+    pub fn configure(&mut self, config: &Config, now: Time) -> Option<()> {
+        self.handle_timeout(now);
+        self.wiring.configure(config, &mut self.graph, &mut self.network)?;
+        config.wires.iter().for_each(|wire| self.handle_conditions(wire.id, wire.conditions, now));
+        Some(())
+    }
+
+    pub fn port_slot(&self, id: u64) -> Option<usize> {
+        self.wiring.port_slots.get(&id).copied()
     }
 
     pub fn pool(&mut self) -> &mut Pool {
@@ -58,34 +41,68 @@ impl Engine {
     }
 
     /// Takes a packet that a node's kernel sent on `port`.
-    pub fn handle_packet(&mut self, port: usize, mut packet: Packet, now: Time) {
+    pub fn handle_packet(&mut self, port: usize, packet: Packet, now: Time) {
         self.handle_timeout(now);
-        let Some(size) = offload::wire_size(packet.raw()) else {
-            packet.notes_mut().size = WireSize { packets: 1, ..WireSize::default() };
-            self.network.counters.wires[port].sent += 1;
-            return self.network.discard(packet, Owner::Wire(port), DropReason::Malformed);
+        let Some(wire) = self.wiring.leaving[port] else { return self.network.pool.give(packet) };
+        match self.measure(packet, wire, now) {
+            Some(packet) => {
+                self.graph.push(self.wiring.wires[wire].entry, packet, &mut self.network)
+            }
+            None => self.network.counters.wires[wire].sent += 1,
+        }
+    }
+
+    /// Takes a packet from another host. The label's time is on our clock, and `arrival` is the
+    /// earliest that the path allows: the wire's delay includes the path's, unless that is longer.
+    pub fn handle_tunnelled(
+        &mut self,
+        peer: u64,
+        label: Label,
+        packet: Packet,
+        arrival: Time,
+        now: Time,
+    ) {
+        self.handle_timeout(now);
+        let wire = self.wiring.wire_slots.get(&label.wire).copied();
+        // While a slice is being changed, one host may be ahead of the other.
+        let Some(wire) = wire.filter(|&wire| self.network.crossings[wire].from == Some(peer))
+        else {
+            return self.network.pool.give(packet);
         };
-        packet.notes_mut().size = size;
-        packet.notes_mut().time = now;
-        self.graph.push(self.entries[port], packet, &mut self.network);
+        let time = label.time.max(arrival - self.network.conditions[wire].delay);
+        if let Some(packet) = self.measure(packet, wire, time) {
+            self.network.count_gap(wire, label.sequence, packet.notes().size.packets);
+            self.graph.push(self.wiring.wires[wire].delay, packet, &mut self.network);
+        }
+    }
+
+    /// A peer's engine has started, and numbers its packets anew.
+    pub fn handle_new_peer(&mut self, peer: u64) {
+        let from_there = self.network.crossings.iter_mut().filter(|wire| wire.from == Some(peer));
+        from_there.for_each(|wire| wire.expected = None);
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
         self.graph.advance(now, &mut self.network);
     }
 
-    pub fn handle_update(&mut self, node: usize, update: Update, now: Time) {
+    pub fn handle_update(&mut self, node: u64, update: Update, now: Time) {
         self.handle_timeout(now);
-        self.network.tables[node].apply(update);
+        if let Some(&node) = self.wiring.node_slots.get(&node) {
+            self.network.tables[node].apply(update);
+        }
     }
 
-    pub fn handle_conditions(&mut self, wire: usize, conditions: Conditions, now: Time) {
+    pub fn handle_conditions(&mut self, wire: u64, conditions: Conditions, now: Time) {
         self.handle_timeout(now);
-        if let Some(slot) = self.network.conditions.get_mut(wire)
-            && std::mem::replace(slot, conditions).failed
-        {
-            self.network.repairs[wire] = now;
+        if let Some(&wire) = self.wiring.wire_slots.get(&wire) {
+            self.network.set_conditions(wire, conditions, now);
         }
+    }
+
+    /// The next packet for another host, with that peer. Give it back to the pool.
+    pub fn poll_tunnel(&mut self) -> Option<(u64, Label, Packet)> {
+        self.network.to_peers.pop_front()
     }
 
     /// The next packet for a kernel, with its port. Give it back by [`Engine::handle_written`].
@@ -117,7 +134,32 @@ impl Engine {
         self.network.counters.lateness = Lateness::default();
     }
 
-    pub fn counters(&self) -> &Counters {
-        &self.network.counters
+    pub fn counters(&self) -> Counters {
+        let (tallies, wiring) = (&self.network.counters, &self.wiring);
+        Counters {
+            nodes: wiring
+                .node_slots
+                .iter()
+                .map(|(&id, &slot)| (id, tallies.nodes[slot].clone()))
+                .collect(),
+            wires: wiring
+                .wire_slots
+                .iter()
+                .map(|(&id, &slot)| (id, tallies.wires[slot].clone()))
+                .collect(),
+            lateness: tallies.lateness.clone(),
+        }
+    }
+
+    /// Notes a new packet's size and time, or drops it as malformed.
+    fn measure(&mut self, mut packet: Packet, wire: usize, time: Time) -> Option<Packet> {
+        let size = offload::wire_size(packet.raw());
+        packet.notes_mut().size = size.unwrap_or(WireSize { packets: 1, ..WireSize::default() });
+        packet.notes_mut().time = time;
+        if size.is_none() {
+            self.network.discard(packet, Owner::Wire(wire), DropReason::Malformed);
+            return None;
+        }
+        Some(packet)
     }
 }

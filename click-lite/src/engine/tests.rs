@@ -9,13 +9,14 @@ use std::time::Duration;
 use proptest::prelude::*;
 
 use super::*;
-use crate::config::{NodeConfig, PortConfig};
-use crate::counters::{Drops, Lateness};
+use crate::config::{NodeConfig, PortConfig, Terminal, WireConfig};
+use crate::counters::{Drops, NodeCounters, Tallies, WireCounters};
+use crate::network::DELAY_MEMORY;
 use crate::packet::ipv4::Ipv4;
 use crate::packet::samples::{self, with_ip_bytes};
 use crate::table::{Device, Hop, Route};
 
-const ROUTER: usize = 1;
+const ROUTER: u64 = 1;
 const GATEWAY: Ipv4Addr = Ipv4Addr::new(10, 128, 0, 6);
 
 #[test]
@@ -32,7 +33,7 @@ fn a_transit_packet_is_forwarded_and_only_its_path_is_counted() {
     let node = |forwarded, to_kernel| NodeCounters { forwarded, to_kernel, drops: Drops::new() };
     let nodes = vec![node(0, 0), node(1, 0), node(0, 1)];
     let lateness = Lateness { packets: 1, ..Lateness::default() };
-    assert_eq!(engine.counters(), &Counters { nodes, wires, lateness });
+    assert_eq!(engine.network.counters, Tallies { nodes, wires, lateness });
 }
 
 #[test]
@@ -89,7 +90,10 @@ fn a_black_hole_drops_under_its_name() {
     set_route(&mut engine, Route::Blackhole);
     send(&mut engine, &udp(), 0);
     assert_eq!(written(&mut engine, 0), []);
-    assert_eq!(engine.counters().nodes[ROUTER].drops, [(DropReason::Blackhole, 1)].into());
+    assert_eq!(
+        engine.network.counters.nodes[ROUTER as usize].drops,
+        [(DropReason::Blackhole, 1)].into()
+    );
 }
 
 #[test]
@@ -118,7 +122,7 @@ fn a_late_wake_up_does_not_add_to_the_next_links_delay() {
     assert_eq!(engine.poll_timeout(), Some(at(20)));
     assert_eq!(written(&mut engine, 23).len(), 1);
     assert_eq!(
-        engine.counters().lateness,
+        engine.network.counters.lateness,
         Lateness { packets: 1, late: 1, worst_s: 0.003, backlog_s: 0.0 }
     );
     assert_eq!(engine.poll_timeout(), None);
@@ -147,7 +151,7 @@ fn a_failure_loses_packets_in_flight_but_not_those_already_due() {
     engine.handle_conditions(0, Conditions { failed: true, ..Conditions::default() }, at(12));
     send(&mut engine, &udp(), 13);
     assert_eq!(written(&mut engine, 100).len(), 1);
-    assert_eq!(engine.counters().wires[0].drops, [(DropReason::LinkFailed, 2)].into());
+    assert_eq!(engine.network.counters.wires[0].drops, [(DropReason::LinkFailed, 2)].into());
 }
 
 #[test]
@@ -170,7 +174,7 @@ fn loss_acts_on_real_packets_and_follows_the_seed() {
             send(&mut engine, &samples::tcp_offload(mac(1), &[7; 40_000], 1000), 0);
         }
         let out = written(&mut engine, 0);
-        let wire = &engine.counters().wires[0];
+        let wire = &engine.network.counters.wires[0];
         assert_eq!((wire.sent, wire.delivered), (10_000, out.len() as u64));
         assert_eq!(wire.drops, [(DropReason::Loss, wire.sent - wire.delivered)].into());
         assert!((8900..9100).contains(&out.len()), "{}", out.len());
@@ -185,12 +189,52 @@ fn loss_acts_on_real_packets_and_follows_the_seed() {
 #[test]
 fn packets_in_flight_are_bounded_in_bytes() {
     let mut engine = engine(1);
-    engine.network.delay_memory = 1000;
+    engine.network.delay_memory = DELAY_MEMORY - 1000;
     shape(&mut engine, 0, 10, 0.0, 0);
     (0..5).for_each(|_| send(&mut engine, &udp(), 0));
     assert_eq!(written(&mut engine, 10).len(), 2);
-    assert_eq!(engine.counters().wires[0].drops, [(DropReason::DelayLineFull, 3)].into());
-    assert_eq!(engine.network.delay_memory, 1000);
+    assert_eq!(engine.network.counters.wires[0].drops, [(DropReason::DelayLineFull, 3)].into());
+    assert_eq!(engine.network.delay_memory, DELAY_MEMORY - 1000);
+}
+
+#[test]
+fn a_new_configuration_spares_packets_in_flight_and_counts_those_of_a_wire_that_has_gone() {
+    let (mut engine, mut config) = (engine(1), config(1));
+    config.wires[0].conditions.delay = Duration::from_millis(10);
+    engine.configure(&config, at(0)).unwrap();
+    send(&mut engine, &udp(), 0);
+    send(&mut engine, &udp(), 5);
+    config.wires.truncate(4);
+    config.ports.truncate(4);
+    engine.configure(&config, at(6)).unwrap();
+    assert_eq!(written(&mut engine, 10).len(), 1);
+    config.wires.remove(0);
+    engine.configure(&config, at(11)).unwrap();
+    assert_eq!(written(&mut engine, 20), []);
+    assert_eq!(engine.counters().wires[&0].drops, [(DropReason::InterfaceDown, 1)].into());
+}
+
+#[test]
+fn the_way_between_hosts_is_part_of_a_wires_delay_and_its_losses_are_counted() {
+    let (mut near, mut far, mut config) = (engine(1), engine(1), config(1));
+    config.wires[0].conditions.delay = Duration::from_millis(10);
+    config.wires[0].to = Terminal::Peer(8);
+    near.configure(&config, at(0)).unwrap();
+    (config.wires[0].from, config.wires[0].to) = (Terminal::Peer(7), Terminal::Port(1));
+    far.configure(&config, at(0)).unwrap();
+    let mut cross = |sent, arrival: Option<u64>| {
+        send(&mut near, &udp(), sent);
+        let (peer, label, packet) = near.poll_tunnel().unwrap();
+        assert_eq!(peer, 8);
+        far.handle_tunnelled(7, label, packet, at(arrival?), at(arrival?));
+        let due = far.poll_timeout();
+        assert_eq!(written(&mut far, sent + 50).len(), 1);
+        due
+    };
+    assert_eq!(cross(0, Some(4)), Some(at(10)));
+    assert_eq!(cross(100, None), None);
+    assert_eq!(cross(200, Some(230)), Some(at(230)));
+    assert_eq!(far.counters().wires[&0].drops, [(DropReason::Underlay, 1)].into());
 }
 
 proptest! {
@@ -205,7 +249,7 @@ proptest! {
         shape(&mut engine, 0, 1, 0.3, 0);
         send(&mut engine, &raw[..len], 0);
         written(&mut engine, 1);
-        let Counters { nodes, wires, .. } = engine.counters();
+        let Tallies { nodes, wires, .. } = engine.network.counters;
         let arrived: u64 = nodes.iter().map(|node| node.to_kernel).sum();
         let dropped: u64 = wires.iter().flat_map(|wire| wire.drops.values()).sum();
         prop_assert!(wires[0].sent > 0);
@@ -213,17 +257,29 @@ proptest! {
     }
 }
 
-fn engine(seed: u64) -> Engine {
-    let nodes = (0..3).map(|i| NodeConfig { name: format!("n{i}"), forwards: i == ROUTER, seed });
-    let ports = [0, 1, 1, 2, 1, 2].into_iter().enumerate().map(|(port, node)| PortConfig {
-        node,
-        ifindex: 0,
-        peer: port ^ 1,
+/// Each wire has the number of the port that it leaves.
+fn config(seed: u64) -> Config {
+    let nodes =
+        (0..3).map(|id| NodeConfig { id, name: format!("n{id}"), forwards: id == ROUTER, seed });
+    let ports = (0..).zip([0, 1, 1, 2, 1, 2]).map(|(id, node)| PortConfig { id, node, ifindex: 0 });
+    let wires = (0..6).map(|id| WireConfig {
+        id,
+        from: Terminal::Port(id),
+        to: Terminal::Port(id ^ 1),
         seed,
         conditions: Conditions::default(),
     });
-    let config = Config { nodes: nodes.collect(), ports: ports.collect() };
-    let mut engine = Engine::new(&config).unwrap();
+    Config {
+        nodes: nodes.collect(),
+        ports: ports.collect(),
+        wires: wires.collect(),
+        ..Config::default()
+    }
+}
+
+fn engine(seed: u64) -> Engine {
+    let mut engine = Engine::default();
+    engine.configure(&config(seed), at(0)).unwrap();
     for (interface, port) in [1, 2, 4].into_iter().enumerate() {
         let device = Device { mac: mac(port), mtu: 1500 };
         engine.handle_update(ROUTER, Update::Device(interface, Some(device)), at(0));
@@ -244,7 +300,7 @@ fn set_route(engine: &mut Engine, route: Route) {
     engine.handle_update(ROUTER, update, at(0));
 }
 
-fn shape(engine: &mut Engine, wire: usize, delay_ms: u64, loss: f64, ms: u64) {
+fn shape(engine: &mut Engine, wire: u64, delay_ms: u64, loss: f64, ms: u64) {
     let conditions = Conditions { delay: Duration::from_millis(delay_ms), loss, failed: false };
     engine.handle_conditions(wire, conditions, at(ms));
 }

@@ -1,47 +1,163 @@
-//! Builds a slice's element graph.
+//! Builds a slice's element graph, and changes it while it runs.
 //!
 //! ```text
 //! wire:    WireEntry -> RandomLoss -> DelayLine -> WireExit -> (the node at its end)
+//!                           '-> ToTunnel ... (another host) ...^
 //! router:  TransitClassifier -> CheckIpHeader -> LookupRoute -> DecIpTtl -> EtherRewrite -> (wires)
 //!                  '-----------------'---------------'-------------'--> ToHost
 //! ```
+//!
+//! Each node, port and wire gets a *slot*, its place in every list of its kind. Elements are only ever
+//! added, so packets in flight are safe from a change. Those of what has gone are led nowhere.
 
-use crate::config::Config;
+use std::collections::BTreeMap;
+
+use crate::config::{Config, NodeConfig, Terminal, WireConfig};
 use crate::elements::{
-    CheckIpHeader, DecIpTtl, DelayLine, EtherRewrite, LookupRoute, RandomLoss, ToHost,
-    TransitClassifier, WireEntry, WireExit,
+    CheckIpHeader, DecIpTtl, DelayLine, Discard, EtherRewrite, LookupRoute, RandomLoss, ToHost,
+    ToTunnel, TransitClassifier, WireEntry, WireExit,
 };
 use crate::graph::{ElementId, Graph};
+use crate::network::{Crossing, Network, Owner, Place};
+use crate::table::Table;
 
-/// The graph, and the first element of each wire.
-pub(super) fn build(config: &Config, ports_of: &[Vec<usize>]) -> Option<(Graph, Vec<ElementId>)> {
-    let mut graph = Graph::default();
-    let (mut entries, mut exits) = (Vec::new(), Vec::new());
-    for (wire, port) in config.ports.iter().enumerate() {
-        let exit = graph.add(WireExit { wire, arrival: port.peer }, &[]);
-        let delay = graph.add(DelayLine::new(wire), &[exit]);
-        let loss = graph.add(RandomLoss::new(wire, port.seed), &[delay]);
-        entries.push(graph.add(WireEntry { wire }, &[loss]));
-        exits.push(exit);
-    }
+#[derive(Default)]
+pub(super) struct Wiring {
+    pub node_slots: BTreeMap<u64, usize>,
+    pub port_slots: BTreeMap<u64, usize>,
+    pub wire_slots: BTreeMap<u64, usize>,
+    nodes: Vec<NodeElements>,
+    pub wires: Vec<WireElements>,
+    /// By port: the wire that leaves it.
+    pub leaving: Vec<Option<usize>>,
+}
 
-    let kernel = graph.add(ToHost, &[]);
-    let mut nodes = Vec::new();
-    for (index, (node, ports)) in config.nodes.iter().zip(ports_of).enumerate() {
-        if !node.forwards {
-            nodes.push(kernel);
-            continue;
+struct NodeElements {
+    entry: ElementId,
+    /// Absent if its kernel forwards.
+    rewrite: Option<ElementId>,
+    nowhere: ElementId,
+}
+
+pub(super) struct WireElements {
+    pub entry: ElementId,
+    loss: ElementId,
+    tunnel: ElementId,
+    pub delay: ElementId,
+    exit: ElementId,
+    nowhere: ElementId,
+}
+
+impl Wiring {
+    /// `None` if a port or a wire names something that `config` lacks.
+    pub fn configure(
+        &mut self,
+        config: &Config,
+        graph: &mut Graph,
+        network: &mut Network,
+    ) -> Option<()> {
+        for node in &config.nodes {
+            self.add_node(node, graph, network);
         }
-        let wires: Vec<_> = ports.iter().map(|&port| entries[port]).collect();
-        let rewrite = graph.add(EtherRewrite { node: index, interfaces: wires.len() }, &wires);
-        let ttl = graph.add(DecIpTtl, &[rewrite, kernel]);
-        let lookup = graph.add(LookupRoute { node: index, seed: node.seed }, &[ttl, kernel]);
-        let check = graph.add(CheckIpHeader, &[lookup, kernel]);
-        nodes.push(graph.add(TransitClassifier, &[check, kernel]));
+        for port in &config.ports {
+            let node = *self.node_slots.get(&port.node)?;
+            self.port_slots.entry(port.id).or_insert_with(|| {
+                network
+                    .places
+                    .push(Place { node, interface: network.tables[node].add_interface() });
+                network.places.len() - 1
+            });
+        }
+        for wire in &config.wires {
+            self.add_wire(wire, graph, network);
+        }
+
+        self.leaving = vec![None; network.places.len()];
+        let mut terminals = vec![(Terminal::Nowhere, Terminal::Nowhere); self.wires.len()];
+        for wire in &config.wires {
+            terminals[self.wire_slots[&wire.id]] = (wire.from, wire.to);
+        }
+        for (slot, (from, to)) in terminals.into_iter().enumerate() {
+            self.connect_wire(slot, from, to, graph, network)?;
+        }
+        for (place, wire) in network.places.iter().zip(&self.leaving) {
+            let node = &self.nodes[place.node];
+            let next = wire.map_or(node.nowhere, |wire| self.wires[wire].entry);
+            node.rewrite
+                .into_iter()
+                .for_each(|rewrite| graph.connect(rewrite, place.interface, next));
+        }
+        graph.is_complete().then_some(())
     }
 
-    for (port, exit) in config.ports.iter().zip(exits) {
-        graph.connect(exit, nodes[config.ports.get(port.peer)?.node]);
+    fn add_node(&mut self, config: &NodeConfig, graph: &mut Graph, network: &mut Network) {
+        let node = self.nodes.len();
+        if *self.node_slots.entry(config.id).or_insert(node) != node {
+            return;
+        }
+        network.tables.push(Table::default());
+        network.counters.nodes.push(Default::default());
+        let (kernel, nowhere) =
+            (graph.add(ToHost, &[]), graph.add(Discard(Owner::Node(node)), &[]));
+        let rewrite = config.forwards.then(|| graph.add(EtherRewrite { node }, &[]));
+        let entry = rewrite.map_or(kernel, |rewrite| {
+            let ttl = graph.add(DecIpTtl, &[rewrite, kernel]);
+            let lookup = graph.add(LookupRoute { node, seed: config.seed }, &[ttl, kernel]);
+            let check = graph.add(CheckIpHeader, &[lookup, kernel]);
+            graph.add(TransitClassifier, &[check, kernel])
+        });
+        self.nodes.push(NodeElements { entry, rewrite, nowhere });
     }
-    graph.is_complete().then_some((graph, entries))
+
+    fn add_wire(&mut self, config: &WireConfig, graph: &mut Graph, network: &mut Network) {
+        let wire = self.wires.len();
+        if *self.wire_slots.entry(config.id).or_insert(wire) != wire {
+            return;
+        }
+        network.conditions.push(config.conditions);
+        network.repairs.push(Default::default());
+        network.arrivals.push(0);
+        network.crossings.push(Crossing { id: config.id, ..Crossing::default() });
+        network.counters.wires.push(Default::default());
+        let nowhere = graph.add(Discard(Owner::Wire(wire)), &[]);
+        let exit = graph.add(WireExit { wire }, &[nowhere]);
+        let delay = graph.add(DelayLine::new(wire), &[exit]);
+        let loss = graph.add(RandomLoss::new(wire, config.seed), &[delay]);
+        let (entry, tunnel) =
+            (graph.add(WireEntry { wire }, &[loss]), graph.add(ToTunnel { wire }, &[]));
+        self.wires.push(WireElements { entry, loss, tunnel, delay, exit, nowhere });
+    }
+
+    fn connect_wire(
+        &mut self,
+        slot: usize,
+        from: Terminal,
+        to: Terminal,
+        graph: &mut Graph,
+        network: &mut Network,
+    ) -> Option<()> {
+        let wire = &self.wires[slot];
+        if let Terminal::Port(port) = from {
+            self.leaving[*self.port_slots.get(&port)?] = Some(slot);
+        }
+        if let Terminal::Port(port) = to {
+            network.arrivals[slot] = *self.port_slots.get(&port)?;
+            graph.connect(wire.loss, 0, wire.delay);
+            graph.connect(wire.delay, 0, wire.exit);
+            graph.connect(
+                wire.exit,
+                0,
+                self.nodes[network.places[network.arrivals[slot]].node].entry,
+            );
+        } else {
+            graph.connect(wire.loss, 0, wire.tunnel);
+            graph.connect(wire.delay, 0, wire.nowhere);
+        }
+        let [from, to] =
+            [from, to].map(|end| if let Terminal::Peer(peer) = end { Some(peer) } else { None });
+        let crossing = &mut network.crossings[slot];
+        crossing.expected = crossing.expected.filter(|_| crossing.from == from);
+        (crossing.from, crossing.to) = (from, to);
+        Some(())
+    }
 }

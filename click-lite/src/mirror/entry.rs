@@ -25,7 +25,7 @@ pub enum RouteChange {
     Delete {
         prefix: Ipv4Net,
     },
-    /// The node's whole table follows, as a restarted engine found it.
+    /// The node has gone, or its whole table follows.
     Clear,
 }
 

@@ -56,6 +56,11 @@ impl Mirror {
         Self::new(self.taps.clone())
     }
 
+    /// Takes effect with the next dump.
+    pub fn add_tap(&mut self, ifindex: u32) {
+        self.taps.push(ifindex);
+    }
+
     pub fn load(&mut self, message: &Message) {
         match message {
             Message::NewLink(link) => self.load_link(link),
@@ -236,7 +241,7 @@ impl Mirror {
     }
 
     fn tap(&self, ifindex: u32) -> Option<usize> {
-        self.taps.iter().position(|&tap| tap == ifindex)
+        self.taps.iter().rposition(|&tap| tap == ifindex)
     }
 }
 

@@ -16,6 +16,8 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
+    pub const LARGEST_LEN: usize = SIZES[LARGEST];
+
     /// A packet of `raw_len` bytes (at most the largest size) with stale contents.
     pub fn take(&mut self, raw_len: usize) -> Packet {
         let class = class_of(raw_len);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{HostPlan, WirePlan, is_name};
@@ -43,7 +44,7 @@ pub struct Target {
     pub from: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum FailureMode {
     Carrier,
@@ -51,9 +52,12 @@ pub enum FailureMode {
 }
 
 /// New values for one direction of a link. What is absent stays as it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
 pub struct Change {
     pub weight: Option<u32>,
+    #[serde(default, rename = "delay_s", with = "seconds")]
+    #[schemars(with = "Option<f64>")]
     pub delay: Option<Duration>,
     pub loss: Option<f64>,
     pub mtu: Option<u32>,
@@ -103,5 +107,22 @@ impl Change {
             loss: self.loss.unwrap_or(wire.loss),
             mtu: self.mtu.unwrap_or(wire.mtu),
         }
+    }
+}
+
+mod seconds {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(span: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+        span.map(|span| span.as_secs_f64()).serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Duration>, D::Error> {
+        Option::deserialize(from)?
+            .map(Duration::try_from_secs_f64)
+            .transpose()
+            .map_err(D::Error::custom)
     }
 }

@@ -12,6 +12,29 @@ pub struct Event {
     /// When the schedule asked for it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub planned: Option<f64>,
+    /// On a testbed: the host that saw it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
+}
+
+impl Event {
+    /// The same for the lines that several hosts write about one thing.
+    pub fn identity(&self) -> String {
+        let by_hand = self.what.effect().is_some_and(|effect| effect.order.is_some());
+        match self.planned.is_some() || by_hand || self.what == Happening::Start {
+            true => format!("{:?} {:?}", self.planned, self.what),
+            false => format!("{self:?}"),
+        }
+    }
+}
+
+impl Happening {
+    pub fn effect(&self) -> Option<&LinkEffect> {
+        match self {
+            Self::Fail { effect, .. } | Self::Restore(effect) | Self::Set(effect) => Some(effect),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,6 +74,18 @@ pub enum Happening {
     EngineRestart {
         cause: String,
     },
+    /// The slice begins to change, or to go back after a change that failed.
+    Apply {
+        revision: u64,
+        changes: Vec<String>,
+    },
+    /// The orchestrator has lost touch with a host of the slice.
+    HostLost {
+        name: String,
+    },
+    HostBack {
+        name: String,
+    },
     /// The emulator did not do quite what was asked.
     Warning {
         message: String,
@@ -69,4 +104,19 @@ pub struct LinkEffect {
     pub link: String,
     pub state: LinkState,
     pub directions: [Direction; 2],
+    /// Counts what is done by hand.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order: Option<u64>,
+    /// Absent if it was asked for.
+    #[serde(flatten)]
+    pub cause: Option<Cause>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "cause", rename_all = "snake_case")]
+pub enum Cause {
+    /// The network between two hosts, the first of which saw it.
+    Underlay { hosts: [String; 2] },
+    /// The schedule or the links of a new revision.
+    Apply,
 }

@@ -3,13 +3,16 @@
 //! | Route | Takes | Gives |
 //! |---|---|---|
 //! | `GET /v1/host` | | [`Check`]s |
+//! | `GET /v1/clock` | | the [`Time`] |
 //! | `GET /v1/slices` | | [`Slice`]s |
-//! | `PUT /v1/slices/NAME` | [`HostPlan`] | [`Slice`], as soon as it is starting |
+//! | `PUT /v1/slices/NAME` | [`HostPlan`] | [`Slice`], as soon as it is starting, or changing to a later revision |
+//! | `PUT /v1/slices/NAME/directions` | [`Directions`] | [`Slice`] |
 //! | `GET /v1/slices/NAME` | | [`Slice`] |
-//! | `DELETE /v1/slices/NAME` | | nothing, once all is gone |
+//! | `DELETE /v1/slices/NAME?id=ID` | | nothing, once all is gone |
 //! | `POST /v1/slices/NAME/start` | | [`Slice`], at time zero |
+//! | `POST /v1/slices/NAME/hush` | | [`Slice`], once its traffic and schedule have ended |
 //! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
-//! | `POST /v1/slices/NAME/actions` | [`Action`] | nothing, once it is done |
+//! | `POST /v1/slices/NAME/actions` | [`Order`] | nothing, once it is done |
 //! | `GET /v1/slices/NAME/network` | | [`Network`] |
 //! | `GET /v1/slices/NAME/traces?files=BOOL` | | [`Trace`]s |
 //! | `GET /v1/slices/NAME/traces/PATH?offset=N` | | bytes |
@@ -20,23 +23,28 @@
 mod action;
 mod event;
 pub mod exec;
+mod order;
 mod plan;
+mod share;
 mod status;
 mod trace;
 
 pub use action::{Action, Change, FailureMode, Scheduled, Target};
+pub use click_lite::driver::{now, public_key};
 pub use click_lite::{
-    DropReason, Drops, Lateness, NodeCounters, RouteChange, RouteEntry, RouteKind, RouteRecord,
-    Via, WireCounters,
+    DropReason, Drops, Key, Lateness, NodeCounters, PathState, PeerConfig, Refusal, RouteChange,
+    RouteEntry, RouteKind, RouteRecord, Time, TunnelConfig, Via, WireCounters, add_counts,
 };
-pub use event::{Event, Happening, LinkEffect};
+pub use event::{Cause, Event, Happening, LinkEffect};
+pub use order::{Deed, Given, MTUS, Order};
 pub use plan::{
-    Document, End, FilePlan, Forwarding, HostPlan, InterfacePlan, Lifetime, LinkPlan, Mac,
-    NodeKind, NodePlan, OspfPlan, Peer, PingPlan, RouteGroup, Routing, WirePlan,
+    Document, End, FilePlan, Forwarding, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan,
+    Mac, NodeKind, NodePlan, OspfPlan, Peer, PingPlan, RouteGroup, Routing, WirePlan, stays_inside,
 };
+pub use share::{Directions, PeerHost, Share, ShareStatus, Step};
 pub use status::{
     Check, Direction, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase, Problem,
-    ProblemKind, Slice, Timings,
+    ProblemKind, Setback, Slice, Timings, TunnelStatus,
 };
 pub use trace::{PingRow, Trace, paths};
 

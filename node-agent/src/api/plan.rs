@@ -6,17 +6,31 @@ use std::path::{Component, Path};
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Scheduled, is_name};
+use super::{Scheduled, Share, is_name};
 
 pub type Mac = [u8; 6];
+
+/// The host of every node of a slice that is on no testbed.
+pub const LOCAL_HOST: &str = "local";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HostPlan {
     /// Tells a repeated request from another slice that wants the same name.
     pub id: String,
+    /// Rises with each change of a running slice.
+    pub revision: u64,
+    /// The revision that brought this text of the experiment. What is `set` by hand lasts as long.
+    pub edition: u64,
+    /// How this revision differs from the last, in words.
+    pub changes: Vec<String>,
+    /// On a testbed: which of the nodes are this host's.
+    pub share: Option<Share>,
     pub experiment: String,
+    /// The text of `experiment.yaml`.
+    pub pinned: String,
     pub lifetime: Lifetime,
     /// When traffic and schedule end. Without it they go on.
     pub duration: Option<Duration>,
@@ -28,6 +42,8 @@ pub struct HostPlan {
     /// Every node's `/etc/hosts`.
     pub hosts_file: String,
     pub pings: Vec<PingPlan>,
+    /// An echo that takes longer counts as lost.
+    pub ping_patience: Duration,
     pub schedule: Vec<Scheduled>,
     /// Files that join the traces as they are, by their path there.
     pub documents: BTreeMap<String, Document>,
@@ -42,7 +58,7 @@ pub enum Lifetime {
     Kept,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "protocol", rename_all = "snake_case")]
 pub enum Routing {
     None,
@@ -50,7 +66,7 @@ pub enum Routing {
     Ospf(OspfPlan),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct OspfPlan {
     pub hello_s: u16,
     pub dead_s: u16,
@@ -59,6 +75,7 @@ pub struct OspfPlan {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NodePlan {
     pub name: String,
+    pub host: String,
     pub kind: NodeKind,
     pub address: Option<Ipv4Addr>,
     pub forwarding: Forwarding,
@@ -74,14 +91,14 @@ pub struct NodePlan {
     pub ready: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum NodeKind {
     Router,
     Host,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Forwarding {
     Engine,
@@ -158,18 +175,37 @@ pub struct PingPlan {
     pub at: Duration,
     pub lasts: Option<Duration>,
     pub every: Duration,
-    /// An echo that takes longer counts as lost.
-    pub patience: Duration,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Document {
+    /// In Base64.
     #[serde(with = "base64_bytes")]
+    #[schemars(with = "String")]
     pub bytes: Vec<u8>,
+    #[serde(default)]
     pub executable: bool,
 }
 
 impl HostPlan {
+    pub(crate) fn is_here(&self, node: usize) -> bool {
+        self.share.as_ref().is_none_or(|share| share.host == self.nodes[node].host)
+    }
+
+    pub(crate) fn own_nodes(&self) -> impl Iterator<Item = usize> {
+        (0..self.nodes.len()).filter(|&node| self.is_here(node))
+    }
+
+    pub(crate) fn has_end_here(&self, link: usize) -> bool {
+        self.links[link].ends.iter().any(|end| self.is_here(end.node))
+    }
+
+    /// The other host of a link that has one end here.
+    pub(crate) fn far_host(&self, link: usize) -> Option<&str> {
+        let far = self.links[link].ends.iter().find(|end| !self.is_here(end.node))?;
+        self.has_end_here(link).then_some(&self.nodes[far.node].host)
+    }
+
     /// Whether names are names, paths stay in their folder and every index has its item. The rest
     /// of the agent relies on that.
     pub fn is_consistent(&self) -> bool {
@@ -197,14 +233,33 @@ impl HostPlan {
     }
 }
 
-impl InterfacePlan {
-    /// The engine's number for this interface, and for the wire that leaves it.
-    pub fn port(&self) -> usize {
-        2 * self.link + self.side
+impl NodePlan {
+    /// Whether a node made from `other` can serve as this one. Its links and routes can change.
+    pub(crate) fn is_same_node(&self, other: &Self) -> bool {
+        let fixed =
+            |node: &Self| Self { interfaces: Vec::new(), routes: Vec::new(), ..node.clone() };
+        fixed(self) == fixed(other)
     }
 }
 
-fn stays_inside(path: &str) -> bool {
+impl LinkPlan {
+    /// The number of the direction that leaves an end, on every host and in every revision. A seed
+    /// will do, as it follows from the names of the link and the node.
+    pub(crate) fn wire_id(&self, side: usize) -> u64 {
+        self.seeds[side]
+    }
+}
+
+impl InterfacePlan {
+    /// Whether the device of `other` can serve as this one.
+    pub(crate) fn is_same_device(&self, other: &Self) -> bool {
+        let far = |end: &Self| end.peer.map(|peer| (peer.address, peer.mac));
+        (&self.name, self.mac, self.address, far(self))
+            == (&other.name, other.mac, other.address, far(other))
+    }
+}
+
+pub fn stays_inside(path: &str) -> bool {
     Path::new(path).components().all(|part| matches!(part, Component::Normal(_)))
 }
 

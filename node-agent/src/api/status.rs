@@ -1,16 +1,20 @@
 //! What an agent says about its host and its slices.
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use click_lite::{Lateness, NodeCounters, WireCounters};
+use click_lite::{Lateness, NodeCounters, PathState, Refusal, WireCounters};
 use ipnet::Ipv4Net;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Forwarding, HostPlan, NodeKind, Routing};
+use super::{Forwarding, HostPlan, NodeKind, Routing, ShareStatus};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Slice {
     pub name: String,
+    /// Tells it from earlier and later slices of the same name.
+    pub id: String,
     pub experiment: String,
     pub routing: Routing,
     pub phase: Phase,
@@ -23,9 +27,26 @@ pub struct Slice {
     /// The keeper's process, as the agent sees it.
     pub pid: Option<i32>,
     pub timings: Timings,
+    /// How long it runs, if it ends by itself.
+    pub duration_s: Option<f64>,
+    /// From 1. Each change, and each undoing of one, is a new revision.
+    pub revision: u64,
+    /// Whether the slice matches that revision.
+    pub is_settled: bool,
+    /// The last revision that could not be carried out.
+    pub setback: Option<Setback>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    pub share: Option<ShareStatus>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Setback {
+    pub revision: u64,
+    pub why: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
     Starting,
@@ -40,7 +61,7 @@ pub enum Phase {
 }
 
 /// How long each step of the start took.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Timings {
     pub build_s: Option<f64>,
     pub setup_s: Option<f64>,
@@ -48,7 +69,7 @@ pub struct Timings {
     pub ready_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Network {
     pub nodes: Vec<NodeStatus>,
     pub links: Vec<LinkStatus>,
@@ -56,18 +77,33 @@ pub struct Network {
     /// The routing daemon's own account of its version.
     pub daemon: Option<String>,
     pub kernel: Option<String>,
+    /// Each tunnel, once from each of its ends.
+    pub tunnels: Vec<TunnelStatus>,
+    /// Datagrams that reached a tunnel's port and were dropped, by reason.
+    pub refused: BTreeMap<Refusal, u64>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct TunnelStatus {
+    pub from: String,
+    pub to: String,
+    pub state: PathState,
+    pub rtt_s: Option<f64>,
+    /// The largest IP packet known to get from host to host.
+    pub path_mtu: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct NodeStatus {
     pub name: String,
+    pub host: String,
     pub kind: NodeKind,
     pub address: Option<Ipv4Addr>,
     pub forwarding: Forwarding,
     pub counters: NodeCounters,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct LinkStatus {
     pub name: String,
     pub ends: [String; 2],
@@ -79,7 +115,7 @@ pub struct LinkStatus {
     pub counters: [WireCounters; 2],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum LinkState {
     Up,
@@ -91,7 +127,7 @@ pub enum LinkState {
     OneWay,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Direction {
     pub from: String,
     pub failed: bool,
@@ -120,28 +156,33 @@ pub enum Outcome {
     Error,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error, JsonSchema)]
 #[error("{message}")]
 pub struct Problem {
     pub kind: ProblemKind,
     pub message: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ProblemKind {
     Invalid,
     NotFound,
     NameTaken,
+    /// The credentials are missing, wrong, expired or revoked.
+    Unauthorized,
+    /// The testbed has no room for it.
+    DoesNotFit,
     /// The host or the slice failed.
     Host,
 }
 
 impl Slice {
     /// As it is before it has started.
-    pub(crate) fn of(name: &str, plan: &HostPlan) -> Self {
+    pub fn of(name: &str, plan: &HostPlan) -> Self {
         Self {
             name: name.into(),
+            id: plan.id.clone(),
             experiment: plan.experiment.clone(),
             routing: plan.routing,
             phase: Phase::Starting,
@@ -151,7 +192,32 @@ impl Slice {
             links: plan.links.len(),
             pid: None,
             timings: Timings::default(),
+            duration_s: plan.duration.map(|duration| duration.as_secs_f64()),
+            revision: plan.revision,
+            is_settled: false,
+            setback: None,
+            share: None,
         }
+    }
+
+    /// Whether a change is neither done nor given up.
+    pub fn is_changing(&self) -> bool {
+        !self.is_settled
+            && self.setback.as_ref().is_none_or(|setback| setback.revision != self.revision)
+    }
+
+    /// Refuses a change that cannot be made now.
+    pub fn admit_change(&self) -> Result<(), Problem> {
+        let why = match self.phase {
+            _ if self.duration_s.is_some() => {
+                "belongs to a `vini run`, which plays its file as it is"
+            }
+            Phase::Running if self.is_changing() => "is being changed; try again when that is done",
+            Phase::Running => return Ok(()),
+            Phase::Starting | Phase::Ready => "has not reached time zero",
+            Phase::Finished | Phase::Stopped | Phase::Failed => "is no longer running",
+        };
+        Err(Problem::new(ProblemKind::Invalid, format!("slice {} {why}", self.name)))
     }
 }
 

@@ -5,6 +5,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Component, Path, PathBuf};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub mod paths {
@@ -16,16 +17,24 @@ pub mod paths {
     pub const CONFIGS: &str = "configs";
     pub const FILES: &str = "files";
     pub const INPUTS: &str = "inputs";
+
+    /// Where `experiment.yaml` goes when a later one takes its place.
+    pub fn earlier_experiment(edition: u64) -> String {
+        format!("experiment.{edition}.yaml")
+    }
 }
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Trace {
     /// Percent-encoded, since a node can give its files any name.
     pub path: String,
     pub size: u64,
     pub executable: bool,
+    /// It is merged from several hosts. It then does not only grow at its end, and `size` tells no
+    /// more than whether it has changed.
+    pub is_merged: bool,
 }
 
 /// One line of a ping's CSV file.

@@ -22,7 +22,7 @@ pub(super) fn admit(plan: &HostPlan) -> Result<()> {
          in /etc/security/limits.conf or by LimitNOFILE= in a systemd unit"
     );
     // One of each is the keeper's.
-    let needed = plan.nodes.len() as u64 + 1;
+    let needed = plan.own_nodes().count() as u64 + 1;
     if let Some((key, limit)) = namespace_limit() {
         ensure!(
             limit >= needed,
@@ -41,26 +41,38 @@ pub(crate) fn raise(plan: &HostPlan) -> Result<()> {
     Ok(setrlimit(Resource::RLIMIT_NOFILE, soft.max(2 * open_files(plan)).min(hard), hard)?)
 }
 
+/// For the engine, whose slice may grow and which starts no program.
+pub(crate) fn raise_fully() -> Result<()> {
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
+}
+
 pub(super) fn describe() -> Result<String> {
+    let (nodes, limit) = most_nodes()?;
+    ensure!(nodes >= FAIR_NODES, "only about {nodes} nodes fit, as {limit}; raise it for more");
+    Ok(format!("about {nodes} nodes fit, as {limit}"))
+}
+
+/// With the limit that decides it.
+pub(crate) fn most_nodes() -> Result<(u64, String)> {
     let (_, files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     let by_files = files.saturating_sub(SPARE_FILES) / (FILES_PER_NODE + 3);
-    let (nodes, limit) = match namespace_limit() {
+    Ok(match namespace_limit() {
         Some((key, limit)) if limit <= by_files => {
             (limit.saturating_sub(1), format!("{key} is {limit}"))
         }
         _ => (by_files, format!("`ulimit -Hn` is {files}")),
-    };
-    ensure!(nodes >= FAIR_NODES, "only about {nodes} nodes fit, as {limit}; raise it for more");
-    Ok(format!("about {nodes} nodes fit, as {limit}"))
+    })
 }
 
 /// What the keeper, which opens the most, may need at one time.
 fn open_files(plan: &HostPlan) -> u64 {
     let commands = |node: &NodePlan| node.run.len() + usize::from(node.ready.is_some());
-    let jobs = plan.nodes.iter().map(commands).sum::<usize>() + plan.pings.len();
+    let nodes = || plan.own_nodes().map(|node| &plan.nodes[node]);
+    let jobs = nodes().map(commands).sum::<usize>() + 2 * plan.pings.len();
     let scheduled = plan.schedule.iter().filter(|entry| entry.action.targets().is_empty()).count();
-    let others = 2 * (plan.links.len() + jobs) + scheduled;
-    SPARE_FILES + FILES_PER_NODE * plan.nodes.len() as u64 + others as u64
+    let others = nodes().map(|node| node.interfaces.len()).sum::<usize>() + 2 * jobs + scheduled;
+    SPARE_FILES + FILES_PER_NODE * nodes().count() as u64 + others as u64
 }
 
 fn namespace_limit() -> Option<(String, u64)> {

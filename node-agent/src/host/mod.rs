@@ -3,6 +3,7 @@
 pub(crate) mod carrier;
 pub(crate) mod limits;
 pub(crate) mod namespaces;
+pub(crate) mod ports;
 pub(crate) mod programs;
 pub(crate) mod tun;
 

@@ -1,146 +1,181 @@
-//! Carries out actions, and records them.
+//! Carries out the schedule's steps and orders given by hand, and records them.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use click_lite::Time;
+use click_lite::driver::now;
 use nix::sys::signal::Signal;
-use parking_lot::Mutex;
 
-use super::board::{Cause, Link};
 use super::logs::Log;
+use super::member::Member;
 use super::timeline::Step;
+use super::wiring::Wiring;
 use super::{Keeper, daemons};
-use crate::api::{Action, FailureMode, Happening, LinkEffect, Problem, ProblemKind, Target};
-use crate::node::{Process, Spawn};
+use crate::api::{
+    Action, FailureMode, Given, Happening, LinkEffect, LinkState, Order, Problem, ProblemKind,
+    Scheduled, Target,
+};
+use crate::node::Spawn;
 
 /// Between asking a command to end and killing it.
 const GRACE: Duration = Duration::from_secs(2);
 
-/// Running commands that the schedule will end.
-#[derive(Default)]
-pub(super) struct Commands(Mutex<BTreeMap<Cause, Arc<Process>>>);
-
-/// Returns when the daemons, too, know of it.
-pub(super) fn perform_now(keeper: &'static Keeper, action: &Action) -> Result<()> {
+/// For a slice that is on no testbed. Returns when the daemons, too, know of it.
+pub(super) fn obey(keeper: &'static Keeper, order: Order) -> Result<()> {
     let refuse = |why: &str| Problem::new(ProblemKind::Invalid, why);
-    ensure!(action.fits(&keeper.plan), refuse("the action names something that the slice lacks"));
-    ensure!(keeper.progress.state().zero.is_some(), refuse("the slice has not reached time zero"));
+    let zero = keeper.progress.state().zero.ok_or(refuse("the slice has not reached time zero"))?;
     ensure!(!keeper.progress.is_ending(), refuse("the slice has stopped"));
-    if let Action::Set { target, changes } = action {
-        changes
-            .iter()
-            .flat_map(|change| change.delay)
-            .for_each(|delay| keeper.run.note_delay(target.link, delay));
-    }
-    perform(keeper, action, None, None)?;
-    reweighted(keeper, action).into_iter().try_for_each(|node| daemons::reconfigure(keeper, node))
+    let mut wiring = keeper.fabric.wiring();
+    let (plan, number) = (&wiring.board.plan, wiring.board.last_order + 1);
+    order.resolve(plan)?;
+    let given = Given { number, at: now().since(zero), edition: plan.edition, order };
+    let members = give(keeper, &mut wiring, given, true)?;
+    drop(wiring);
+    members.iter().try_for_each(|member| daemons::reconfigure(keeper, member))
 }
 
-pub(super) fn perform_step(keeper: &'static Keeper, at: Duration, step: Step) -> Result<()> {
-    let (Step::Do(index) | Step::Undo(index)) = step;
-    let entry = &keeper.plan.schedule[index];
-    match step {
-        Step::Do(_) => perform(keeper, &entry.action, entry.lasts.map(|_| index), Some(at))?,
-        Step::Undo(_) => undo(keeper, &entry.action, index, at)?,
+/// Obeys those of a testbed's orders that are new. A host that joins late does not record them again.
+pub(super) fn catch_up(keeper: &'static Keeper, orders: Vec<Given>) -> Result<()> {
+    let (is_news, mut members) = (keeper.progress.state().zero.is_some(), Vec::new());
+    let mut wiring = keeper.fabric.wiring();
+    wiring.board.keep_only_orders(&orders);
+    for given in orders {
+        if given.number > wiring.board.last_order && !keeper.progress.is_ending() {
+            members.extend(give(keeper, &mut wiring, given, is_news)?);
+        }
     }
-    for node in reweighted(keeper, &entry.action) {
-        // A busy daemon must not hold up the next event.
-        keeper.spawn("reconfigure", move || daemons::reconfigure(keeper, node));
+    drop(wiring);
+    members.iter().try_for_each(|member| daemons::reconfigure(keeper, member))
+}
+
+pub(super) fn perform_due_steps(keeper: &'static Keeper, zero: Time) -> Result<()> {
+    let mut wiring = keeper.fabric.wiring();
+    let (plan, time) = (wiring.board.plan.clone(), now().since(zero));
+    while let Some((at, step)) = wiring.board.play(time) {
+        let (Step::Do(index) | Step::Undo(index)) = step;
+        let (entry, is_undone) = (&plan.schedule[index], step == Step::Undo(index));
+        if !is_undone {
+            start_command(keeper, &wiring, entry, zero)?;
+        }
+        change_links(keeper, &mut wiring, entry.action.targets(), Some(at), |target, effect| {
+            Some(describe(&entry.action, is_undone, target, effect))
+        })?;
+        for member in reweighted(&wiring, &entry.action) {
+            // A busy daemon must not hold up the next event.
+            keeper.spawn("reconfigure", move || daemons::reconfigure(keeper, &member));
+        }
     }
     Ok(())
 }
 
-fn perform(
-    keeper: &'static Keeper,
-    action: &Action,
-    cause: Option<Cause>,
-    planned: Option<Duration>,
-) -> Result<()> {
-    if let Action::Run { node, name, command } = action {
-        return start_command(keeper, *node, name, command, cause, planned);
+/// The event for a link that has changed by no action.
+pub(super) fn transition(before: LinkState, effect: LinkEffect) -> Happening {
+    match effect.state {
+        state if state == before => Happening::Set(effect),
+        LinkState::Up => Happening::Restore(effect),
+        LinkState::Down => Happening::Fail { effect, mode: FailureMode::Carrier },
+        LinkState::Silent | LinkState::OneWay => {
+            Happening::Fail { effect, mode: FailureMode::Silent }
+        }
     }
-    let edit = |link: &mut Link, target| link.apply(action, target, cause);
-    change_links(keeper, action.targets(), planned, edit, |target, effect| match *action {
-        Action::Fail { mode, .. } => {
+}
+
+/// Returns the nodes whose daemons must be told.
+fn give(
+    keeper: &Keeper,
+    wiring: &mut Wiring,
+    given: Given,
+    is_news: bool,
+) -> Result<Vec<Arc<Member>>> {
+    let (order, in_force) = (Some(given.number), given.in_force(&wiring.board.plan));
+    wiring.board.give(given);
+    keeper.flows.be_patient(wiring.board.ping_patience());
+    let Some((action, target)) = in_force else { return Ok(Vec::new()) };
+    change_links(keeper, wiring, &[target], None, |target, effect| {
+        is_news.then(|| describe(&action, false, target, LinkEffect { order, ..effect }))
+    })?;
+    Ok(reweighted(wiring, &action))
+}
+
+fn describe(action: &Action, is_undone: bool, target: Target, effect: LinkEffect) -> Happening {
+    match *action {
+        Action::Fail { mode, .. } if !is_undone => {
             Happening::Fail { effect, mode: target.from.map_or(mode, |_| FailureMode::Silent) }
         }
-        Action::Restore { .. } => Happening::Restore(effect),
-        _ => Happening::Set(effect),
-    })
-}
-
-fn undo(keeper: &'static Keeper, action: &Action, cause: Cause, at: Duration) -> Result<()> {
-    if let Some(process) = keeper.run.commands.0.lock().remove(&cause) {
-        process.signal(Signal::SIGTERM as i32);
-        keeper.spawn("grace", move || {
-            keeper.progress.sleep(GRACE);
-            process.signal(Signal::SIGKILL as i32);
-            Ok(())
-        });
+        Action::Fail { .. } | Action::Restore { .. } => Happening::Restore(effect),
+        Action::Set { .. } | Action::Run { .. } => Happening::Set(effect),
     }
-    let edit = |link: &mut Link, _| link.undo(cause);
-    change_links(keeper, action.targets(), Some(at), edit, |_, effect| match action {
-        Action::Fail { .. } => Happening::Restore(effect),
-        _ => Happening::Set(effect),
-    })
 }
 
-/// All targets change at one instant.
+/// The targets with an end on this host change at one instant.
 fn change_links(
     keeper: &Keeper,
+    wiring: &mut Wiring,
     targets: &[Target],
     planned: Option<Duration>,
-    edit: impl Fn(&mut Link, Target),
-    describe: impl Fn(Target, LinkEffect) -> Happening,
+    describe: impl Fn(Target, LinkEffect) -> Option<Happening>,
 ) -> Result<()> {
-    let fabric = keeper.fabric()?;
-    let mut wiring = fabric.wiring();
-    let before =
-        BTreeMap::from_iter(targets.iter().map(|t| (t.link, wiring.links[t.link].clone())));
-    targets.iter().for_each(|&target| edit(&mut wiring.links[target.link], target));
-    let time = fabric.enact(&wiring, &before);
-    targets.iter().try_for_each(|&target| {
-        let (state, link) = (&wiring.links[target.link], &keeper.plan.links[target.link].name);
-        let directions = fabric.directions(target.link, state);
-        let name =
-            target.from.map_or(link.clone(), |side| format!("{link}@{}", directions[side].from));
-        let effect =
-            LinkEffect { target: name, link: link.clone(), state: state.state(), directions };
-        keeper.events.write_at(time, describe(target, effect), planned)
-    })
+    let here =
+        Vec::from_iter(targets.iter().filter(|target| wiring.board.plan.has_end_here(target.link)));
+    if here.is_empty() {
+        return Ok(());
+    }
+    let time = keeper.fabric.enact(wiring, &Vec::from_iter(here.iter().map(|target| target.link)));
+    let mut events =
+        here.into_iter().filter_map(|&target| describe(target, wiring.board.effect(target)));
+    events.try_for_each(|event| keeper.events.write_at(time, event, planned))
 }
 
 fn start_command(
     keeper: &'static Keeper,
-    index: usize,
-    name: &str,
-    command: &str,
-    cause: Option<Cause>,
-    planned: Option<Duration>,
+    wiring: &Wiring,
+    entry: &Scheduled,
+    zero: Time,
 ) -> Result<()> {
-    let (node, name) = (keeper.plan.nodes[index].name.clone(), name.to_owned());
-    let log = Log::new(&node, &name).open()?;
-    let process =
-        Arc::new(keeper.fabric()?.nodes[index].spawn_logged(Spawn::shell(command), &log)?);
-    keeper.run.commands.0.lock().extend(cause.map(|cause| (cause, process.clone())));
-    let started =
-        Happening::Run { node: node.clone(), name: name.clone(), command: command.into() };
-    keeper.events.write(started, planned)?;
-    keeper.spawn("command", move || {
-        let code = process.wait()?;
-        match keeper.progress.is_ending() {
-            true => Ok(()),
-            false => keeper.events.write(Happening::Exit { node, name, code }, None),
-        }
+    let plan = &wiring.board.plan;
+    let Action::Run { node: index, name, command } = entry.action.clone() else { return Ok(()) };
+    let node = plan.nodes[index].name.clone();
+    let Some(member) = wiring.members.get(&node).cloned() else {
+        let message = format!("{name} was not run, as node {node} was being made");
+        return if plan.is_here(index) {
+            keeper.events.write(Happening::Warning { message }, None)
+        } else {
+            Ok(())
+        };
+    };
+    let process = Arc::new(
+        member.node.spawn_logged(Spawn::shell(&command), &Log::new(&node, &name).open()?)?,
+    );
+    keeper.events.write(
+        Happening::Run { node: node.clone(), name: name.clone(), command },
+        Some(entry.at),
+    )?;
+    if let Some(end) = entry.lasts.map(|lasts| zero + entry.at + lasts) {
+        let process = process.clone();
+        keeper.spawn("time-limit", move || {
+            for (time, signal) in [(end, Signal::SIGTERM), (end + GRACE, Signal::SIGKILL)] {
+                if keeper.progress.sleep_until(time) {
+                    process.signal(signal as i32);
+                }
+            }
+            Ok(())
+        });
+    }
+    keeper.spawn("command", move || match process.wait() {
+        _ if keeper.progress.is_ending() || member.is_dismissed() => Ok(()),
+        code => keeper.events.write(Happening::Exit { node, name, code: code? }, None),
     });
     Ok(())
 }
 
-/// The nodes whose interfaces get a new weight from the action, or from its undoing.
-fn reweighted(keeper: &Keeper, action: &Action) -> BTreeSet<usize> {
-    let Action::Set { target, changes } = action else { return BTreeSet::new() };
+/// This host's nodes whose interfaces get a new weight from the action, or from its undoing.
+fn reweighted(wiring: &Wiring, action: &Action) -> Vec<Arc<Member>> {
+    let (Action::Set { target, changes }, plan) = (action, &wiring.board.plan) else {
+        return Vec::new();
+    };
     let sides = target.sides().filter(|&side| changes[side].weight.is_some());
-    sides.map(|side| keeper.plan.links[target.link].ends[side].node).collect()
+    let names = sides.map(|side| &plan.nodes[plan.links[target.link].ends[side].node].name);
+    names.filter_map(|name| wiring.members.get(name).cloned()).collect()
 }

@@ -1,155 +1,177 @@
-//! The state of one link: its values and failures, with what it takes to undo each. No I/O.
+//! The state of all links, as it follows from the plan, the schedule so far, what was done by hand
+//! and the network between hosts. No I/O.
+//!
+//! Every host keeps all links, and can work their state out anew at any time. So a host that joins
+//! late, or has missed an order, comes to agree with the others.
 
-use click_lite::Conditions;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
 
-use crate::api::{Action, Change, FailureMode, LinkState, Target, WirePlan};
+use super::link::Link;
+use super::timeline::{self, Step, Timed};
+use crate::api::{Action, Direction, Given, HostPlan, LinkEffect, Target};
 
-/// Names a schedule entry that will be undone.
-pub(super) type Cause = usize;
-
-#[derive(Clone, Debug)]
-pub(super) struct Link {
-    wires: [Wire; 2],
+pub(super) struct Board {
+    pub plan: Arc<HostPlan>,
+    pub links: Vec<Link>,
+    steps: Vec<Timed>,
+    played: usize,
+    orders: Vec<Given>,
+    pub last_order: u64,
+    /// The hosts that this one cannot reach.
+    cut_off: BTreeSet<String>,
 }
 
-#[derive(Clone, Debug)]
-struct Wire {
-    lasting: WirePlan,
-    /// Temporary values. The latest wins.
-    layers: Vec<(Cause, Change)>,
-    failures: Vec<(Option<Cause>, FailureMode)>,
-}
-
-impl Link {
-    pub fn new(wires: [WirePlan; 2]) -> Self {
-        Self { wires: wires.map(|lasting| Wire { lasting, layers: vec![], failures: vec![] }) }
+impl Board {
+    pub fn new(plan: Arc<HostPlan>) -> Self {
+        let (links, steps, orders, cut_off) = Default::default();
+        let mut board =
+            Self { plan: plan.clone(), links, steps, played: 0, orders, last_order: 0, cut_off };
+        board.replan(plan, None);
+        board
     }
 
-    /// Does the part of `action` that is aimed at `target`, which is this link or one direction.
-    pub fn apply(&mut self, action: &Action, target: Target, cause: Option<Cause>) {
-        for side in target.sides() {
-            let wire = &mut self.wires[side];
-            match (action, cause) {
-                (Action::Fail { mode, .. }, _) => {
-                    wire.failures.push((cause, target.from.map_or(*mode, |_| FailureMode::Silent)));
-                }
-                (Action::Restore { .. }, _) => wire.failures.clear(),
-                (Action::Set { changes, .. }, Some(cause)) => {
-                    wire.layers.push((cause, changes[side]))
-                }
-                (Action::Set { changes, .. }, None) => {
-                    wire.lasting = changes[side].applied_to(wire.lasting);
-                    for (_, layer) in &mut wire.layers {
-                        *layer = layer.without(changes[side]);
-                    }
-                }
-                (Action::Run { .. }, _) => {}
+    /// What the new schedule has before `now` counts as done.
+    pub fn replan(&mut self, plan: Arc<HostPlan>, now: Option<Duration>) {
+        let pending = self.next_step();
+        self.steps = timeline::steps(&plan.schedule);
+        self.steps.retain(|&(at, _)| plan.duration.is_none_or(|duration| at <= duration));
+        self.played = self
+            .steps
+            .partition_point(|&(at, _)| Some(at) <= now && pending.is_none_or(|next| at < next));
+        self.plan = plan;
+        self.replay();
+    }
+
+    /// For a host that joins a running slice.
+    pub fn skip_to(&mut self, now: Duration) {
+        self.played = self.steps.partition_point(|&(at, _)| at <= now);
+        self.replay();
+    }
+
+    pub fn next_step(&self) -> Option<Duration> {
+        self.steps.get(self.played).map(|&(at, _)| at)
+    }
+
+    /// Takes the next step, if it is due by `now`.
+    pub fn play(&mut self, now: Duration) -> Option<Timed> {
+        let step = *self.steps.get(self.played).filter(|&&(at, _)| at <= now)?;
+        self.played += 1;
+        self.take(step.1);
+        Some(step)
+    }
+
+    pub fn give(&mut self, order: Given) {
+        self.last_order = order.number;
+        self.orders.push(order);
+        self.replay();
+    }
+
+    /// So that a link which returns under an old name does not bring its failures back.
+    pub fn forget_spent_orders(&mut self) {
+        self.orders.retain(|given| given.in_force(&self.plan).is_some());
+    }
+
+    /// The same on a testbed, where the orchestrator knows which are spent.
+    pub fn keep_only_orders(&mut self, kept: &[Given]) {
+        self.orders.retain(|own| kept.contains(own) || own.in_force(&self.plan).is_some());
+    }
+
+    /// Returns the links that this changes.
+    pub fn cut_off(&mut self, host: &str, is_cut: bool) -> Vec<usize> {
+        let is_news =
+            if is_cut { self.cut_off.insert(host.into()) } else { self.cut_off.remove(host) };
+        let changed =
+            (0..self.links.len()).filter(|&link| is_news && self.plan.far_host(link) == Some(host));
+        let changed = Vec::from_iter(changed);
+        changed.iter().for_each(|&link| self.links[link].is_cut = is_cut);
+        changed
+    }
+
+    /// `None` if routes should be those of the plan. Otherwise the links that may carry nothing.
+    pub fn upset(&self) -> Option<BTreeSet<usize>> {
+        let sides = || (0..self.links.len()).flat_map(|link| [(link, 0), (link, 1)]);
+        let is_blocked = |&(link, side): &(usize, usize)| {
+            let now = self.links[link].conditions(side);
+            now.failed || now.loss > self.plan.links[link].wires[side].loss
+        };
+        let blocked = BTreeSet::from_iter(sides().filter(is_blocked).map(|(link, _)| link));
+        let is_reweighted = sides().any(|(link, side)| {
+            self.links[link].values(side).weight != self.plan.links[link].wires[side].weight
+        });
+        (is_reweighted || !blocked.is_empty()).then_some(blocked)
+    }
+
+    /// An echo that takes longer counts as lost. It outlasts the delays set by hand, too.
+    pub fn ping_patience(&self) -> Duration {
+        let mut longest = BTreeMap::new();
+        for (action, target) in self.orders.iter().filter_map(|given| given.in_force(&self.plan)) {
+            if let Action::Set { changes, .. } = action {
+                let most: &mut Duration = longest.entry(target.link).or_default();
+                *most = changes.iter().filter_map(|change| change.delay).fold(*most, Duration::max);
             }
         }
+        self.plan.ping_patience + 2 * longest.values().sum::<Duration>()
     }
 
-    pub fn undo(&mut self, cause: Cause) {
-        for wire in &mut self.wires {
-            wire.layers.retain(|&(other, _)| other != cause);
-            wire.failures.retain(|&(other, _)| other != Some(cause));
+    pub fn directions(&self, link: usize) -> [Direction; 2] {
+        [0, 1].map(|side| {
+            let values = self.links[link].values(side);
+            Direction {
+                from: self.plan.nodes[self.plan.links[link].ends[side].node].name.clone(),
+                failed: self.links[link].conditions(side).failed,
+                weight: values.weight,
+                delay_s: values.delay.as_secs_f64(),
+                loss: values.loss,
+                mtu: values.mtu,
+            }
+        })
+    }
+
+    pub fn effect(&self, target: Target) -> LinkEffect {
+        let (link, directions) =
+            (self.plan.links[target.link].name.clone(), self.directions(target.link));
+        LinkEffect {
+            target: target
+                .from
+                .map_or(link.clone(), |side| format!("{link}@{}", directions[side].from)),
+            state: self.links[target.link].state(),
+            link,
+            directions,
+            order: None,
+            cause: None,
         }
     }
 
-    pub fn values(&self, side: usize) -> WirePlan {
-        let wire = &self.wires[side];
-        wire.layers.iter().fold(wire.lasting, |values, (_, layer)| layer.applied_to(values))
-    }
-
-    pub fn conditions(&self, side: usize) -> Conditions {
-        let WirePlan { delay, loss, .. } = self.values(side);
-        Conditions { delay, loss, failed: !self.wires[side].failures.is_empty() }
-    }
-
-    pub fn has_carrier(&self) -> bool {
-        self.state() != LinkState::Down
-    }
-
-    pub fn state(&self) -> LinkState {
-        let is_cut =
-            |wire: &Wire| wire.failures.iter().any(|&(_, mode)| mode == FailureMode::Carrier);
-        match self.wires.iter().filter(|wire| !wire.failures.is_empty()).count() {
-            0 => LinkState::Up,
-            1 => LinkState::OneWay,
-            _ if self.wires.iter().all(is_cut) => LinkState::Down,
-            _ => LinkState::Silent,
+    fn replay(&mut self) {
+        let plan = self.plan.clone();
+        self.links = plan.links.iter().map(|link| Link::new(link.wires)).collect();
+        let mut steps = Vec::from(&self.steps[..self.played]).into_iter().peekable();
+        let orders =
+            self.orders.iter().filter_map(|given| Some((given.at, given.in_force(&plan)?)));
+        for (time, (action, target)) in Vec::from_iter(orders) {
+            while let Some((_, step)) = steps.next_if(|&(at, _)| at <= time) {
+                self.take(step);
+            }
+            self.links[target.link].apply(&action, target, None);
+        }
+        steps.for_each(|(_, step)| self.take(step));
+        for (index, link) in self.links.iter_mut().enumerate() {
+            link.is_cut = plan.far_host(index).is_some_and(|host| self.cut_off.contains(host));
         }
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use super::*;
-
-    const WHOLE: Target = Target { link: 0, from: None };
-
-    fn link() -> Link {
-        Link::new(
-            [WirePlan { weight: 1, delay: Duration::from_millis(5), loss: 0.0, mtu: 1500 }; 2],
-        )
-    }
-
-    fn fail(link: &mut Link, target: Target, mode: FailureMode, cause: Option<Cause>) {
-        link.apply(&Action::Fail { targets: vec![target], mode }, target, cause);
-    }
-
-    fn set(link: &mut Link, delay_ms: u64, loss: Option<f64>, cause: Option<Cause>) {
-        let change =
-            Change { delay: Some(Duration::from_millis(delay_ms)), loss, ..Change::default() };
-        link.apply(&Action::Set { target: WHOLE, changes: [change; 2] }, WHOLE, cause);
-    }
-
-    #[test]
-    fn overlapping_failures_end_when_the_last_one_does() {
-        let mut link = link();
-        fail(&mut link, WHOLE, FailureMode::Carrier, Some(0));
-        fail(&mut link, WHOLE, FailureMode::Silent, Some(1));
-        assert_eq!(link.state(), LinkState::Down);
-        link.undo(0);
-        assert_eq!(link.state(), LinkState::Silent);
-        link.undo(1);
-        assert_eq!(link.state(), LinkState::Up);
-    }
-
-    #[test]
-    fn restore_ends_all_failures_and_their_undoing_spares_later_ones() {
-        let mut link = link();
-        fail(&mut link, WHOLE, FailureMode::Carrier, Some(0));
-        fail(&mut link, WHOLE, FailureMode::Silent, None);
-        link.apply(&Action::Restore { targets: vec![WHOLE] }, WHOLE, None);
-        assert_eq!(link.state(), LinkState::Up);
-        fail(&mut link, WHOLE, FailureMode::Silent, None);
-        link.undo(0);
-        assert_eq!(link.state(), LinkState::Silent);
-    }
-
-    #[test]
-    fn one_direction_fails_silently() {
-        let mut link = link();
-        fail(&mut link, Target { link: 0, from: Some(1) }, FailureMode::Carrier, None);
-        assert_eq!((link.conditions(0).failed, link.conditions(1).failed), (false, true));
-        fail(&mut link, Target { link: 0, from: Some(0) }, FailureMode::Carrier, None);
-        assert_eq!(link.state(), LinkState::Silent);
-    }
-
-    #[test]
-    fn undoing_a_change_keeps_the_changes_made_since() {
-        let mut link = link();
-        let seen = |link: &Link| (link.values(0).delay.as_millis(), link.values(0).loss);
-        set(&mut link, 10, Some(0.5), Some(0));
-        set(&mut link, 20, None, Some(1));
-        assert_eq!(seen(&link), (20, 0.5));
-        link.undo(1);
-        assert_eq!(seen(&link), (10, 0.5));
-        set(&mut link, 30, None, None);
-        assert_eq!(seen(&link), (30, 0.5));
-        link.undo(0);
-        assert_eq!(seen(&link), (30, 0.0));
+    fn take(&mut self, step: Step) {
+        let (Step::Do(index) | Step::Undo(index)) = step;
+        let entry = &self.plan.schedule[index];
+        for &target in entry.action.targets() {
+            match step {
+                Step::Do(_) => {
+                    self.links[target.link].apply(&entry.action, target, entry.lasts.map(|_| index))
+                }
+                Step::Undo(_) => self.links[target.link].undo(index),
+            }
+        }
     }
 }

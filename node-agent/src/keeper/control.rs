@@ -3,24 +3,30 @@
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use click_lite::driver::{Channel, now};
 use serde::{Deserialize, Serialize};
 
-use super::{Keeper, actions, run};
-use crate::api::{Action, Problem, ProblemKind, Slice};
+use super::{Keeper, actions, run, underlay};
+use crate::api::{
+    Directions, HostPlan, Order, Phase, Problem, ProblemKind, ShareStatus, Slice, Step,
+};
 use crate::node::Spawn;
 
 /// Each answer is a `Result` of what is named here and a [`Problem`].
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    /// These three give a [`Slice`].
+    /// These six give a [`Slice`].
     Describe,
+    /// A later revision, whose documents are in place.
+    Replan(Box<HostPlan>),
+    Direct(Directions),
     Start,
+    Hush,
     Stop,
     /// Gives a `Network`.
     Network,
-    Act(Action),
+    Act(Order),
     /// Comes with the far end of a `Process` and three standard streams.
     Spawn {
         node: String,
@@ -51,10 +57,15 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
     let (request, fds) = agent.receive_with_fds()?;
     match request {
         Request::Describe => reply(agent, Ok(describe(keeper))),
-        Request::Start => reply(agent, run::start(keeper).map(|()| describe(keeper))),
+        Request::Replan(plan) => reply(agent, replan(keeper, *plan).map(|()| describe(keeper))),
+        Request::Direct(directions) => {
+            reply(agent, direct(keeper, directions).map(|()| describe(keeper)))
+        }
+        Request::Start => reply(agent, run::start(keeper, None).map(|()| describe(keeper))),
+        Request::Hush => reply(agent, run::hush(keeper).map(|()| describe(keeper))),
         Request::Stop => reply(agent, run::stop(keeper).map(|()| describe(keeper))),
         Request::Network => reply(agent, run::network(keeper)),
-        Request::Act(action) => reply(agent, actions::perform_now(keeper, &action)),
+        Request::Act(order) => reply(agent, actions::obey(keeper, order)),
         Request::Spawn { node, spawn } => reply(agent, start_command(keeper, &node, spawn, fds)),
         Request::Leave => keeper.leave(),
     }
@@ -62,18 +73,60 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
 
 fn describe(keeper: &Keeper) -> Slice {
     let state = keeper.progress.state();
+    let port =
+        keeper.fabric.socket.as_ref().and_then(|socket| Some(socket.local_addr().ok()?.port()));
     Slice {
         phase: state.phase,
         detail: state.detail,
         time_s: state.zero.map(|zero| now().seconds_from(zero)),
         timings: state.timings,
-        ..Slice::of(&keeper.name, &keeper.plan)
+        is_settled: state.reached == Some(Step::Started),
+        setback: state.setback,
+        share: port.map(|port| ShareStatus {
+            reached: state.reached,
+            port,
+            zero: state.zero,
+            has_finished: state.has_finished,
+        }),
+        ..Slice::of(&keeper.name, &state.wanted)
     }
 }
 
+fn replan(keeper: &Keeper, plan: HostPlan) -> Result<()> {
+    let _transition = keeper.transition.lock();
+    let wanted = keeper.progress.state().wanted;
+    if plan.share.is_none() && plan != *wanted {
+        describe(keeper).admit_change()?;
+        let raced =
+            Problem::new(ProblemKind::Invalid, "the slice was changed meanwhile; try again");
+        ensure!(plan.revision == wanted.revision + 1, raced);
+    }
+    keeper.progress.want(plan.into());
+    Ok(())
+}
+
+fn direct(keeper: &'static Keeper, directions: Directions) -> Result<()> {
+    let Directions { revision, step, peers, orders, zero } = directions;
+    if keeper.progress.is_ending() || keeper.progress.state().phase == Phase::Failed {
+        return Ok(());
+    }
+    underlay::set_peers(keeper, peers)?;
+    actions::catch_up(keeper, orders)?;
+    zero.map_or(Ok(()), |zero| run::start(keeper, Some(zero)))?;
+    keeper.progress.allow(revision, step);
+    Ok(())
+}
+
 fn start_command(keeper: &Keeper, node: &str, spawn: Spawn, fds: Vec<OwnedFd>) -> Result<()> {
-    let index = keeper.plan.nodes.iter().position(|plan| plan.name == node).with_context(|| {
-        Problem::new(ProblemKind::NotFound, format!("slice {} has no node `{node}`", keeper.name))
+    let member = keeper.fabric.member(node).with_context(|| {
+        let is_coming = keeper.progress.state().wanted.nodes.iter().any(|plan| plan.name == node);
+        match is_coming {
+            true => Problem::new(ProblemKind::Host, format!("node {node} has not been made yet")),
+            false => Problem::new(
+                ProblemKind::NotFound,
+                format!("slice {} has no node `{node}`", keeper.name),
+            ),
+        }
     })?;
-    keeper.fabric()?.nodes[index].spawn(spawn, &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
+    member.node.spawn(spawn, &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
 }

@@ -3,101 +3,106 @@
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
-use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
-use parking_lot::Mutex;
 
+use super::change::Change;
+use super::member::Member;
 use super::supervisor::{self, Job, Kind};
 use super::{Keeper, logs};
-use crate::api::{HostPlan, paths};
+use crate::api::paths;
 use crate::node::{CONFIG, Spawn};
 use crate::routing::{self, bird};
-
-pub(super) struct Daemons {
-    /// By node.
-    configured: Vec<Mutex<Configured>>,
-    pub version: OnceLock<String>,
-}
+use crate::store::TRACES;
 
 /// Each configuration gets a file of its own, so that the results have them all.
-#[derive(Default)]
-struct Configured {
-    files: usize,
-    weights: Vec<u32>,
+pub(super) struct Configured {
+    number: usize,
+    /// Empty until the daemon is started.
+    text: String,
 }
 
-impl Daemons {
-    pub fn new(plan: &HostPlan) -> Self {
-        let configured = plan.nodes.iter().map(|_| Mutex::default()).collect();
-        Self { configured, version: OnceLock::new() }
-    }
-}
-
-pub(super) fn start(keeper: &'static Keeper) -> Result<()> {
-    for node in routing::speakers(&keeper.plan) {
-        keeper.progress.report("starting routing daemons")?;
-        keeper.daemons.configured[node].lock().refresh(keeper, node)?;
-        let name = bird::PROGRAM.name.into();
-        supervisor::keep_running(keeper, Job { node, name, kind: Kind::Daemon })?;
+/// Starts the daemons of new nodes, and tells the others what has changed for them.
+pub(super) fn start(change: &Change) -> Result<()> {
+    for member in change.keeper.fabric.members().into_iter().filter(|member| member.is_speaker) {
+        change.report("starting routing daemons")?;
+        if member.is_started() {
+            reconfigure(change.keeper, &member)?;
+            continue;
+        }
+        member.daemon.lock().refresh(change.keeper, &member)?;
+        let job = Job { member, name: bird::PROGRAM.name.into(), kind: Kind::Daemon };
+        supervisor::keep_running(change.keeper, job)?;
     }
     Ok(())
 }
 
-pub(super) fn command(keeper: &Keeper, node: usize) -> Result<Spawn> {
+pub(super) fn command(member: &Member) -> Result<Spawn> {
     let program = bird::PROGRAM.find()?.into_os_string().into_vec();
-    let file = keeper.daemons.configured[node].lock().path_in_node();
+    let file = member.daemon.lock().path_in_node();
     let arguments = ["-f", "-c", &file, "-s", bird::SOCKET].map(Vec::from);
     Ok(Spawn::program([program].into_iter().chain(arguments)))
 }
 
-pub(super) fn connect(keeper: &Keeper, node: usize) -> Result<bird::Control> {
-    let control = bird::Control::new(keeper.fabric()?.nodes[node].connect(bird::SOCKET)?)?;
-    keeper.daemons.version.get_or_init(|| control.version.clone());
+pub(super) fn connect(keeper: &Keeper, member: &Member) -> Result<bird::Control> {
+    let control = bird::Control::new(member.node.connect(bird::SOCKET)?)?;
+    keeper.daemon_version.get_or_init(|| control.version.clone());
     Ok(control)
 }
 
-/// Tells a node's daemon of its links' weights, if it has one and they have changed.
-pub(super) fn reconfigure(keeper: &Keeper, node: usize) -> Result<()> {
-    if !routing::is_speaker(&keeper.plan, node) {
-        return Ok(());
-    }
-    let mut configured = keeper.daemons.configured[node].lock();
+/// Tells a node's daemon of its links and their weights, if it has one and they have changed.
+pub(super) fn reconfigure(keeper: &Keeper, member: &Member) -> Result<()> {
+    let mut configured = member.daemon.lock();
     // A daemon that is not running will read the new file when it is started again.
-    if configured.refresh(keeper, node)?
-        && let Ok(mut control) = connect(keeper, node)
+    if !configured.text.is_empty()
+        && configured.refresh(keeper, member)?
+        && let Ok(mut control) = connect(keeper, member)
     {
-        let name = &keeper.plan.nodes[node].name;
         let told = control.ask(&format!("configure \"{}\"", configured.path_in_node()));
-        told.with_context(|| format!("node {name}: cannot give its daemon the new weight"))?;
+        let told = told.map(drop).or_else(|error| member.is_dismissed().then_some(()).ok_or(error));
+        told.with_context(|| {
+            format!("node {}: cannot give its daemon the new configuration", member.plan.name)
+        })?;
     }
     Ok(())
 }
 
 impl Configured {
+    /// Its numbers go on from those of any earlier node of this name.
+    pub fn new(node: &str) -> Self {
+        let folder = Path::new(TRACES).join(paths::CONFIGS).join(node);
+        Self { number: folder.read_dir().map_or(0, Iterator::count), text: String::new() }
+    }
+
     /// Returns whether it wrote a new file.
-    fn refresh(&mut self, keeper: &Keeper, index: usize) -> Result<bool> {
-        let (plan, node) = (&keeper.plan, &keeper.plan.nodes[index]);
-        let weights: Vec<u32> = {
-            let links = &keeper.fabric()?.wiring().links;
-            node.interfaces.iter().map(|end| links[end.link].values(end.side).weight).collect()
-        };
-        let is_news = self.files == 0 || weights != self.weights;
-        let Some(protocol) = routing::protocol(&plan.routing).filter(|_| is_news) else {
+    fn refresh(&mut self, keeper: &Keeper, member: &Member) -> Result<bool> {
+        let Some(text) = configuration(keeper, &member.plan.name).filter(|text| *text != self.text)
+        else {
             return Ok(false);
         };
-        let text = bird::configuration(node, &protocol.configuration(plan, index, &weights));
-        (self.files, self.weights) = (self.files + 1, weights);
-        let path = Path::new(paths::CONFIGS).join(&node.name).join(self.file_name());
-        logs::append(&path)?.write_all(text.as_bytes())?;
+        let folder = Path::new(paths::CONFIGS).join(&member.plan.name);
+        self.number += 1;
+        logs::append(&folder.join(self.file_name()))?.write_all(text.as_bytes())?;
+        self.text = text;
         Ok(true)
     }
 
     fn file_name(&self) -> String {
-        if self.files > 1 { format!("bird.{}.conf", self.files) } else { "bird.conf".into() }
+        if self.number > 1 { format!("bird.{}.conf", self.number) } else { "bird.conf".into() }
     }
 
     fn path_in_node(&self) -> String {
         format!("{CONFIG}/{}", self.file_name())
     }
+}
+
+fn configuration(keeper: &Keeper, name: &str) -> Option<String> {
+    let board = &keeper.fabric.wiring().board;
+    let (index, node) = board.plan.nodes.iter().enumerate().find(|(_, node)| node.name == name)?;
+    let weights = Vec::from_iter(
+        node.interfaces.iter().map(|end| board.links[end.link].values(end.side).weight),
+    );
+    let protocols =
+        routing::protocol(&board.plan.routing)?.configuration(&board.plan, index, &weights);
+    Some(bird::configuration(node, &protocols))
 }

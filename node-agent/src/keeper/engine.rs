@@ -1,12 +1,14 @@
 //! The keeper's side of one engine process.
 
+use std::collections::BTreeSet;
 use std::fs::File;
+use std::net::UdpSocket;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::process::{Child, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use click_lite::driver::{Channel, Query, SetWires};
+use click_lite::driver::{Channel, Query, SetWires, TunnelReport};
 use click_lite::{Conditions, Config, Counters, Time};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
@@ -24,29 +26,51 @@ pub(super) struct Engine {
     child: Mutex<Child>,
     orders: Mutex<Channel>,
     queries: Mutex<Channel>,
+    nodes: Mutex<BTreeSet<u64>>,
 }
 
 impl Engine {
-    /// `fds` are the TAPs, then the netlink sockets.
-    pub fn start(config: &Config, fds: &[BorrowedFd]) -> Result<Self> {
+    /// It has nothing to do until it is configured.
+    pub fn start(socket: Option<&UdpSocket>) -> Result<Self> {
         let (child, orders) = Role::Engine.spawn(|_| {}).context("cannot start the engine")?;
         let (queries, far_end) = Channel::pair()?;
         orders.set_timeout(Some(PATIENCE))?;
         queries.set_timeout(Some(PATIENCE))?;
-        let engine = Self { child: child.into(), orders: orders.into(), queries: queries.into() };
-        engine.call::<()>(&engine.orders, config, &[&[far_end.as_fd()], fds].concat())?;
-        Ok(engine)
+        orders.send_with_fds(
+            &(),
+            &Vec::from_iter([far_end.as_fd()].into_iter().chain(socket.map(AsFd::as_fd))),
+        )?;
+        Ok(Self {
+            child: child.into(),
+            orders: orders.into(),
+            queries: queries.into(),
+            nodes: Mutex::default(),
+        })
     }
 
-    pub fn set(&self, wires: Vec<(usize, Conditions)>) -> Result<()> {
+    pub fn knows(&self, node: u64) -> bool {
+        self.nodes.lock().contains(&node)
+    }
+
+    /// `fds` are the TAPs, then netlink sockets of the nodes that it does not know.
+    pub fn configure(&self, config: Config, fds: &[BorrowedFd]) -> Result<()> {
+        *self.nodes.lock() = config.nodes.iter().map(|node| node.id).collect();
+        self.call(&self.queries, &Query::Configure(config), fds)
+    }
+
+    pub fn set(&self, wires: Vec<(u64, Conditions)>) -> Result<()> {
         self.call(&self.orders, &SetWires(wires), &[])
+    }
+
+    pub fn tunnels(&self) -> Result<TunnelReport> {
+        self.call(&self.queries, &Query::Tunnels, &[])
     }
 
     pub fn counters(&self) -> Result<Counters> {
         self.call(&self.queries, &Query::Counters, &[])
     }
 
-    pub fn table(&self, node: usize) -> Result<Table> {
+    pub fn table(&self, node: u64) -> Result<Table> {
         self.call(&self.queries, &Query::Table(node), &[])
     }
 
@@ -54,8 +78,8 @@ impl Engine {
         self.call(&self.queries, &Query::LastChange, &[])
     }
 
-    pub fn record(&self, file: &File, zero: Option<Time>) -> Result<Time> {
-        self.call(&self.queries, &Query::Record { zero }, &[file.as_fd()])
+    pub fn record(&self, file: &File, zero: Option<Time>, is_resumed: bool) -> Result<Time> {
+        self.call(&self.queries, &Query::Record { zero, is_resumed }, &[file.as_fd()])
     }
 
     /// Returns what cut the record short, if anything did.

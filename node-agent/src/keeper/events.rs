@@ -17,15 +17,16 @@ pub(super) struct EventLog(Mutex<Inner>);
 
 struct Inner {
     file: File,
+    host: Option<String>,
     zero: Option<Time>,
     /// What happened before time zero, which gets its negative time once that is known.
     early: Vec<(Time, Happening)>,
 }
 
 impl EventLog {
-    pub fn create() -> Result<Self> {
+    pub fn create(host: Option<String>) -> Result<Self> {
         let file = logs::append(Path::new(paths::EVENTS))?;
-        Ok(Self(Mutex::new(Inner { file, zero: None, early: Vec::new() })))
+        Ok(Self(Mutex::new(Inner { file, host, zero: None, early: Vec::new() })))
     }
 
     pub fn begin(&self, zero: Time) -> Result<()> {
@@ -52,7 +53,12 @@ impl Inner {
             return Ok(());
         };
         let planned = planned.map(|planned| (zero + planned).seconds_from(zero));
-        let mut line = serde_json::to_vec(&Event { t: time.seconds_from(zero), what, planned })?;
+        let mut line = serde_json::to_vec(&Event {
+            t: time.seconds_from(zero),
+            what,
+            planned,
+            host: self.host.clone(),
+        })?;
         line.push(b'\n');
         self.file.write_all(&line).context("cannot write the event log")
     }

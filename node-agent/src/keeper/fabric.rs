@@ -1,70 +1,37 @@
-//! A slice's nodes, their TAPs and the engine between them, kept in step with the links' state.
+//! Keeps the engine and the TAPs in step with the wiring.
 
-use std::collections::BTreeMap;
+use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
-use click_lite::driver::{Netlink, Tap, now};
-use click_lite::{Config, NodeConfig, PortConfig, Time};
+use click_lite::Time;
+use click_lite::driver::now;
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{LinkAttribute, LinkMessage};
 use parking_lot::{Mutex, MutexGuard};
 
-use super::board::Link;
 use super::engine::Engine;
 use super::logs;
+use super::member::Member;
 use super::tally::Tally;
-use crate::api::{
-    Direction, Forwarding, HostPlan, LinkStatus, Network, NodeKind, NodeStatus, paths,
-};
-use crate::node::Node;
+use super::wiring::{Closing, Port, Wiring};
+use crate::api::{HostPlan, paths};
 
-/// Closing a TAP waits on the kernel for some 20 ms, and those waits can overlap.
-const CLOSERS: usize = 64;
-
+/// Its locks are taken in the order of its fields.
 pub(super) struct Fabric {
-    plan: &'static HostPlan,
-    pub nodes: Vec<Node>,
-    /// By node.
-    netlinks: Vec<Mutex<Netlink>>,
-    /// By port.
-    ifindexes: Vec<u32>,
     wiring: Mutex<Wiring>,
+    pub tally: Mutex<Tally>,
     engine: Mutex<Arc<Engine>>,
-    tally: Mutex<Tally>,
+    /// Held here, so that tunnels keep their port when an engine is replaced.
+    pub socket: Option<UdpSocket>,
 }
-
-/// What must change as one.
-pub(super) struct Wiring {
-    pub links: Vec<Link>,
-    taps: Taps,
-    /// Time zero, while routes are being recorded.
-    recording: Option<Time>,
-}
-
-/// TAPs with their ports. They close quickly when dropped.
-#[derive(Default)]
-pub(super) struct Taps(pub Vec<(usize, u32, Tap)>);
 
 impl Fabric {
-    pub fn new(plan: &'static HostPlan, nodes: Vec<Node>, mut taps: Taps) -> Result<Self> {
-        taps.0.sort_by_key(|&(port, ..)| port);
-        let links = plan.links.iter().map(|link| Link::new(link.wires)).collect();
-        let wiring = Wiring { links, taps, recording: None };
-        Ok(Self {
-            plan,
-            netlinks: nodes
-                .iter()
-                .map(|node| node.netlink().map(Mutex::new))
-                .collect::<Result<_>>()?,
-            ifindexes: wiring.taps.0.iter().map(|&(_, ifindex, _)| ifindex).collect(),
-            engine: Mutex::new(Arc::new(start_engine(plan, &nodes, &wiring)?)),
-            tally: Mutex::new(Tally::new(nodes.len(), wiring.taps.0.len())),
-            wiring: Mutex::new(wiring),
-            nodes,
-        })
+    pub fn new(plan: Arc<HostPlan>, socket: Option<UdpSocket>) -> Result<Self> {
+        let engine = Mutex::new(Engine::start(socket.as_ref())?.into());
+        Ok(Self { wiring: Wiring::new(plan).into(), tally: Mutex::default(), engine, socket })
     }
 
     pub fn engine(&self) -> Arc<Engine> {
@@ -75,10 +42,19 @@ impl Fabric {
         self.wiring.lock()
     }
 
-    /// Starts `routes.jsonl`. Returns time zero.
-    pub fn record(&self) -> Result<Time> {
+    pub fn member(&self, name: &str) -> Option<Arc<Member>> {
+        self.wiring().members.get(name).cloned()
+    }
+
+    pub fn members(&self) -> Vec<Arc<Member>> {
+        self.wiring().members.values().cloned().collect()
+    }
+
+    /// Starts `routes.jsonl`. Returns time zero, which is now unless it is given.
+    pub fn record(&self, zero: Option<Time>, is_resumed: bool) -> Result<Time> {
         let mut wiring = self.wiring();
-        let zero = self.engine().record(&logs::append(Path::new(paths::ROUTES))?, None)?;
+        let zero =
+            self.engine().record(&logs::append(Path::new(paths::ROUTES))?, zero, is_resumed)?;
         wiring.recording = Some(zero);
         Ok(zero)
     }
@@ -86,9 +62,10 @@ impl Fabric {
     /// Puts a new engine in place of one that has died, with the links as they are now.
     pub fn replace_engine(&self) -> Result<()> {
         let wiring = self.wiring();
-        let engine = start_engine(self.plan, &self.nodes, &wiring)?;
+        let engine = Engine::start(self.socket.as_ref())?;
+        configure(&engine, &wiring)?;
         if wiring.recording.is_some() {
-            engine.record(&logs::append(Path::new(paths::ROUTES))?, wiring.recording)?;
+            engine.record(&logs::append(Path::new(paths::ROUTES))?, wiring.recording, true)?;
         }
         let mut tally = self.tally.lock();
         tally.bury_engine();
@@ -96,153 +73,93 @@ impl Fabric {
         Ok(())
     }
 
-    /// Makes these links, each given as it was before, what `wiring` now says. Returns the time from
-    /// which packets met the change.
-    pub fn enact(&self, wiring: &Wiring, changed: &BTreeMap<usize, Link>) -> Time {
-        let ports = || changed.keys().flat_map(|link| [2 * link, 2 * link + 1]);
-        let wires = ports().map(|port| (port, wiring.links[port / 2].conditions(port % 2)));
+    /// After a change of nodes, TAPs, peers or the plan.
+    pub fn rewire(&self, wiring: &mut Wiring) -> Result<()> {
+        configure(&self.engine(), wiring)?;
+        self.set_devices(wiring, &Vec::from_iter(0..wiring.board.links.len()));
+        Ok(())
+    }
+
+    /// Makes these links what the board says. Returns the time from which packets met the change.
+    pub fn enact(&self, wiring: &mut Wiring, links: &[usize]) -> Time {
+        let board = &wiring.board;
+        let wires = links.iter().flat_map(|&link| {
+            [0, 1].map(|side| {
+                (board.plan.links[link].wire_id(side), board.links[link].conditions(side))
+            })
+        });
         // An engine that fails here is replaced, and its successor starts from `wiring`.
         let _ = self.engine().set(wires.collect());
         let time = now();
-        // The errors ignored below mean that a node has deleted its own interface.
-        for (port, ifindex, tap) in ports().filter_map(|port| wiring.taps.0.get(port)) {
-            let (before, after) = (&changed[&(port / 2)], &wiring.links[port / 2]);
-            if before.has_carrier() != after.has_carrier() {
-                self.read_tap(*port, before.has_carrier());
-                let _ = tap.set_carrier(after.has_carrier());
-                // This also makes the kernel announce the change at once.
-                self.read_tap(*port, after.has_carrier());
-            }
-            let mtu = after.values(port % 2).mtu;
-            if mtu != before.values(port % 2).mtu {
-                let mut message = LinkMessage::default();
-                message.header.index = *ifindex;
-                message.attributes.push(LinkAttribute::Mtu(mtu));
-                let _ = self.netlink_of(*port).change(RouteNetlinkMessage::SetLink(message), 0);
-            }
-        }
+        self.set_devices(wiring, links);
         time
     }
 
     /// Notes the engine's counters, so that few are lost if it dies.
     pub fn sample_engine(&self) {
         let engine = self.engine();
-        if let Ok(counters) = engine.counters() {
+        if let (Ok(counters), Ok(tunnels)) = (engine.counters(), engine.tunnels()) {
             let mut tally = self.tally.lock();
             if Arc::ptr_eq(&engine, &self.engine()) {
-                tally.see_engine(counters);
+                tally.see_engine(counters, tunnels);
             }
         }
     }
 
-    pub fn network(&self) -> Network {
-        self.sample_engine();
-        for port in 0..self.ifindexes.len() {
-            // Locked anew for each, so that the schedule is not held up.
-            let wiring = self.wiring();
-            self.read_tap(port, wiring.links[port / 2].has_carrier());
-        }
-        let counters = self.tally.lock().total();
-        let states = self.wiring().links.clone();
-        let nodes = self.plan.nodes.iter().zip(counters.nodes).map(|(node, counters)| NodeStatus {
-            name: node.name.clone(),
-            kind: node.kind,
-            address: node.address,
-            forwarding: node.forwarding,
-            counters,
-        });
-        let links =
-            self.plan.links.iter().zip(&states).enumerate().map(|(index, (link, state))| {
-                let interfaces =
-                    link.ends.map(|end| &self.plan.nodes[end.node].interfaces[end.interface]);
-                LinkStatus {
-                    name: link.name.clone(),
-                    ends: link.ends.map(|end| self.plan.nodes[end.node].name.clone()),
-                    interfaces: interfaces.map(|interface| interface.name.clone()),
-                    addresses: interfaces.map(|interface| interface.address),
-                    state: state.state(),
-                    directions: self.directions(index, state),
-                    counters: [0, 1].map(|side| counters.wires[2 * index + side].clone()),
-                }
-            });
-        let (nodes, links) = (nodes.collect(), links.collect());
-        Network { nodes, links, lateness: counters.lateness, ..Network::default() }
-    }
-
-    pub fn directions(&self, index: usize, link: &Link) -> [Direction; 2] {
-        [0, 1].map(|side| {
-            let values = link.values(side);
-            Direction {
-                from: self.plan.nodes[self.plan.links[index].ends[side].node].name.clone(),
-                failed: link.conditions(side).failed,
-                weight: values.weight,
-                delay_s: values.delay.as_secs_f64(),
-                loss: values.loss,
-                mtu: values.mtu,
+    pub fn read_tap(&self, wire: u64, port: &Port) {
+        let Ok(link) = port.member.netlink.lock().link(port.ifindex) else { return };
+        for attribute in link.attributes {
+            if let LinkAttribute::Stats64(stats) = attribute {
+                self.tally.lock().see_tap(wire, port.id, stats.tx_dropped, port.has_carrier);
             }
-        })
+        }
     }
 
     /// Ends every node's processes, and then the engine and the TAPs.
     pub fn dismantle(&self) {
-        self.nodes.iter().for_each(Node::dismiss);
-        self.nodes.iter().for_each(Node::wait);
+        let members = self.members();
+        members.iter().for_each(|member| member.dismiss());
+        members.iter().for_each(|member| member.node.wait());
         let mut wiring = self.wiring();
         let engine = self.engine();
         engine.kill();
         // Only so that ours are the last descriptors, which do the slow closing.
         let _ = engine.wait();
-        wiring.taps = Taps::default();
+        drop(Closing(std::mem::take(&mut wiring.ports).into_values().collect()));
     }
 
-    fn netlink_of(&self, port: usize) -> MutexGuard<'_, Netlink> {
-        self.netlinks[self.plan.links[port / 2].ends[port % 2].node].lock()
-    }
-
-    fn read_tap(&self, port: usize, has_carrier: bool) {
-        let Ok(link) = self.netlink_of(port).link(self.ifindexes[port]) else { return };
-        for attribute in link.attributes {
-            if let LinkAttribute::Stats64(stats) = attribute {
-                self.tally.lock().see_tap(port, stats.tx_dropped, has_carrier);
+    /// The errors ignored here mean that a node has deleted its own interface.
+    fn set_devices(&self, Wiring { board, ports, .. }: &mut Wiring, links: &[usize]) {
+        for (index, side) in links.iter().flat_map(|&link| [(link, 0), (link, 1)]) {
+            let (link, wire) = (&board.links[index], board.plan.links[index].wire_id(side));
+            let Some(port) = ports.get_mut(&wire) else { continue };
+            if port.has_carrier != link.has_carrier() {
+                self.read_tap(wire, port);
+                port.has_carrier = link.has_carrier();
+                let _ = port.tap.set_carrier(port.has_carrier);
+                // This also makes the kernel announce the change at once.
+                self.read_tap(wire, port);
+            }
+            let mtu = link.values(side).mtu;
+            if std::mem::replace(&mut port.interface.mtu, mtu) != mtu {
+                let mut message = LinkMessage::default();
+                message.header.index = port.ifindex;
+                message.attributes.push(LinkAttribute::Mtu(mtu));
+                let _ = port.member.netlink.lock().change(RouteNetlinkMessage::SetLink(message), 0);
             }
         }
     }
 }
 
-impl Drop for Taps {
-    fn drop(&mut self) {
-        let closers = self.0.len().min(CLOSERS);
-        let left = Mutex::new(std::mem::take(&mut self.0));
-        let next = || left.lock().pop();
-        std::thread::scope(|scope| {
-            for _ in 0..closers {
-                // With fewer threads it is merely slower.
-                let _ =
-                    std::thread::Builder::new().spawn_scoped(scope, || while next().is_some() {});
-            }
-        });
-    }
-}
-
-fn start_engine(plan: &HostPlan, nodes: &[Node], wiring: &Wiring) -> Result<Engine> {
-    let node_configs = plan.nodes.iter().map(|node| NodeConfig {
-        name: node.name.clone(),
-        forwards: node.kind == NodeKind::Router && node.forwarding == Forwarding::Engine,
-        seed: node.seed,
-    });
-    let ports = wiring.taps.0.iter().map(|&(port, ifindex, _)| {
-        let (link, side) = (port / 2, port % 2);
-        PortConfig {
-            node: plan.links[link].ends[side].node,
-            ifindex,
-            peer: port ^ 1,
-            seed: plan.links[link].seeds[side],
-            conditions: wiring.links[link].conditions(side),
-        }
-    });
-    let config = Config { nodes: node_configs.collect(), ports: ports.collect() };
-    let sockets = nodes.iter().flat_map(|node| [node.netlink(), node.netlink()]);
+fn configure(engine: &Engine, wiring: &Wiring) -> Result<()> {
+    let new = wiring.members.values().filter(|member| !engine.knows(member.id));
+    let sockets = new.flat_map(|member| [member.node.netlink(), member.node.netlink()]);
     let sockets = sockets.collect::<Result<Vec<_>>>()?;
-    let taps = wiring.taps.0.iter().map(|(.., tap)| tap.as_fd());
-    Engine::start(&config, &taps.chain(sockets.iter().map(AsFd::as_fd)).collect::<Vec<_>>())
+    let taps = wiring.ports.values().map(|port| port.tap.as_fd());
+    // An engine that fails here is replaced, and its successor starts from `wiring`.
+    let _ = engine.configure(
+        wiring.engine_config(),
+        &Vec::from_iter(taps.chain(sockets.iter().map(AsFd::as_fd))),
+    );
+    Ok(())
 }

@@ -1,69 +1,88 @@
 //! The keeper: PID 1 of a slice. When it ends, the kernel removes all the rest.
 //!
-//! It builds the slice (`startup`), holds its TAPs (`fabric`), keeps its processes running
-//! (`supervisor`), plays its schedule and traffic (`run`) and answers the agent (`control`). Each job
-//! has a plain thread, and all share one [`Keeper`] that lives as long as the process.
+//! It makes the slice match its plan (`change`), holds its TAPs (`fabric`), keeps its processes running
+//! (`supervisor`), plays its schedule (`run`) and traffic (`flows`), watches its tunnels (`underlay`)
+//! and answers the agent (`control`). Each job has a plain thread, and all share one [`Keeper`] that
+//! lives as long as the process.
 
 mod actions;
 mod board;
+mod building;
+mod change;
 pub(crate) mod control;
 mod convergence;
 mod daemons;
 mod engine;
 mod events;
 mod fabric;
+mod flows;
+mod link;
 mod logs;
+mod member;
 mod ping;
 mod progress;
 mod run;
 mod startup;
 mod supervisor;
+mod survey;
 mod tally;
 mod timeline;
+mod underlay;
+mod wiring;
 
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use click_lite::driver::Channel;
 use parking_lot::Mutex;
 
 use crate::api::{Happening, HostPlan};
 use crate::launch::{self, Launched};
 use crate::store::{self, KEPT};
-use daemons::Daemons;
 use events::EventLog;
 use fabric::Fabric;
+use flows::Flows;
 use progress::Progress;
 use run::Run;
 
 struct Keeper {
     name: String,
-    plan: HostPlan,
     progress: Progress,
+    /// The last revision that was carried out whole.
+    settled: Mutex<Option<Arc<HostPlan>>>,
     events: EventLog,
-    fabric: OnceLock<Fabric>,
-    daemons: Daemons,
+    fabric: Fabric,
+    daemon_version: OnceLock<String>,
+    flows: Flows,
     run: Run,
     /// Held while the slice starts, stops or leaves, so that those happen one at a time.
     transition: Mutex<()>,
 }
 
 pub(crate) fn run(agent: Channel) -> Result<()> {
-    let Some(Launched { name, listener, tie }) = launch::arrive(agent)? else { return Ok(()) };
-    let plan = store::read_plan(Path::new("."))?;
+    let Some(Launched { name, listener, tie, socket }) = launch::arrive(agent)? else {
+        return Ok(());
+    };
+    let plan = Arc::new(store::read_plan(Path::new("."))?);
     crate::host::limits::raise(&plan)?;
+    let host = plan.share.as_ref().map(|share| share.host.clone());
     let keeper: &'static Keeper = Box::leak(Box::new(Keeper {
         name,
-        progress: Progress::default(),
-        events: EventLog::create()?,
-        fabric: OnceLock::new(),
-        daemons: Daemons::new(&plan),
-        run: Run::new()?,
+        progress: Progress::new(plan.clone()),
+        settled: Mutex::new(None),
+        events: EventLog::create(host.clone())?,
+        fabric: Fabric::new(plan, socket)?,
+        daemon_version: OnceLock::new(),
+        flows: Flows::default(),
+        run: Run::default(),
         transition: Mutex::new(()),
-        plan,
     }));
-    keeper.spawn("startup", move || startup::bring_up(keeper));
+    supervisor::watch_engine(keeper);
+    keeper.spawn("change", move || change::follow_revisions(keeper));
+    if let Some(host) = host {
+        keeper.spawn("underlay", move || underlay::watch(keeper, &host));
+    }
     keeper.spawn("tie", move || {
         // The agent never writes, so this returns when it has gone.
         let _ = tie.receive::<()>();
@@ -97,8 +116,20 @@ impl Keeper {
         }
     }
 
-    fn fabric(&self) -> Result<&Fabric> {
-        self.fabric.get().context("the slice's nodes have not been made")
+    /// Gives up a revision. The slice has failed only if it has no earlier one to go back to, which
+    /// on a testbed is for the orchestrator to arrange.
+    fn set_back(&self, revision: u64, error: &anyhow::Error) {
+        let state = self.progress.state();
+        if state.ensure_worthwhile(revision).is_err() {
+            return;
+        }
+        let Some(settled) = self.settled.lock().clone() else { return self.fail(error) };
+        let why = format!("{error:#}");
+        let goes_back = settled.share.is_none() && settled.edition != state.wanted.edition;
+        let changes = vec![format!("undo revision {revision}: {why}")];
+        let earlier = goes_back
+            .then(|| HostPlan { revision: revision + 1, changes, ..(*settled).clone() }.into());
+        self.progress.set_back(revision, why, earlier);
     }
 
     /// Removes the slice.
@@ -106,13 +137,11 @@ impl Keeper {
         self.progress.end();
         let _transition = self.transition.lock();
         // Tells a `vini run` that its slice was taken down, and did not crash.
-        let _ = run::end(self, false);
+        let _ = run::end(self, None);
         // There may be no such file.
         let _ = std::fs::remove_file(KEPT);
         self.progress.wait_for_building();
-        if let Some(fabric) = self.fabric.get() {
-            fabric.dismantle();
-        }
+        self.fabric.dismantle();
         std::process::exit(0)
     }
 }

@@ -1,11 +1,13 @@
 //! Keeps the engine, routing daemons and `run` commands running.
 
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::logs::Log;
+use super::member::Member;
 use super::{Keeper, daemons};
 use crate::api::Happening;
 use crate::node::{Process, Spawn};
@@ -19,7 +21,7 @@ const MOST_FALSE_STARTS: u32 = 6;
 const SAMPLE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Job {
-    pub node: usize,
+    pub member: Arc<Member>,
     /// Of its log.
     pub name: String,
     pub kind: Kind,
@@ -27,66 +29,31 @@ pub(super) struct Job {
 
 pub(super) enum Kind {
     Daemon,
-    Command(&'static str),
+    Command(String),
 }
 
 /// Returns once the job has been started. The receiver hangs up when the job seems to work or has
 /// been given up: soon if it stays at its first try, and otherwise when a later one lasts.
 pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<Receiver<()>> {
-    let node = &keeper.plan.nodes[job.node].name;
-    let log = Log::new(node, &job.name);
-    let mut process = job.start(keeper, &log)?;
+    let log = Log::new(&job.member.plan.name, &job.name);
+    let process = job.start(&log)?;
     let (on_trial, trial) = channel();
-    let mut on_trial = Some(on_trial);
     keeper.spawn("supervisor", move || {
-        let (mut pause, mut false_starts, mut has_worked) = (FIRST_PAUSE, 0, false);
-        loop {
-            let started = Instant::now();
-            let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
-            let code = process.wait_for(trial).and_then(|early| {
-                on_trial.take_if(|_| early.is_none_or(|code| code == 0));
-                early.map_or_else(|| process.wait(), Ok)
-            });
-            let code = code.with_context(|| format!("node {node} has gone"))?;
-            if keeper.progress.is_ending() {
-                return Ok(());
-            }
-            if started.elapsed() >= STEADY {
-                (pause, false_starts, has_worked) = (FIRST_PAUSE, 0, true);
-            }
-            has_worked |= code == 0;
-            false_starts += 1;
-            let gives_up = false_starts >= MOST_FALSE_STARTS;
-            let (node, name) = (node.clone(), job.name.clone());
-            let event = match job.kind {
-                Kind::Daemon if gives_up || keeper.progress.state().zero.is_none() => {
-                    bail!("node {node}: {name} exited with code {code}. {}", log.tail())
-                }
-                Kind::Command(command) if gives_up && !has_worked => {
-                    let (command, tail) = (command.trim(), log.tail());
-                    // Before the trial ends, or the start would go on.
-                    keeper.fail(&anyhow!(
-                        "node {node}: `{command}` keeps failing, with exit code {code}. {tail}"
-                    ));
-                    return Ok(());
-                }
-                Kind::Daemon => Happening::DaemonRestart { node, name, code },
-                Kind::Command(_) => Happening::Restart { node, name, code },
-            };
-            keeper.events.write(event, None)?;
-            if !keeper.progress.sleep(pause) {
-                return Ok(());
-            }
-            pause = LONGEST_PAUSE.min(2 * pause);
-            process = job.start(keeper, &log)?;
+        // It outlasts the verdict, or the start would go on.
+        let mut on_trial = Some(on_trial);
+        match job.supervise(keeper, process, &log, &mut on_trial) {
+            Err(error) if !job.member.is_started() => keeper.set_back(job.member.revision, &error),
+            Err(error) if !job.member.is_dismissed() => keeper.fail(&error),
+            _ => {}
         }
+        Ok(())
     });
     Ok(trial)
 }
 
 pub(super) fn watch_engine(keeper: &'static Keeper) {
     keeper.spawn("engine", move || {
-        let (fabric, mut false_starts) = (keeper.fabric()?, 0);
+        let (fabric, mut false_starts) = (&keeper.fabric, 0);
         loop {
             let started = Instant::now();
             let cause = fabric.engine().wait()?.to_string();
@@ -102,18 +69,64 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
     });
     keeper.spawn("sampler", move || {
         while keeper.progress.sleep(SAMPLE_EVERY) {
-            keeper.fabric()?.sample_engine();
+            keeper.fabric.sample_engine();
         }
         Ok(())
     });
 }
 
 impl Job {
-    fn start(&self, keeper: &Keeper, log: &Log) -> Result<Process> {
-        let spawn = match self.kind {
-            Kind::Daemon => daemons::command(keeper, self.node)?,
+    fn start(&self, log: &Log) -> Result<Process> {
+        let spawn = match &self.kind {
+            Kind::Daemon => daemons::command(&self.member)?,
             Kind::Command(command) => Spawn::shell(command),
         };
-        keeper.fabric()?.nodes[self.node].spawn_logged(spawn, &log.open()?)
+        self.member.node.spawn_logged(spawn, &log.open()?)
+    }
+
+    fn supervise(
+        &self,
+        keeper: &Keeper,
+        mut process: Process,
+        log: &Log,
+        on_trial: &mut Option<Sender<()>>,
+    ) -> Result<()> {
+        let (mut pause, mut false_starts, mut has_worked) = (FIRST_PAUSE, 0, false);
+        loop {
+            let (node, name) = (self.member.plan.name.clone(), self.name.clone());
+            let started = Instant::now();
+            let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
+            let code = process.wait_for(trial).and_then(|early| {
+                on_trial.take_if(|_| early.is_none_or(|code| code == 0));
+                early.map_or_else(|| process.wait(), Ok)
+            });
+            if keeper.progress.is_ending() || self.member.is_dismissed() {
+                return Ok(());
+            }
+            let code = code.with_context(|| format!("node {node} has gone"))?;
+            if started.elapsed() >= STEADY {
+                (pause, false_starts, has_worked) = (FIRST_PAUSE, 0, true);
+            }
+            has_worked |= code == 0;
+            false_starts += 1;
+            let gives_up = false_starts >= MOST_FALSE_STARTS;
+            let event = match &self.kind {
+                Kind::Daemon if gives_up || !self.member.is_started() => {
+                    bail!("node {node}: {name} exited with code {code}. {}", log.tail())
+                }
+                Kind::Command(command) if gives_up && !has_worked => {
+                    let (command, tail) = (command.trim(), log.tail());
+                    bail!("node {node}: `{command}` keeps failing, with exit code {code}. {tail}")
+                }
+                Kind::Daemon => Happening::DaemonRestart { node, name, code },
+                Kind::Command(_) => Happening::Restart { node, name, code },
+            };
+            keeper.events.write(event, None)?;
+            if !keeper.progress.sleep(pause) {
+                return Ok(());
+            }
+            pause = LONGEST_PAUSE.min(2 * pause);
+            process = self.start(log)?;
+        }
     }
 }

@@ -1,12 +1,21 @@
 //! A slice's counters: those of its engines, past and present, and what the TAPs dropped. No I/O.
 
-use click_lite::{Counters, DropReason, Drops};
+use std::collections::BTreeMap;
 
+use click_lite::driver::TunnelReport;
+use click_lite::{Counters, DropReason, Refusal, add_counts};
+
+#[derive(Default)]
 pub(super) struct Tally {
     /// Of engines that have died, as they were last seen.
     past: Counters,
+    past_refused: BTreeMap<Refusal, u64>,
     present: Counters,
-    taps: Vec<TapDrops>,
+    pub tunnels: TunnelReport,
+    /// By wire and port.
+    taps: BTreeMap<(u64, u64), TapDrops>,
+    /// Of every node that there has been.
+    pub names: BTreeMap<u64, String>,
 }
 
 /// A TAP has one counter of drops. The carrier at the time tells their cause.
@@ -18,24 +27,18 @@ struct TapDrops {
 }
 
 impl Tally {
-    pub fn new(nodes: usize, ports: usize) -> Self {
-        let mut zero = Counters::default();
-        zero.nodes.resize(nodes, Default::default());
-        zero.wires.resize(ports, Default::default());
-        Self { past: zero.clone(), present: zero, taps: vec![TapDrops::default(); ports] }
-    }
-
-    pub fn see_engine(&mut self, counters: Counters) {
-        self.present = counters;
+    pub fn see_engine(&mut self, counters: Counters, tunnels: TunnelReport) {
+        (self.present, self.tunnels) = (counters, tunnels);
     }
 
     pub fn bury_engine(&mut self) {
         add(&mut self.past, &std::mem::take(&mut self.present));
+        add_counts(&mut self.past_refused, &std::mem::take(&mut self.tunnels).refused);
     }
 
     /// `dropped` is the TAP's counter, and `has_carrier` its state from now on.
-    pub fn see_tap(&mut self, port: usize, dropped: u64, has_carrier: bool) {
-        let tap = &mut self.taps[port];
+    pub fn see_tap(&mut self, wire: u64, port: u64, dropped: u64, has_carrier: bool) {
+        let tap = self.taps.entry((wire, port)).or_default();
         let new = dropped.saturating_sub(tap.overflow + tap.no_carrier);
         match tap.has_lost_carrier || !has_carrier {
             true => tap.no_carrier += new,
@@ -47,38 +50,30 @@ impl Tally {
     pub fn total(&self) -> Counters {
         let mut total = self.past.clone();
         add(&mut total, &self.present);
-        for (wire, tap) in total.wires.iter_mut().zip(&self.taps) {
+        for (&(wire, _), tap) in &self.taps {
+            let wire = total.wires.entry(wire).or_default();
             wire.sent += tap.overflow + tap.no_carrier;
             let drops =
                 [(DropReason::TapOverflow, tap.overflow), (DropReason::NoCarrier, tap.no_carrier)];
-            wire.drops.extend(drops.into_iter().filter(|&(_, count)| count > 0));
+            add_counts(
+                &mut wire.drops,
+                &drops.into_iter().filter(|&(_, count)| count > 0).collect(),
+            );
         }
+        total
+    }
+
+    pub fn refused(&self) -> BTreeMap<Refusal, u64> {
+        let mut total = self.past_refused.clone();
+        add_counts(&mut total, &self.tunnels.refused);
         total
     }
 }
 
 fn add(sum: &mut Counters, more: &Counters) {
-    for (sum, more) in sum.nodes.iter_mut().zip(&more.nodes) {
-        sum.forwarded += more.forwarded;
-        sum.to_kernel += more.to_kernel;
-        add_drops(&mut sum.drops, &more.drops);
-    }
-    for (sum, more) in sum.wires.iter_mut().zip(&more.wires) {
-        sum.sent += more.sent;
-        sum.delivered += more.delivered;
-        sum.delivered_bytes += more.delivered_bytes;
-        add_drops(&mut sum.drops, &more.drops);
-    }
-    sum.lateness.packets += more.lateness.packets;
-    sum.lateness.backlog_s += more.lateness.backlog_s;
-    sum.lateness.late += more.lateness.late;
-    sum.lateness.worst_s = sum.lateness.worst_s.max(more.lateness.worst_s);
-}
-
-fn add_drops(sum: &mut Drops, more: &Drops) {
-    for (&reason, count) in more {
-        *sum.entry(reason).or_default() += count;
-    }
+    more.nodes.iter().for_each(|(&id, more)| *sum.nodes.entry(id).or_default() += more);
+    more.wires.iter().for_each(|(&id, more)| *sum.wires.entry(id).or_default() += more);
+    sum.lateness += &more.lateness;
 }
 
 #[cfg(test)]
@@ -87,18 +82,17 @@ mod tests {
 
     #[test]
     fn counts_outlive_an_engine_and_tap_drops_get_their_cause() {
-        let mut tally = Tally::new(0, 1);
-        let mut counters = tally.total();
-        counters.wires[0].sent = 10;
-        tally.see_engine(counters.clone());
+        let (mut tally, mut counters) = (Tally::default(), Counters::default());
+        counters.wires.entry(7).or_default().sent = 10;
+        tally.see_engine(counters.clone(), TunnelReport::default());
         tally.bury_engine();
-        tally.see_engine(counters);
-        tally.see_tap(0, 3, true);
-        tally.see_tap(0, 3, false);
-        tally.see_tap(0, 8, true);
-        tally.see_tap(0, 9, true);
+        tally.see_engine(counters, TunnelReport::default());
+        tally.see_tap(7, 1, 3, true);
+        tally.see_tap(7, 1, 3, false);
+        tally.see_tap(7, 1, 8, true);
+        tally.see_tap(7, 2, 1, true);
 
-        let wire = &tally.total().wires[0];
+        let wire = &tally.total().wires[&7];
         assert_eq!(wire.sent, 29);
         assert_eq!(wire.drops, [(DropReason::NoCarrier, 5), (DropReason::TapOverflow, 4)].into());
     }

@@ -39,6 +39,17 @@ impl Node {
         Ok(indexes.into_iter().zip(taps).map(furnish).collect())
     }
 
+    /// Adds the interfaces of these names.
+    pub fn extend(&self, setup: Setup, names: Vec<String>) -> Result<Vec<Furnished>> {
+        let _turn = self.turn.lock();
+        self.channel.send(&Request::Extend(setup.into(), names)).with_context(|| self.is_gone())?;
+        self.furnished()
+    }
+
+    pub fn reroute(&self, setup: Setup) -> Result<()> {
+        self.ask(&Request::Reroute(setup.into()), &[]).map(drop)
+    }
+
     /// Runs a command with no input, and with all its output appended to `log`.
     pub fn spawn_logged(&self, spawn: Spawn, log: &File) -> Result<Process> {
         let (process, far_end) = Process::pair()?;
@@ -85,7 +96,7 @@ impl Node {
     fn ask(&self, request: &Request, fds: &[BorrowedFd]) -> Result<Vec<OwnedFd>> {
         let _turn = self.turn.lock();
         self.channel.send_with_fds(request, fds).with_context(|| self.is_gone())?;
-        self.answer().map(|((), fds)| fds)
+        self.answer::<Vec<u32>>().map(|(_, fds)| fds)
     }
 
     fn answer<T: DeserializeOwned>(&self) -> Result<(T, Vec<OwnedFd>)> {

@@ -15,24 +15,31 @@ use click_lite::driver::{Channel, Netlink};
 use nix::errno::Errno;
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{SigHandler, SigSet, Signal, kill, killpg, signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::socket::{
     AddressFamily, SockFlag, SockProtocol, SockType, UnixAddr, connect, socket,
 };
-use nix::unistd::{Pid, sethostname, setsid};
+use nix::unistd::{Pid, setsid};
 
+use super::furnishing::Furnishing;
 use super::protocol::{Answer, Request, Setup};
-use super::{Furnished, HOME, Spawn, mounts, network, sysctl};
-use crate::host::{namespaces::explain, programs::search_path};
+use super::{Furnished, HOME, Spawn};
+use crate::host::programs::search_path;
 
 /// Long enough for `tcpdump` and the like to write out what they hold.
 const GRACE: Duration = Duration::from_secs(1);
 /// All that commands inherit from whoever started the slice, besides the search path.
 const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 
+enum Made {
+    Nothing,
+    Socket(OwnedFd),
+    Interfaces(Vec<Furnished>),
+}
+
 struct Init {
+    furnishing: Furnishing,
     environment: Vec<(&'static str, String)>,
     commands: BTreeMap<Pid, Owner>,
     deaths: SignalFd,
@@ -47,34 +54,31 @@ struct Owner {
 pub(super) fn run(keeper: &Channel) -> Result<()> {
     nix::sys::prctl::set_name(c"vini-node")?;
     let setup: Setup = keeper.receive()?;
-    let interfaces = match furnish(&setup) {
-        Ok(interfaces) => interfaces,
-        Err(error) => return Ok(keeper.send(&Answer::<()>::Err(format!("{error:#}")))?),
+    let (furnishing, interfaces) = match Furnishing::new(&setup) {
+        Ok(made) => made,
+        Err(error) => return answer(keeper, Err(error)),
     };
-    let indexes: Vec<u32> = interfaces.iter().map(|interface| interface.ifindex).collect();
-    let taps: Vec<BorrowedFd> = interfaces.iter().map(|interface| interface.tap.as_fd()).collect();
-    keeper.send_with_fds(&Answer::Ok(indexes), &taps)?;
-    drop(interfaces);
-
-    let mut init = Init::new(setup)?;
+    answer(keeper, Ok(Made::Interfaces(interfaces)))?;
+    let mut init = Init::new(setup, furnishing)?;
     while init.serve(keeper).is_ok() {}
     init.end_all()
 }
 
-fn furnish(setup: &Setup) -> Result<Vec<Furnished>> {
-    let own = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS;
-    unshare(own | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS).map_err(explain)?;
-    sethostname(&setup.node.name)?;
-    mounts::arrange(&setup.node, &setup.hosts_file)?;
-    sysctl::set_defaults(&setup.node)?;
-    let interfaces = network::configure(&setup.node, &setup.groups)?;
-    sysctl::set_own(&setup.node)?;
-    std::env::set_current_dir(HOME)?;
-    Ok(interfaces)
+fn answer(keeper: &Channel, outcome: Result<Made>) -> Result<()> {
+    let (answer, fds): (Answer<Vec<u32>>, Vec<BorrowedFd>) = match &outcome {
+        Ok(Made::Nothing) => (Ok(Vec::new()), Vec::new()),
+        Ok(Made::Socket(socket)) => (Ok(Vec::new()), vec![socket.as_fd()]),
+        Ok(Made::Interfaces(all)) => {
+            let (indexes, taps) = all.iter().map(|made| (made.ifindex, made.tap.as_fd())).unzip();
+            (Ok(indexes), taps)
+        }
+        Err(error) => (Err(format!("{error:#}")), Vec::new()),
+    };
+    Ok(keeper.send_with_fds(&answer, &fds)?)
 }
 
 impl Init {
-    fn new(setup: Setup) -> Result<Self> {
+    fn new(setup: Setup, furnishing: Furnishing) -> Result<Self> {
         // SAFETY: the default action installs no handler.
         unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
         let death = SigSet::from(Signal::SIGCHLD);
@@ -88,7 +92,7 @@ impl Init {
             ("VINI_NODE", setup.node.name),
         ];
         environment.extend(INHERITED.iter().flat_map(|&key| Some((key, std::env::var(key).ok()?))));
-        Ok(Self { environment, commands: BTreeMap::new(), deaths })
+        Ok(Self { furnishing, environment, commands: BTreeMap::new(), deaths })
     }
 
     /// Waits for something to do, and does it. Fails when the keeper has hung up.
@@ -106,21 +110,21 @@ impl Init {
         self.reap();
         if ready[0] {
             let (request, fds) = keeper.receive_with_fds()?;
-            match self.handle(request, fds) {
-                Ok(socket) => {
-                    let fds: Vec<_> = socket.iter().map(AsFd::as_fd).collect();
-                    keeper.send_with_fds(&Answer::Ok(()), &fds)?;
-                }
-                Err(error) => keeper.send(&Answer::<()>::Err(format!("{error:#}")))?,
-            }
+            answer(keeper, self.handle(request, fds))?;
         }
         Ok(())
     }
 
-    fn handle(&mut self, request: Request, fds: Vec<OwnedFd>) -> Result<Option<OwnedFd>> {
+    fn handle(&mut self, request: Request, fds: Vec<OwnedFd>) -> Result<Made> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        Ok(Some(match request {
-            Request::Spawn(spawn) => return self.spawn(&spawn, fds).map(|()| None),
+        Ok(Made::Socket(match request {
+            Request::Spawn(spawn) => return self.spawn(&spawn, fds).map(|()| Made::Nothing),
+            Request::Extend(setup, names) => {
+                return self.furnishing.extend(&setup, &names).map(Made::Interfaces);
+            }
+            Request::Reroute(setup) => {
+                return self.furnishing.reroute(&setup).map(|()| Made::Nothing);
+            }
             Request::Netlink => Netlink::open()?.into(),
             Request::Ping => {
                 socket(AddressFamily::Inet, SockType::Datagram, flags, SockProtocol::Icmp)

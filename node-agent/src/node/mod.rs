@@ -1,8 +1,9 @@
 //! A node: a set of namespaces, held by a small process that is their PID 1.
 //!
-//! The `nursery` forks that process, `init` is its life, and `mounts`, `sysctl` and `network` furnish
-//! it. The keeper never enters a node. It asks, through a [`Node`].
+//! The `nursery` forks that process, `init` is its life, and `furnishing` gives it its `mounts`,
+//! `sysctl`s and `network`. The keeper never enters a node. It asks, through a [`Node`].
 
+mod furnishing;
 mod handle;
 mod init;
 mod mounts;

@@ -22,7 +22,8 @@ const SCRATCH: [&str; 3] = ["/tmp", "/var/tmp", "/dev/shm"];
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
 
-pub(super) fn arrange(node: &NodePlan, hosts_file: &str) -> Result<()> {
+/// Returns the node's own `/etc/hosts`, empty. By its path, it might later be the host's.
+pub(super) fn arrange(node: &NodePlan) -> Result<File> {
     change_sharing(Path::new("/"), MsFlags::MS_REC | MsFlags::MS_PRIVATE)?;
     for (kind, target) in [("proc", "/proc"), ("sysfs", "/sys")] {
         let plain = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
@@ -48,16 +49,17 @@ pub(super) fn arrange(node: &NodePlan, hosts_file: &str) -> Result<()> {
         bind(&source, Path::new(target))?;
     }
     // The host's name servers are out of reach, and asking them would only waste time.
-    for (target, text) in [("/etc/hosts", hosts_file), ("/etc/resolv.conf", "")] {
-        stage.place(Path::new(target), |path| Ok(fs::write(path, text)?)).context(target)?;
+    for target in ["/etc/hosts", "/etc/resolv.conf"] {
+        stage.place(Path::new(target), |path| Ok(fs::write(path, "")?)).context(target)?;
     }
+    let hosts_file = File::options().write(true).open("/etc/hosts")?;
     for file in &node.files {
         let (source, target) =
             (Path::new(TRACES).join(&file.source), Path::new(HOME).join(&file.path));
         let placed = stage.place(&target, |path| copy(&source, path));
         placed.with_context(|| format!("cannot place the file {}", file.path))?;
     }
-    Ok(())
+    Ok(hosts_file)
 }
 
 struct Stage {

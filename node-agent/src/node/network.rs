@@ -1,5 +1,6 @@
 //! A node's interfaces, addresses, neighbours and routes, made over netlink.
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
@@ -26,31 +27,66 @@ const CREATE: u16 = NLM_F_CREATE | NLM_F_REPLACE;
 /// Above the 0 of `ip route add`, so that a user's route wins without first removing ours.
 const METRIC: u32 = 100;
 
-pub(super) fn configure(node: &NodePlan, groups: &[Ipv4Addr]) -> Result<Vec<Furnished>> {
-    let mut netlink = Netlink::open()?;
-    netlink.change(link_up(LOOPBACK, Vec::new()), 0)?;
-    if let Some(own) = node.address {
-        netlink.change(address(LOOPBACK, own.into()), CREATE).context("cannot add its address")?;
-    }
-    let mut made = Vec::new();
-    for interface in &node.interfaces {
-        let tap = Tap::create(&interface.name).map_err(tun::explain)?;
-        let ifindex = if_nametoindex(interface.name.as_str())?;
-        configure_interface(&mut netlink, ifindex, interface, groups)
-            .with_context(|| format!("cannot configure {}", interface.name))?;
-        made.push(Furnished { ifindex, tap });
-    }
-    for group in &node.routes {
-        let hop =
-            |&index: &usize| Some((made[index].ifindex, node.interfaces[index].peer?.address));
-        let hops: Vec<_> = group.interfaces.iter().filter_map(hop).collect();
-        for &prefix in &group.prefixes {
+/// What has been made so far, so that a change touches only what differs.
+#[derive(Default)]
+pub(super) struct Network {
+    ifindexes: BTreeMap<String, u32>,
+    routes: BTreeMap<Ipv4Net, Vec<(u32, Ipv4Addr)>>,
+}
+
+impl Network {
+    pub fn new(node: &NodePlan) -> Result<Self> {
+        let mut netlink = Netlink::open()?;
+        netlink.change(link_up(LOOPBACK, Vec::new()), 0)?;
+        if let Some(own) = node.address {
             netlink
-                .change(route(prefix, &hops, node.address), CREATE)
-                .with_context(|| format!("cannot add the route to {prefix}"))?;
+                .change(address(LOOPBACK, own.into()), CREATE)
+                .context("cannot add its address")?;
         }
+        Ok(Self::default())
     }
-    Ok(made)
+
+    pub fn add<'a>(
+        &mut self,
+        interfaces: impl IntoIterator<Item = &'a InterfacePlan>,
+        groups: &[Ipv4Addr],
+    ) -> Result<Vec<Furnished>> {
+        let (mut netlink, mut made) = (Netlink::open()?, Vec::new());
+        for interface in interfaces {
+            let tap = Tap::create(&interface.name).map_err(tun::explain)?;
+            let ifindex = if_nametoindex(interface.name.as_str())?;
+            configure_interface(&mut netlink, ifindex, interface, groups)
+                .with_context(|| format!("cannot configure {}", interface.name))?;
+            self.ifindexes.insert(interface.name.clone(), ifindex);
+            made.push(Furnished { ifindex, tap });
+        }
+        Ok(made)
+    }
+
+    pub fn route(&mut self, node: &NodePlan) -> Result<()> {
+        let (mut netlink, mut wanted) = (Netlink::open()?, BTreeMap::new());
+        for group in &node.routes {
+            let hops = group.interfaces.iter().filter_map(|&index| {
+                let interface = &node.interfaces[index];
+                Some((*self.ifindexes.get(&interface.name)?, interface.peer?.address))
+            });
+            let hops = Vec::from_iter(hops);
+            wanted.extend(group.prefixes.iter().map(|&prefix| (prefix, hops.clone())));
+        }
+        for (prefix, hops) in self.routes.extract_if(.., |prefix, _| !wanted.contains_key(prefix)) {
+            // It may have gone with its interface.
+            let _ = netlink.change(Message::DelRoute(route(prefix, &hops, node.address)), 0);
+        }
+        for (prefix, hops) in wanted {
+            if self.routes.get(&prefix) != Some(&hops) {
+                netlink
+                    .change(Message::NewRoute(route(prefix, &hops, node.address)), CREATE)
+                    .with_context(|| format!("cannot add the route to {prefix}"))?;
+                self.routes.insert(prefix, hops);
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Neighbours are permanent. The first packet then takes no longer than the rest, and a large
@@ -112,7 +148,7 @@ fn neighbour(ifindex: u32, address: Ipv4Addr, mac: Mac) -> Message {
     Message::NewNeighbour(message)
 }
 
-fn route(prefix: Ipv4Net, hops: &[(u32, Ipv4Addr)], source: Option<Ipv4Addr>) -> Message {
+fn route(prefix: Ipv4Net, hops: &[(u32, Ipv4Addr)], source: Option<Ipv4Addr>) -> RouteMessage {
     let mut message = RouteMessage::default();
     message.header.address_family = AddressFamily::Inet;
     message.header.destination_prefix_length = prefix.prefix_len();
@@ -135,5 +171,5 @@ fn route(prefix: Ipv4Net, hops: &[(u32, Ipv4Addr)], source: Option<Ipv4Addr>) ->
             },
         )))),
     }
-    Message::NewRoute(message)
+    message
 }

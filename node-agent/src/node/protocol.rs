@@ -1,4 +1,4 @@
-//! What a keeper says to a node. Every answer is an [`Answer`].
+//! What a keeper says to a node. Every answer is an [`Answer`] with the indexes of any new interfaces.
 
 use std::net::Ipv4Addr;
 
@@ -9,7 +9,7 @@ use crate::api::NodePlan;
 
 pub(super) type Answer<T> = Result<T, String>;
 
-/// The first message. Answer: the index of each interface, with its TAP.
+/// The first message, and the node as it is to be from then on. Answer: the index of each interface, with its TAP.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Setup {
     pub slice: String,
@@ -24,6 +24,10 @@ pub(crate) struct Setup {
 pub(super) enum Request {
     /// Comes with the far end of a [`super::Process`], and standard input, output and error.
     Spawn(Spawn),
+    /// Makes the interfaces of these names. Answered as a [`Setup`] is.
+    Extend(Box<Setup>, Vec<String>),
+    /// Brings routes and names up to date.
+    Reroute(Box<Setup>),
     /// Each of these is answered with a socket.
     Netlink,
     Ping,

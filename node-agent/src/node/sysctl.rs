@@ -34,7 +34,6 @@ pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
     write("net.ipv4.icmp_ratelimit", "0")?;
     write("net.ipv4.icmp_ratemask", "0")?;
     write("net.ipv4.ping_group_range", "0 0")?;
-    write("net.ipv4.igmp_max_memberships", &(20 + 2 * node.interfaces.len()).to_string())?;
 
     // Kernels without IPv6 or multipath lack these, and those before 6.11 lack the seed.
     let hash_seed = (node.seed as u32 >> 1).max(1).to_string();
@@ -54,7 +53,9 @@ pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
     Ok(())
 }
 
+/// Those that depend on the node's interfaces, and then the experiment's.
 pub(super) fn set_own(node: &NodePlan) -> Result<()> {
+    write("net.ipv4.igmp_max_memberships", &(20 + 2 * node.interfaces.len()).to_string())?;
     node.sysctl.iter().try_for_each(|(key, value)| write(key, value))
 }
 

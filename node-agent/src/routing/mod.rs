@@ -4,7 +4,7 @@
 pub(crate) mod bird;
 mod ospf;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
@@ -41,6 +41,10 @@ pub(crate) trait Witness {
 
     /// The routes that the engine forwards by.
     fn table(&mut self) -> Result<Table>;
+
+    /// If the running slice's failures or weights are not those of the plan: the links that may
+    /// carry nothing.
+    fn upset(&self) -> Option<&BTreeSet<usize>>;
 }
 
 #[derive(Debug, PartialEq)]
@@ -58,9 +62,9 @@ pub(crate) fn protocol(routing: &Routing) -> Option<&dyn Protocol> {
     }
 }
 
-/// The nodes that run a daemon.
+/// This host's nodes that run a daemon.
 pub(crate) fn speakers(plan: &HostPlan) -> impl Iterator<Item = usize> {
-    (0..plan.nodes.len()).filter(|&node| is_speaker(plan, node))
+    plan.own_nodes().filter(|&node| is_speaker(plan, node))
 }
 
 pub(crate) fn is_speaker(plan: &HostPlan, node: usize) -> bool {

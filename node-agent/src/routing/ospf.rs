@@ -77,8 +77,11 @@ impl Protocol for OspfPlan {
         witness: &mut dyn Witness,
     ) -> Result<Option<Waiting>> {
         let node = &plan.nodes[router];
-        if let Some(waiting) = adjacencies(plan, node, &witness.ask("show ospf neighbors")?) {
-            return Ok(Some(waiting));
+        let listing = witness.ask("show ospf neighbors")?;
+        let waiting =
+            adjacencies(plan, node, &listing, witness.upset().unwrap_or(&BTreeSet::new()));
+        if waiting.is_some() || witness.upset().is_some() {
+            return Ok(waiting);
         }
         if let Some(waiting) = routes(node, &witness.table()?) {
             return Ok(Some(waiting));
@@ -96,7 +99,12 @@ fn neighbours<'a>(
     with_peer.filter(|(_, far)| far.kind == NodeKind::Router)
 }
 
-fn adjacencies(plan: &HostPlan, node: &NodePlan, listing: &str) -> Option<Waiting> {
+fn adjacencies(
+    plan: &HostPlan,
+    node: &NodePlan,
+    listing: &str,
+    excused: &BTreeSet<usize>,
+) -> Option<Waiting> {
     let mut states = BTreeMap::new();
     for line in listing.lines() {
         if let [_id, _priority, state, _timer, interface, _address] =
@@ -110,6 +118,7 @@ fn adjacencies(plan: &HostPlan, node: &NodePlan, listing: &str) -> Option<Waitin
         neighbours(plan, node).filter_map(|(interface, far)| {
             let how = match states.get(interface.name.as_str()) {
                 Some(&"Full") => return None,
+                _ if excused.contains(&interface.link) => return None,
                 Some(state) => format!("it stays in state {state}"),
                 None => "no hello has arrived".into(),
             };

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::RangeInclusive;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use click_lite::driver::Channel;
 use nix::sys::signal::{Signal, kill};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use crate::api::{HostPlan, Phase, Problem, ProblemKind, Slice, is_name};
+use crate::host::ports;
 use crate::keeper::control::Request;
 use crate::launch::{Tie, launch};
 use crate::store::{Folder, KEPT, Store};
@@ -23,10 +25,14 @@ use crate::store::{Folder, KEPT, Store};
 const PATIENCE: Duration = Duration::from_secs(60);
 /// How long a keeper gets to leave by itself, which it does faster than when killed.
 const ORDERLY: Duration = Duration::from_secs(15);
+/// How long a keeper that has stopped answering may take to be seen dead.
+const DYING: Duration = Duration::from_secs(2);
 const GONE: &str = "its processes are gone: they were killed or taken down, or the host restarted";
 
 pub(super) struct Agent {
     store: Store,
+    /// Absent if it is on no testbed.
+    tunnel_ports: Option<RangeInclusive<u16>>,
     /// For the slices that this agent made.
     ties: Mutex<BTreeMap<String, Tie>>,
 }
@@ -38,8 +44,8 @@ struct Connection {
 }
 
 impl Agent {
-    pub fn new(home: &Path) -> Self {
-        Self { store: Store::in_home(home), ties: Mutex::default() }
+    pub fn new(home: &Path, tunnel_ports: Option<RangeInclusive<u16>>) -> Self {
+        Self { store: Store::in_home(home), tunnel_ports, ties: Mutex::default() }
     }
 
     pub fn find(&self, name: &str) -> Result<Folder> {
@@ -52,15 +58,32 @@ impl Agent {
         Ok(folders.iter().flat_map(|folder| self.describe(folder, &Request::Describe)).collect())
     }
 
-    pub fn put(&self, name: &str, plan: &HostPlan) -> Result<Slice> {
+    pub fn put(&self, name: &str, mut plan: HostPlan) -> Result<Slice> {
         let invalid = |why: &str| Problem::new(ProblemKind::Invalid, why);
         ensure!(is_name(name), invalid("a slice cannot have that name"));
-        ensure!(plan.is_consistent(), invalid("the plan contradicts itself"));
-        crate::host::admit(plan)?;
+        let is_ours = plan.share.is_some() == self.tunnel_ports.is_some();
+        ensure!(is_ours && plan.is_consistent(), invalid("the plan contradicts itself"));
+        crate::host::admit(&plan)?;
+        if let Some(folder) =
+            self.find(name).ok().filter(|f| f.plan().is_ok_and(|p| p.id == plan.id))
+        {
+            folder
+                .add_documents(&plan)
+                .with_context(|| format!("cannot write {}", folder.path.display()))?;
+            plan.documents.clear();
+            return self.describe(&folder, &Request::Replan(plan.into()));
+        }
+        let gone = Problem::new(ProblemKind::NotFound, format!("slice {name} has gone"));
+        ensure!(plan.revision == 1 || plan.share.is_some(), gone);
+        let socket = self.tunnel_ports.as_ref().map(ports::bind_tunnel).transpose()?;
         let store = self.store.lock()?;
-        let launched = store
-            .create(name, plan)
-            .and_then(|created| created.map(|(folder, claim)| launch(&folder, claim)).transpose());
+        let launched = store.create(name, &plan).and_then(|created| {
+            let launched = created.map(|(folder, claim)| {
+                let disown = |_: &_| drop(std::fs::remove_file(folder.path.join(KEPT)));
+                launch(&folder, claim, socket.as_ref()).inspect_err(disown)
+            });
+            launched.transpose()
+        });
         drop(store);
         match launched {
             Ok(tie) => self.ties.lock().extend(tie.map(|tie| (name.into(), tie))),
@@ -76,6 +99,10 @@ impl Agent {
         });
         match answer {
             Ok(answer) => Ok(answer?),
+            // A share is given up only when it is known to be dead.
+            Err(error) if self.tunnel_ports.is_some() && !folder.life().ends_within(DYING) => {
+                Err(anyhow!("its keeper does not answer: {error}"))
+            }
             Err(error) => Ok(Slice {
                 phase: Phase::Failed,
                 detail: Some(explain_silence(folder, &error)),
@@ -96,8 +123,11 @@ impl Agent {
             .map_err(|error| anyhow!("slice {name}: {}", explain_silence(&folder, &error)))??)
     }
 
-    pub fn delete(&self, name: &str) -> Result<()> {
+    /// With an `id`, spares a later slice of the same name.
+    pub fn delete(&self, name: &str, id: Option<&str>) -> Result<()> {
         let folder = self.find(name)?;
+        let is_another = id.is_some_and(|id| folder.plan().is_ok_and(|plan| plan.id != id));
+        ensure!(!is_another, Problem::new(ProblemKind::NotFound, format!("slice {name} has gone")));
         let life = folder.life();
         if let Ok(keeper) = Connection::open(&folder) {
             let is_leaving = keeper.channel.send(&Request::Leave).is_ok();
@@ -140,7 +170,7 @@ impl Connection {
 }
 
 fn explain_silence(folder: &Folder, error: &io::Error) -> String {
-    match folder.life().ends_within(Duration::from_secs(2)) {
+    match folder.life().ends_within(DYING) {
         true => GONE.into(),
         false => format!("its keeper does not answer: {error}"),
     }

@@ -3,20 +3,22 @@
 mod agent;
 mod exec;
 mod local;
+mod testbed;
 mod traces;
 
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{get, post, put as put_route};
 use axum::{Json, Router};
 
-use crate::api::{Action, HostPlan, Network, Problem, ProblemKind};
+use crate::api::{Directions, HostPlan, Network, Order, Problem, ProblemKind};
 use crate::keeper::control::Request;
 use agent::Agent;
 pub use local::LocalAgent;
+pub use testbed::TestbedAgent;
 
 /// Holds the routes of some thousands of nodes, and an experiment's files.
 const LARGEST_PLAN: usize = 1 << 30;
@@ -24,7 +26,12 @@ const LARGEST_PLAN: usize = 1 << 30;
 type Shared = State<Arc<Agent>>;
 type Name = Path<String>;
 
-fn router(agent: Agent) -> Router {
+#[derive(serde::Deserialize)]
+struct Which {
+    id: Option<String>,
+}
+
+fn router(agent: Arc<Agent>) -> Router {
     let describing = |request: fn() -> Request| {
         move |State(agent): Shared, Path(name): Name| {
             answer(move || agent.describe(&agent.find(&name)?, &request()))
@@ -32,20 +39,28 @@ fn router(agent: Agent) -> Router {
     };
     let list = |State(agent): Shared| answer(move || agent.list());
     let put = |State(agent): Shared, Path(name): Name, Json(plan): Json<HostPlan>| {
-        answer(move || agent.put(&name, &plan))
+        answer(move || agent.put(&name, plan))
     };
-    let delete = |State(agent): Shared, Path(name): Name| answer(move || agent.delete(&name));
-    let act = |State(agent): Shared, Path(name): Name, Json(action): Json<Action>| {
-        answer(move || agent.ask::<()>(&name, &Request::Act(action), &[]))
+    let direct = |State(agent): Shared, Path(name): Name, Json(directions): Json<Directions>| {
+        answer(move || agent.describe(&agent.find(&name)?, &Request::Direct(directions)))
+    };
+    let delete = |State(agent): Shared, Path(name): Name, Query(which): Query<Which>| {
+        answer(move || agent.delete(&name, which.id.as_deref()))
+    };
+    let act = |State(agent): Shared, Path(name): Name, Json(order): Json<Order>| {
+        answer(move || agent.ask::<()>(&name, &Request::Act(order), &[]))
     };
     let network = |State(agent): Shared, Path(name): Name| {
         answer(move || agent.ask::<Network>(&name, &Request::Network, &[]))
     };
     Router::new()
         .route("/v1/host", get(|| answer(|| Ok(crate::host::examine()))))
+        .route("/v1/clock", get(async || Json(crate::api::now())))
         .route("/v1/slices", get(list))
+        .route("/v1/slices/{name}/directions", put_route(direct))
         .route("/v1/slices/{name}", get(describing(|| Request::Describe)).put(put).delete(delete))
         .route("/v1/slices/{name}/start", post(describing(|| Request::Start)))
+        .route("/v1/slices/{name}/hush", post(describing(|| Request::Hush)))
         .route("/v1/slices/{name}/stop", post(describing(|| Request::Stop)))
         .route("/v1/slices/{name}/actions", post(act))
         .route("/v1/slices/{name}/network", get(network))
@@ -53,7 +68,7 @@ fn router(agent: Agent) -> Router {
         .route("/v1/slices/{name}/traces/{*path}", get(traces::read))
         .route("/v1/slices/{name}/nodes/{node}/exec", post(exec::upgrade))
         .layer(DefaultBodyLimit::max(LARGEST_PLAN))
-        .with_state(Arc::new(agent))
+        .with_state(agent)
 }
 
 async fn answer<T: Send + 'static>(
@@ -73,7 +88,8 @@ impl IntoResponse for Problem {
         let status = match self.kind {
             ProblemKind::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
             ProblemKind::NotFound => StatusCode::NOT_FOUND,
-            ProblemKind::NameTaken => StatusCode::CONFLICT,
+            ProblemKind::NameTaken | ProblemKind::DoesNotFit => StatusCode::CONFLICT,
+            ProblemKind::Unauthorized => StatusCode::UNAUTHORIZED,
             ProblemKind::Host => StatusCode::INTERNAL_SERVER_ERROR,
         };
         (status, Json(self)).into_response()

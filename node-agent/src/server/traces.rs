@@ -49,7 +49,12 @@ pub(super) async fn list(
                 let (path, about) =
                     (entry.path().strip_prefix(&root).ok()?, entry.metadata().ok()?);
                 let executable = about.mode() & libc::S_IXUSR != 0;
-                Some(Trace { path: Trace::encode(path), size: about.len(), executable })
+                Some(Trace {
+                    path: Trace::encode(path),
+                    size: about.len(),
+                    executable,
+                    is_merged: false,
+                })
             });
         Ok(traces.collect())
     })

@@ -1,15 +1,16 @@
 //! `vini doctor`.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use console::style;
-use node_agent::api::{Check, Lifetime, Outcome, Phase};
+use node_agent::api::{Check, Outcome, Phase};
 
-use super::launch;
+use super::launch::{self, Launch};
 use crate::client::Client;
 use crate::exit::Exit;
-use crate::experiment;
+use crate::load::Loaded;
 use crate::plan::Plan;
 use crate::terminal::{self, table};
+use crate::testbed::api::Mode;
 
 const TRIAL: &str = "
 duration: 100ms
@@ -20,7 +21,7 @@ traffic: {trial: {type: ping, from: a, to: c}}
 
 pub async fn doctor() -> Result<Exit> {
     let client = Client::local()?;
-    let mut checks = client.host().await?;
+    let mut checks: Vec<Check> = client.get("/v1/host").await?;
     let has_errors = |checks: &[Check]| checks.iter().any(|check| check.outcome == Outcome::Error);
     if !has_errors(&checks) {
         let (outcome, detail) = match trial(&client).await {
@@ -43,10 +44,13 @@ pub async fn doctor() -> Result<Exit> {
 
 /// Finds what no single check looks for.
 async fn trial(client: &Client) -> Result<()> {
-    let experiment = experiment::read(TRIAL, "doctor", &|_, _| Ok(Vec::new())).0;
-    let plan =
-        experiment.and_then(|found| Plan::new(found).ok()).context("the trial has no plan")?;
-    let slice = client.create_under_any_name(&launch::host_plan(&plan, Lifetime::Tied)?).await?;
+    let plan = Plan::read(TRIAL, "doctor", &Default::default(), None)?;
+    let trial = Launch::new(
+        client,
+        &Loaded { plan, source: TRIAL.into(), files: Default::default() },
+        Mode::Run,
+    )?;
+    let slice = trial.create_under_any_name(client).await?;
     let tried = async {
         loop {
             let state = slice.describe().await?;
@@ -63,6 +67,6 @@ async fn trial(client: &Client) -> Result<()> {
         Ok(())
     };
     let outcome = tried.await;
-    slice.delete().await?;
+    trial.remove(&slice).await?;
     outcome
 }

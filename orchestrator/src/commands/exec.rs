@@ -31,12 +31,11 @@ const PASSED_ON: [Signal; 8] = [
 /// Without a history file, which would end up in the results.
 const SHELL: &str = "export HISTFILE=; command -v bash >/dev/null && exec bash; exec sh";
 
-pub async fn shell(slice: &str, node: &str) -> Result<Exit> {
-    exec(slice, node, ["/bin/sh", "-c", SHELL].map(Into::into).into()).await
+pub async fn shell(client: &Client, slice: &str, node: &str) -> Result<Exit> {
+    exec(client, slice, node, ["/bin/sh", "-c", SHELL].map(Into::into).into()).await
 }
 
-pub async fn exec(name: &str, node: &str, command: Vec<OsString>) -> Result<Exit> {
-    let client = Client::local()?;
+pub async fn exec(client: &Client, name: &str, node: &str, command: Vec<OsString>) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
     Directory::new(state.nodes).node(node)?;
     let mut agent = Framed::new(slice.exec(node).await?, Codec::default());
@@ -59,7 +58,7 @@ pub async fn exec(name: &str, node: &str, command: Vec<OsString>) -> Result<Exit
                 other => Message::Signal(other as i32),
             }),
             frame = agent.next() => {
-                let written = match frame.context("the agent hung up")?? {
+                let written = match frame.and_then(Result::ok).context("the connection to the node was lost")? {
                     Frame::Output(bytes) => pass_on(&mut output, &bytes).await,
                     Frame::Errors(bytes) => pass_on(&mut errors, &bytes).await,
                     Frame::Message(Message::InputTaken) => {

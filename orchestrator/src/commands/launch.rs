@@ -5,12 +5,17 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use futures_util::{StreamExt, stream::BoxStream};
 use nix::sys::signal::Signal;
-use node_agent::api::{HostPlan, Lifetime, Phase, Slice};
+use node_agent::api::{Happening, HostPlan, Phase, ProblemKind, Slice};
+use serde::Serialize;
 
 use super::signals;
-use crate::client::SliceClient;
+use crate::client::{self, Client, SliceClient};
+use crate::experiment::place::Place;
+use crate::load::Loaded;
 use crate::plan::Plan;
-use crate::terminal::{Spinner, count};
+use crate::terminal::{self, Spinner, count};
+use crate::testbed::api::{Mode, NewSlice, Submission};
+use crate::trust;
 
 const FIRST_POLL: Duration = Duration::from_millis(5);
 pub(super) const POLL: Duration = Duration::from_millis(100);
@@ -33,25 +38,107 @@ impl Interrupts {
     }
 }
 
-pub(super) fn host_plan(plan: &Plan, lifetime: Lifetime) -> Result<HostPlan> {
-    let id = format!("{}-{}", std::process::id(), jiff::Timestamp::now().as_nanosecond());
-    plan.for_host(id, lifetime)
+/// A slice to be made, in the form that its server takes.
+pub(super) struct Launch {
+    /// Tells this slice from others of the same file and name.
+    pub id: String,
+    experiment: String,
+    request: Request,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Request {
+    Local(Box<HostPlan>),
+    Testbed(NewSlice),
+}
+
+impl Launch {
+    pub fn new(client: &Client, loaded: &Loaded, mode: Mode) -> Result<Self> {
+        let (id, experiment) = (trust::hex(&trust::random::<8>()?), &loaded.plan.experiment);
+        let request = match client.is_remote {
+            true => Request::Testbed(NewSlice {
+                experiment: submission(loaded),
+                mode,
+                seed: Some(experiment.seed),
+                id: Some(id.clone()),
+            }),
+            false => {
+                warn_of_places(&loaded.plan);
+                Request::Local(loaded.plan.for_host(id.clone(), mode.lifetime())?.into())
+            }
+        };
+        Ok(Self { id, experiment: experiment.name.clone(), request })
+    }
+
+    pub async fn create<'a>(&self, client: &'a Client, name: &str) -> Result<SliceClient<'a>> {
+        let slice = client.slice(name);
+        slice.put(&self.request).await.map(|_| slice)
+    }
+
+    /// Under the experiment's name, with a number added if that is taken.
+    pub async fn create_under_any_name<'a>(&self, client: &'a Client) -> Result<SliceClient<'a>> {
+        let (mut name, mut number) = (self.experiment.clone(), 1);
+        loop {
+            match self.create(client, &name).await {
+                Err(error) if client::is(&error, ProblemKind::NameTaken) => number += 1,
+                outcome => return outcome,
+            }
+            name = format!("{:.56}-{number}", self.experiment);
+        }
+    }
+
+    /// It may have gone already.
+    pub async fn remove(&self, slice: &SliceClient<'_>) -> Result<()> {
+        match slice.client.patiently(async || slice.delete(&self.id).await).await {
+            Err(error) if client::is(&error, ProblemKind::NotFound) => Ok(()),
+            outcome => outcome,
+        }
+    }
+}
+
+pub(super) fn submission(Loaded { plan, source, files }: &Loaded) -> Submission {
+    Submission {
+        source: source.clone(),
+        files: files.clone(),
+        name: Some(plan.experiment.name.clone()),
+    }
+}
+
+pub(super) fn warn_of_places(plan: &Plan) {
+    if plan.experiment.nodes.iter().any(|node| node.place != Place::default()) {
+        terminal::warning(
+            "`place` chooses among a testbed's hosts; here all nodes run on this one",
+        );
+    }
 }
 
 pub(super) async fn reach_time_zero(slice: &SliceClient<'_>, spinner: &mut Spinner) -> Result<()> {
     let (began, mut pause) = (Instant::now(), FIRST_POLL);
-    let mut state = slice.describe().await?;
+    let describe = || slice.client.patiently(async || slice.describe().await);
+    let mut state = describe().await?;
     let (nodes, links) = (count(state.nodes.len(), "node"), count(state.links, "link"));
-    spinner.note(&format!("starting {}: {nodes}, {links}", slice.name));
+    let place = if slice.client.is_remote { " on the testbed" } else { "" };
+    spinner.note(&format!("starting {}{place}: {nodes}, {links}", slice.name));
     while state.phase == Phase::Starting {
         spinner.show_and_log(state.detail.as_deref().unwrap_or("starting"));
         tokio::time::sleep(pause).await;
         pause = POLL.min(pause + FIRST_POLL);
-        state = slice.describe().await?;
+        state = describe().await?;
     }
     ensure_well(&state)?;
-    ensure_well(&slice.start().await?)?;
+    ensure_well(&slice.client.patiently(async || slice.start().await).await?)?;
     spinner.note(&format!("ready after {:.1} s", began.elapsed().as_secs_f64()));
+    Ok(())
+}
+
+/// Prints the slice's warnings from `since_s` on.
+pub(super) async fn show_warnings(slice: &SliceClient<'_>, since_s: f64) -> Result<()> {
+    for event in slice.events().await?.into_iter().filter(|event| event.t >= since_s) {
+        if let Happening::Warning { message } = event.what {
+            terminal::warning(&message);
+        }
+    }
     Ok(())
 }
 

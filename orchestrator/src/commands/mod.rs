@@ -1,35 +1,55 @@
 //! The commands.
 
+mod apply;
 mod check;
 mod doctor;
 mod down;
 mod exec;
+mod hosts;
 mod launch;
+mod login;
 mod run;
+mod serve;
 mod signals;
 mod status;
 mod steer;
+mod token;
 mod tty;
 mod up;
 
 use anyhow::Result;
 
 use crate::cli::Public;
+use crate::client::Client;
 use crate::exit::Exit;
 
-pub async fn dispatch(command: Public) -> Result<Exit> {
+pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
+    let client = || Client::choose(is_local);
     match command {
         Public::Check { file, json } => check::check(&file, json),
-        Public::Run { file, out, seed } => run::run(&file, out.as_deref(), seed).await,
-        Public::Up { file, name } => up::up(&file, name.as_deref()).await,
-        Public::Down { slice, out } => down::down(&slice, out.as_deref()).await,
-        Public::Ls { json } => status::ls(json).await,
-        Public::Status { slice, json } => status::status(&slice, json).await,
-        Public::Exec { slice, node, command } => exec::exec(&slice, &node, command).await,
-        Public::Shell { slice, node } => exec::shell(&slice, &node).await,
-        Public::Fail { slice, target, silent } => steer::fail(&slice, &target, silent).await,
-        Public::Restore { slice, target } => steer::restore(&slice, &target).await,
-        Public::Set { slice, link, values } => steer::set(&slice, &link, &values).await,
+        Public::Run { file, out, seed } => run::run(&client()?, &file, out.as_deref(), seed).await,
+        Public::Up { file, name } => up::up(&client()?, &file, name.as_deref()).await,
+        Public::Apply { file, name } => apply::apply(&client()?, &file, name.as_deref()).await,
+        Public::Down { slice, out } => down::down(&client()?, &slice, out.as_deref()).await,
+        Public::Traces { slice, out } => down::traces(&client()?, &slice, &out).await,
+        Public::Ls { json } => status::ls(&client()?, json).await,
+        Public::Status { slice, json } => status::status(&client()?, &slice, json).await,
+        Public::Exec { slice, node, command } => {
+            exec::exec(&client()?, &slice, &node, command).await
+        }
+        Public::Shell { slice, node } => exec::shell(&client()?, &slice, &node).await,
+        Public::Fail { slice, target, silent } => {
+            steer::fail(&client()?, &slice, &target, silent).await
+        }
+        Public::Restore { slice, target } => steer::restore(&client()?, &slice, &target).await,
+        Public::Set { slice, link, values } => steer::set(&client()?, &slice, &link, &values).await,
         Public::Doctor => doctor::doctor().await,
+        Public::Serve(options) => serve::serve(options).await,
+        Public::Token(command) => token::token(command),
+        Public::Agent(options) => crate::agent::run(options).await,
+        Public::Login { token } => login::login(&token).await,
+        Public::Logout => login::logout(),
+        Public::Hosts { json, forget } => hosts::hosts(&client()?, json, forget.as_deref()).await,
+        Public::Drain { host, undo } => hosts::drain(&client()?, &host, undo).await,
     }
 }

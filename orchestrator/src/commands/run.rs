@@ -1,33 +1,54 @@
 //! `vini run`.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use node_agent::api::{Happening, Lifetime, Phase, paths};
+use node_agent::api::{Event, Happening, Phase, ProblemKind, paths};
 
-use super::launch::{self, Interrupts, POLL};
-use crate::client::{Client, SliceClient};
+use super::launch::{self, Interrupts, Launch, POLL};
+use crate::client::{self, Client, Mirror, SliceClient};
 use crate::exit::Exit;
 use crate::load;
 use crate::plan::Plan;
 use crate::results::{self, Ending, Folder, wording};
 use crate::terminal::{self, Spinner};
+use crate::testbed::api::Mode;
 
 /// The most that a killed run loses.
 const COPY_EVERY: Duration = Duration::from_secs(1);
+/// Each look makes an orchestrator ask all the slice's hosts.
+const REMOTE_POLL: Duration = Duration::from_millis(300);
+const TAKEN_DOWN: &str = "the slice was taken down: keeping the results so far";
 
-pub async fn run(file: &Path, out: Option<&Path>, seed: Option<u64>) -> Result<Exit> {
+/// The events that have been shown. On a testbed, a new one may come before those.
+#[derive(Default)]
+struct Shown {
+    size: u64,
+    counts: BTreeMap<String, usize>,
+}
+
+pub async fn run(
+    client: &Client,
+    file: &Path,
+    out: Option<&Path>,
+    seed: Option<u64>,
+) -> Result<Exit> {
     let mut interrupts = Interrupts::listen()?;
-    let mut plan = load::plan(file)?;
-    plan.experiment.seed = seed.unwrap_or(plan.experiment.seed);
-    let (client, host_plan) = (Client::local()?, launch::host_plan(&plan, Lifetime::Tied)?);
+    let mut loaded = load::load(file)?;
+    loaded.plan.experiment.seed = seed.unwrap_or(loaded.plan.experiment.seed);
+    let (launch, plan) = (Launch::new(client, &loaded, Mode::Run)?, &loaded.plan);
     let folder = Folder::claim(out, &plan.experiment.name)?;
-    let slice =
-        client.create_under_any_name(&host_plan).await.inspect_err(|_| folder.give_back())?;
+    let slice = launch.create_under_any_name(client).await.inspect_err(|_| folder.give_back())?;
 
-    let ending = match interrupts.unless(follow(&plan, &slice, &folder)).await {
+    let is_gone = |error: &anyhow::Error| client::is(error, ProblemKind::NotFound);
+    let ending = match interrupts.unless(follow(plan, &slice, &folder)).await {
         Some(Ok(ending)) => ending,
+        Some(Err(error)) if is_gone(&error) => {
+            terminal::note(TAKEN_DOWN);
+            Ending::Interrupted
+        }
         Some(Err(error)) => Ending::Error(format!("{error:#}")),
         None => {
             terminal::note("interrupted: keeping the results so far");
@@ -35,45 +56,86 @@ pub async fn run(file: &Path, out: Option<&Path>, seed: Option<u64>) -> Result<E
         }
     };
     let wind_up = async {
-        let collected = results::collect(&slice, &folder).await;
-        slice.delete().await?;
-        results::conclude(&plan, &folder, collected?, ending)
+        let collected = client
+            .patiently(async || results::collect(&slice, slice.stop().await?, &folder).await)
+            .await;
+        let collected = match collected {
+            Err(error) if is_gone(&error) => Ok(None),
+            // A testbed has the only whole copy.
+            Err(error) if client.is_remote => return Err(error.context(kept(&slice))),
+            outcome => outcome.map(Some),
+        };
+        launch.remove(&slice).await?;
+        results::conclude(plan, &folder, collected?, ending)
     };
-    interrupts.unless(wind_up).await.unwrap_or(Ok(Exit::INTERRUPTED))
+    let outcome = interrupts.unless(wind_up).await;
+    if outcome.is_none() && client.is_remote {
+        terminal::note(&kept(&slice));
+    }
+    outcome.unwrap_or(Ok(Exit::INTERRUPTED))
+}
+
+fn kept(SliceClient { name, .. }: &SliceClient) -> String {
+    format!("the testbed keeps slice {name}; `vini down {name} --out DIR` gets its results")
 }
 
 async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result<Ending> {
+    let (client, mut mirror) = (slice.client, Mirror::new(folder.path()));
     results::write_provisional(plan, folder)?;
-    folder.catch_up(slice).await?;
+    client.patiently(async || mirror.catch_up(slice).await).await?;
     let mut spinner = Spinner::new();
     launch::reach_time_zero(slice, &mut spinner).await?;
-    let (mut last_copy, mut events_read) = (Instant::now(), 0);
+    let (mut last_copy, mut shown) = (Instant::now(), Shown::default());
     loop {
-        let state = slice.describe().await?;
-        folder.append(slice, paths::EVENTS).await?;
-        for event in folder.events_from(&mut events_read)? {
-            if event.what == Happening::End && event.planned.is_none() {
-                spinner.note("the slice was taken down: keeping the results so far");
-                return Ok(Ending::Interrupted);
+        let state = client.patiently(async || slice.describe().await).await?;
+        if client.is_remote || last_copy.elapsed() >= COPY_EVERY {
+            client.patiently(async || mirror.catch_up(slice).await).await?;
+            last_copy = Instant::now();
+        } else {
+            mirror.append(slice, paths::EVENTS).await?;
+        }
+        let mut is_taken_down = state.phase == Phase::Stopped;
+        for event in shown.news(folder)? {
+            match event.what {
+                Happening::End if event.planned.is_none() => {
+                    is_taken_down = !client.is_remote || is_taken_down
+                }
+                Happening::Error { .. } => {}
+                what => spinner.note(&format!("{:>9.3} s  {}", event.t, wording::happening(&what))),
             }
-            if !matches!(event.what, Happening::Error { .. }) {
-                spinner.note(&format!("{:>9.3} s  {}", event.t, wording::happening(&event.what)));
-            }
+        }
+        if is_taken_down {
+            spinner.note(TAKEN_DOWN);
+            return Ok(Ending::Interrupted);
         }
         launch::ensure_well(&state)?;
         if state.phase == Phase::Finished {
             return Ok(Ending::Complete);
         }
-        if last_copy.elapsed() >= COPY_EVERY {
-            folder.catch_up(slice).await?;
-            last_copy = Instant::now();
-        }
         let (time, duration) =
             (state.time_s.unwrap_or(0.0), plan.experiment.duration.as_secs_f64());
-        spinner.show(&match time < duration {
-            true => format!("{time:.0} s of {duration} s"),
-            false => "waiting for the last echoes".into(),
+        match state.detail {
+            _ if time < duration => spinner.show(&format!("{time:.0} s of {duration} s")),
+            Some(detail) => spinner.show_and_log(&format!("waiting: {detail}")),
+            None => spinner.show("waiting for the last echoes"),
+        }
+        tokio::time::sleep(if client.is_remote { REMOTE_POLL } else { POLL }).await;
+    }
+}
+
+impl Shown {
+    fn news(&mut self, folder: &Folder) -> Result<Vec<Event>> {
+        let size = folder.path().join(paths::EVENTS).metadata().map_or(0, |file| file.len());
+        if std::mem::replace(&mut self.size, size) == size {
+            return Ok(Vec::new());
+        }
+        let (mut events, mut counts) = (folder.events()?, BTreeMap::<String, usize>::new());
+        events.retain(|event| {
+            let count = counts.entry(event.identity()).or_default();
+            *count += 1;
+            self.counts.get(&event.identity()).is_none_or(|shown| shown < count)
         });
-        tokio::time::sleep(POLL).await;
+        self.counts = counts;
+        Ok(events)
     }
 }

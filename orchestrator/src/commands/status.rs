@@ -1,18 +1,18 @@
 //! `vini ls` and `vini status`.
 
 use anyhow::Result;
-use node_agent::api::{Network, Phase, Slice, paths};
+use node_agent::api::{Network, Phase, Slice};
 use serde_json::{Value, json};
 
 use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::protocol_name;
+use crate::results::Fidelity;
 use crate::results::wording::{self, or_dash};
-use crate::results::{Fidelity, parse_lines};
 use crate::terminal::{self, table};
 
-pub async fn ls(json: bool) -> Result<Exit> {
-    let slices = Client::local()?.slices().await?;
+pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
+    let slices = client.slices().await?;
     if json {
         terminal::print_json(&Vec::from_iter(slices.iter().map(as_json)))?;
         return Ok(Exit::DONE);
@@ -32,19 +32,19 @@ pub async fn ls(json: bool) -> Result<Exit> {
     Ok(Exit::DONE)
 }
 
-pub async fn status(name: &str, json: bool) -> Result<Exit> {
-    let client = Client::local()?;
+pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
     let network = match slice.network().await {
         Err(_) if state.phase == Phase::Failed => Network::default(),
         outcome => outcome?,
     };
-    let events = parse_lines(&slice.trace(paths::EVENTS, 0).await?.bytes().await?);
-    let fidelity = Fidelity::judge(&events, &network);
+    let fidelity = Fidelity::judge(&slice.events().await?, &network);
     if json {
         let mut all = as_json(&state);
         all["fidelity"] = json!(fidelity);
         (all["nodes"], all["links"]) = (json!(network.nodes), json!(network.links));
+        (all["tunnels"], all["refused_datagrams"]) =
+            (json!(network.tunnels), json!(network.refused));
         terminal::print_json(&all)?;
         return Ok(Exit::DONE);
     }
@@ -53,6 +53,14 @@ pub async fn status(name: &str, json: bool) -> Result<Exit> {
     let nodes = table(wording::NODE_HEADINGS, network.nodes.iter().map(wording::node_row));
     let links = table(wording::LINK_HEADINGS, network.links.iter().map(wording::link_row));
     terminal::print(&format!("{heading}\n{}\n\n{nodes}\n\n{links}", wording::fidelity(&fidelity)))?;
+    if !network.tunnels.is_empty() {
+        let tunnels =
+            table(wording::TUNNEL_HEADINGS, network.tunnels.iter().map(wording::tunnel_row));
+        terminal::print(&format!(
+            "\n{tunnels}\n\nrefused datagrams: {}",
+            wording::drops(&network.refused)
+        ))?;
+    }
     Ok(Exit::DONE)
 }
 
@@ -65,6 +73,8 @@ fn as_json(slice: &Slice) -> Value {
         "time_s": slice.time_s,
         "routing": protocol_name(slice.routing),
         "pid": slice.pid,
+        "revision": slice.revision,
+        "is_settled": slice.is_settled,
         "node_count": slice.nodes.len(),
         "link_count": slice.links,
     })

@@ -1,7 +1,7 @@
 //! `vini fail`, `vini restore` and `vini set`.
 
 use anyhow::Result;
-use node_agent::api::{Action, FailureMode, Routing, Target};
+use node_agent::api::{Deed, FailureMode, Network, Order, Problem, ProblemKind, Routing, Target};
 
 use crate::client::Client;
 use crate::exit::Exit;
@@ -9,17 +9,17 @@ use crate::experiment::{Directory, WIRE_KEYS, read_changes};
 use crate::load;
 use crate::yaml::{Complaint, Diagnostic, Reader, Shape, Span, Value};
 
-pub async fn fail(slice: &str, target: &str, silent: bool) -> Result<Exit> {
+pub async fn fail(client: &Client, slice: &str, target: &str, silent: bool) -> Result<Exit> {
     let mode = if silent { FailureMode::Silent } else { FailureMode::Carrier };
-    act(slice, target, |target, _| Ok(Action::Fail { targets: vec![target], mode })).await
+    act(client, slice, target, |_, _| Ok(Deed::Fail { mode })).await
 }
 
-pub async fn restore(slice: &str, target: &str) -> Result<Exit> {
-    act(slice, target, |target, _| Ok(Action::Restore { targets: vec![target] })).await
+pub async fn restore(client: &Client, slice: &str, target: &str) -> Result<Exit> {
+    act(client, slice, target, |_, _| Ok(Deed::Restore {})).await
 }
 
-pub async fn set(slice: &str, link: &str, values: &[String]) -> Result<Exit> {
-    act(slice, link, |target, routing| {
+pub async fn set(client: &Client, slice: &str, link: &str, values: &[String]) -> Result<Exit> {
+    act(client, slice, link, |target, routing| {
         let reader = Reader::default();
         let map = as_map(values, &reader)?;
         let changes =
@@ -27,28 +27,38 @@ pub async fn set(slice: &str, link: &str, values: &[String]) -> Result<Exit> {
         let errors = reader.finish();
         load::show(&errors, &values.join(" "), "arguments");
         let refusal = || Complaint { message: "the link is unchanged".into(), help: None };
-        errors.is_empty().then_some(Action::Set { target, changes }).ok_or_else(refusal)
+        errors.is_empty().then_some(Deed::Set { changes }).ok_or_else(refusal)
     })
     .await
 }
 
 async fn act(
+    client: &Client,
     name: &str,
-    target: &str,
-    action: impl FnOnce(Target, Routing) -> Result<Action, Complaint>,
+    text: &str,
+    deed: impl FnOnce(Target, Routing) -> Result<Deed, Complaint>,
 ) -> Result<Exit> {
-    let client = Client::local()?;
     let (slice, state) = client.open(name).await?;
-    let mut directory = Directory::new(state.nodes);
-    for link in slice.network().await?.links {
+    let Network { nodes, links, .. } = slice.network().await?;
+    let too_early = Problem::new(ProblemKind::Invalid, "the slice has not reached time zero");
+    anyhow::ensure!(state.time_s.is_some(), too_early);
+    let mut directory = Directory::new(nodes.into_iter().map(|node| node.name));
+    for link in &links {
         let ends = [directory.node(&link.ends[0])?, directory.node(&link.ends[1])?];
-        directory.add_link(Some(link.name), Some(ends));
+        directory.add_link(Some(link.name.clone()), Some(ends));
     }
-    let mut action = action(directory.target(target)?, state.routing)?;
-    if let Action::Set { target: found, changes } = &mut action {
-        *changes = directory.oriented(target, *found, *changes);
+    let target = directory.target(text)?;
+    let (mut deed, link) = (deed(target, state.routing)?, &links[target.link]);
+    if let Deed::Set { changes } = &mut deed {
+        *changes = directory.oriented(text, target, *changes);
     }
-    slice.act(&action).await?;
+    slice
+        .act(&Order {
+            link: link.name.clone(),
+            from: target.from.map(|side| link.ends[side].clone()),
+            deed,
+        })
+        .await?;
     Ok(Exit::DONE)
 }
 

@@ -3,22 +3,23 @@
 use std::path::Path;
 
 use anyhow::Result;
-use node_agent::api::{Lifetime, ProblemKind};
+use node_agent::api::ProblemKind;
 
-use super::launch::{self, Interrupts};
+use super::launch::{self, Interrupts, Launch};
 use crate::client::{self, Client};
 use crate::exit::Exit;
 use crate::experiment::words;
 use crate::load;
 use crate::terminal::{self, Spinner};
+use crate::testbed::api::Mode;
 use crate::yaml::Complaint;
 
-pub async fn up(file: &Path, name: Option<&str>) -> Result<Exit> {
+pub async fn up(client: &Client, file: &Path, name: Option<&str>) -> Result<Exit> {
     let mut interrupts = Interrupts::listen()?;
-    let plan = load::plan(file)?;
-    let name = words::name(name.unwrap_or(&plan.experiment.name))?;
-    let client = Client::local()?;
-    let slice = match client.create(&name, &launch::host_plan(&plan, Lifetime::Kept)?).await {
+    let loaded = load::load(file)?;
+    let name = words::name(name.unwrap_or(&loaded.plan.experiment.name))?;
+    let launch = Launch::new(client, &loaded, Mode::Up)?;
+    let slice = match launch.create(client, &name).await {
         Err(error) if client::is(&error, ProblemKind::NameTaken) => {
             let help = format!("remove it with `vini down {name}`, or give this one a `--name`");
             return Err(Complaint::new(error.to_string(), help).into());
@@ -27,10 +28,12 @@ pub async fn up(file: &Path, name: Option<&str>) -> Result<Exit> {
     };
     let started = interrupts.unless(launch::reach_time_zero(&slice, &mut Spinner::new())).await;
     if let Some(Ok(())) = started {
+        // They are in its events too, and the slice is up either way.
+        let _ = interrupts.unless(launch::show_warnings(&slice, f64::MIN)).await;
         terminal::print(&name)?;
         return Ok(Exit::DONE);
     }
-    // If this is cut short or fails, the slice still goes with the process.
-    interrupts.unless(slice.delete()).await;
+    // If this is cut short or fails, a local slice still goes with the process.
+    interrupts.unless(launch.remove(&slice)).await;
     started.transpose().map(|_| Exit::INTERRUPTED)
 }

@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Component, Path};
 
-use node_agent::api::{Document, FilePlan, paths};
+use node_agent::api::{Document, FilePlan, paths, stays_inside};
+use ring::digest;
 
 use crate::yaml::{Complaint, Reader, Value};
 
@@ -15,6 +16,9 @@ const MOST_BYTES: usize = 64 << 20;
 pub type Fetch<'a> = &'a dyn Fn(&str, usize) -> Result<Fetched, Complaint>;
 /// Each file by its path below the source, which for a single file is empty.
 pub type Fetched = Vec<(String, Document)>;
+
+/// Files by their source, or by their source and their path below it.
+pub type Files = BTreeMap<String, Document>;
 
 pub(super) struct Inputs<'a> {
     fetch: Fetch<'a>,
@@ -51,13 +55,54 @@ impl<'a> Inputs<'a> {
         }
         let used: usize = documents.values().map(|document| document.bytes.len()).sum();
         let name = Path::new(source).file_name().and_then(|name| name.to_str()).unwrap_or("folder");
-        let place = format!("{}/{}/{name}", paths::INPUTS, places.len() + 1);
-        for (below, document) in (self.fetch)(source, MOST_BYTES.saturating_sub(used))? {
+        let fetched = (self.fetch)(source, MOST_BYTES.saturating_sub(used))?;
+        let place = format!("{}/{}/{name}", paths::INPUTS, fingerprint(&fetched));
+        for (below, document) in fetched {
             documents.insert(format!("{place}/{below}").trim_end_matches('/').into(), document);
         }
         places.insert(source.into(), place.clone());
         Ok(place)
     }
+}
+
+/// Fetches from files that came with the experiment.
+pub fn fetch_from(files: &Files, source: &str, room: usize) -> Result<Fetched, Complaint> {
+    let source = source.trim_end_matches('/');
+    let found = files.iter().filter_map(|(path, document)| {
+        let rest = path.strip_prefix(source)?;
+        let below = if rest.is_empty() { rest } else { rest.strip_prefix('/')? };
+        (stays_inside(below) && !below.contains('\0')).then(|| (below.to_owned(), document.clone()))
+    });
+    let found = Vec::from_iter(found);
+    let why = match &found[..] {
+        [] => "it did not come with the experiment",
+        [(first, _), _, ..] if first.is_empty() => "it is both a file and a folder",
+        _ if found.iter().map(|(_, document)| document.bytes.len()).sum::<usize>() > room => {
+            "it is too large"
+        }
+        _ => return Ok(found),
+    };
+    Err(Complaint { message: format!("cannot read {source}: {why}"), help: None })
+}
+
+/// Whether the text of an `experiment.yaml` has a use for the trace at `path`.
+pub fn is_input_of(pinned: &str, path: &str) -> bool {
+    let parts = Vec::from_iter(path.splitn(3, '/'));
+    matches!(parts[..], [paths::INPUTS, print, _] if pinned.contains(&format!("{}/{print}/", paths::INPUTS)))
+}
+
+/// A source's place follows from its content, so a node's plan changes when its files do.
+fn fingerprint(fetched: &Fetched) -> String {
+    let mut hash = digest::Context::new(&digest::SHA256);
+    for (below, document) in
+        BTreeMap::from_iter(fetched.iter().map(|(below, document)| (below, document)))
+    {
+        hash.update(
+            format!("{below}\0{} {}\0", document.executable, document.bytes.len()).as_bytes(),
+        );
+        hash.update(&document.bytes);
+    }
+    crate::trust::hex(&hash.finish().as_ref()[..6])
 }
 
 fn path_in_node(text: &str) -> Result<String, Complaint> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use node_agent::api::{Change, Routing, Target, WirePlan, is_name};
+use node_agent::api::{Change, MTUS, Routing, Target, WirePlan, is_name};
 
 use super::{Directory, LinkAddresses, Node, addresses, quantity, routing, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Span, Value};
@@ -12,8 +12,6 @@ use crate::yaml::{Complaint, Diagnostic, Fields, Span, Value};
 pub const WIRE_KEYS: [&str; 5] = ["weight", "delay", "loss", "mtu", "reverse"];
 const OWN_KEYS: [&str; 4] = ["ends", "name", "subnet", "addresses"];
 const PLAIN: WirePlan = WirePlan { weight: 1, delay: Duration::ZERO, loss: 0.0, mtu: 1500 };
-/// From IPv4's least to a TAP's most.
-const MTUS: std::ops::RangeInclusive<u64> = 68..=65521;
 /// Linux's `IFNAMSIZ`, less its closing zero.
 const LONGEST_INTERFACE: usize = 15;
 
@@ -117,8 +115,9 @@ fn read_values(fields: &Fields, routing: Routing) -> [Change; 2] {
         loss: fields.read("loss", quantity::share).or(base.loss),
         ..base
     };
+    let mtus = u64::from(*MTUS.start())..=u64::from(*MTUS.end());
     let mtu =
-        fields.read("mtu", |text| quantity::whole(text, "an MTU", MTUS)).map(|mtu| mtu as u32);
+        fields.read("mtu", |text| quantity::whole(text, "an MTU", mtus)).map(|mtu| mtu as u32);
     let forward = one_way(fields, Change { mtu, ..Change::default() });
     let reverse = fields.get("reverse").map(|value| {
         one_way(&fields.reader.fields(value, "`reverse`", &["weight", "delay", "loss"]), forward)

@@ -6,6 +6,7 @@ mod expect;
 mod inputs;
 mod links;
 mod nodes;
+pub mod place;
 pub mod quantity;
 mod routing;
 mod schedule;
@@ -25,7 +26,7 @@ pub use addresses::{LinkAddresses, Pool, first_two};
 pub use directory::Directory;
 pub use expect::Expectation;
 use inputs::Inputs;
-pub use inputs::{Fetch, Fetched};
+pub use inputs::{Fetch, Fetched, Files, fetch_from, is_input_of};
 pub use links::{Link, WIRE_KEYS, read_changes};
 pub use nodes::{FORWARDINGS, KINDS, Node};
 pub use routing::protocol_name;
@@ -33,7 +34,7 @@ pub use schedule::MODES;
 use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "version",
     "name",
     "duration",
@@ -42,6 +43,7 @@ const KEYS: [&str; 13] = [
     "defaults",
     "addressing",
     "routing",
+    "tunnels",
     "nodes",
     "links",
     "traffic",
@@ -58,6 +60,7 @@ pub struct Experiment {
     pub start_timeout: Duration,
     pub pool: Option<Pool>,
     pub routing: Routing,
+    pub encrypts_tunnels: bool,
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
     pub traffic: Vec<Flow>,
@@ -121,6 +124,7 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
         seed: top.read("seed", |text| quantity::whole(text, "a seed", 0..=u64::MAX)).unwrap_or(1),
         start_timeout: start_timeout.unwrap_or_else(|| routing::usual_start_timeout(routing)),
         documents: inputs.into_documents(),
+        encrypts_tunnels: place::read_tunnels(&top),
         pool,
         routing,
         links,

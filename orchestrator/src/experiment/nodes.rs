@@ -5,11 +5,22 @@ use std::net::Ipv4Addr;
 
 use node_agent::api::{FilePlan, Forwarding, NodeKind};
 
+use super::place::{self, Place};
 use super::{Inputs, addresses, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
-const KEYS: [&str; 9] =
-    ["kind", "location", "address", "forwarding", "setup", "run", "ready", "files", "sysctl"];
+const KEYS: [&str; 10] = [
+    "kind",
+    "location",
+    "address",
+    "forwarding",
+    "setup",
+    "run",
+    "ready",
+    "files",
+    "sysctl",
+    "place",
+];
 pub const KINDS: [(&str, NodeKind); 2] = [("router", NodeKind::Router), ("host", NodeKind::Host)];
 pub const FORWARDINGS: [(&str, Forwarding); 2] =
     [("engine", Forwarding::Engine), ("kernel", Forwarding::Kernel)];
@@ -34,6 +45,7 @@ pub struct Node {
     pub ready: Option<String>,
     pub files: Vec<FilePlan>,
     pub sysctl: Vec<(String, String)>,
+    pub place: Place,
 }
 
 /// A node's own keys, over the defaults.
@@ -118,6 +130,7 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         ready: keys.get("ready").and_then(|command| reader.read(command, words::command)),
         files: files.filter_map(|(path, source)| inputs.read(reader, path, source)).collect(),
         sysctl: sysctl.collect(),
+        place: keys.get("place").map(|value| place::read(reader, value)).unwrap_or_default(),
     }
 }
 

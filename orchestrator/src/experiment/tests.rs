@@ -16,6 +16,7 @@ name: full
 duration: 2min
 seed: 18446744073709551615
 start_timeout: 1.5s
+tunnels: {encrypt: false}
 addressing: {ipv4: 172.16.0.0/24}
 routing: {protocol: ospf, daemon: bird, hello: 2s, dead: 7s}
 defaults:
@@ -24,7 +25,7 @@ defaults:
 nodes:
   no: {location: [47.6, -122.3], address: 192.0.2.1, forwarding: kernel}
   "null": {setup: ["true", "echo 'a: b' # c"], run: "echo ${HOME}\n  sleep 1\n", ready: "010"}
-  c: {kind: host, files: {notes: notes.txt}}
+  c: {kind: host, files: {notes: notes.txt}, place: {host: h1, labels: {site: 007, gpu: true}}}
 links:
   - {ends: ["no:eth2", "null"], weight: 7, mtu: 9000, subnet: 172.16.0.128/29}
   - {ends: ["null", "no"], loss: 7%, addresses: [10.1.0.0/31, 10.1.0.1/31], reverse: {weight: 3}}
@@ -102,8 +103,16 @@ fn own_keys_beat_defaults_and_reverse_beats_both() {
     assert_eq!(paths, ["/etc/motd", "notes"]);
     assert_eq!(
         Vec::from_iter(experiment.documents.keys()),
-        ["inputs/1/motd", "inputs/2/notes.txt"]
+        ["inputs/d8c85902aa5f/motd", "inputs/d8c85902aa5f/notes.txt"]
     );
+}
+
+#[test]
+fn a_wrong_place_or_tunnel_is_refused() {
+    refused("nodes: {a: {place: h1}}", "h1", "place: {host: h1}");
+    refused("nodes: {a: {place: {hots: h1}}}", "hots", "did you mean `host`?");
+    refused("nodes: {a: {place: {labels: {site: far away}}}}", "far away", "part of a label");
+    refused("nodes: [a]\ntunnels: {encrypt: off}", "off", "true, false");
 }
 
 #[test]

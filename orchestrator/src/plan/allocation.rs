@@ -1,13 +1,15 @@
 //! Gives out the addresses and interface names that a file leaves open, in the order of the file.
 //!
 //! Nodes take single addresses from the lower half of the pool, and links take /30s from the upper.
+//! When a running slice is changed, what it has been given stays, unless the file now says otherwise.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 
-use crate::experiment::{Experiment, LinkAddresses, Pool, first_two};
+use super::Plan;
+use crate::experiment::{Experiment, Link, LinkAddresses, Pool, first_two};
 use crate::yaml::Diagnostic;
 
 const LINK_PREFIX_LEN: u8 = 30;
@@ -24,6 +26,12 @@ pub struct LinkAllocation {
     pub addresses: Option<[Ipv4Net; 2]>,
 }
 
+/// What each node and link of the experiment had in the previous plan.
+struct Earlier<'a> {
+    nodes: Vec<Option<Ipv4Addr>>,
+    links: Vec<Option<&'a LinkAllocation>>,
+}
+
 /// Walks one half of the pool, stepping over what the file has taken.
 struct Dealer<'a> {
     pool: &'a Pool,
@@ -34,27 +42,78 @@ struct Dealer<'a> {
 }
 
 impl Allocation {
-    pub(super) fn new(experiment: &Experiment) -> Result<Self, Diagnostic> {
-        let taken = taken(experiment);
+    pub(super) fn new(
+        experiment: &Experiment,
+        previous: Option<&Plan>,
+    ) -> Result<Self, Diagnostic> {
+        let earlier = Earlier::new(experiment, previous);
+        let mut taken = taken(experiment);
+        let mut keep = |prefix: Ipv4Net| {
+            let (start, end) = bounds(prefix);
+            let is_free = experiment
+                .pool
+                .as_ref()
+                .is_some_and(|pool| pool.prefix.contains(&prefix))
+                && taken.range(..end).next_back().is_none_or(|(_, &other_end)| other_end <= start);
+            is_free && taken.insert(start, end).is_none()
+        };
+        let kept_links =
+            Vec::from_iter(experiment.links.iter().zip(&earlier.links).map(|(link, given)| {
+                let is_open = matches!(link.addresses, LinkAddresses::FromPool);
+                given.as_ref()?.addresses.filter(|&[first, _]| is_open && keep(first))
+            }));
+        let kept_nodes =
+            Vec::from_iter(experiment.nodes.iter().zip(&earlier.nodes).map(|(node, given)| {
+                given.filter(|&address| node.address.is_none() && keep(address.into()))
+            }));
         let dealer = |half| experiment.pool.as_ref().map(|pool| Dealer::new(pool, half, &taken));
         let (mut for_nodes, mut for_links) = (dealer(0), dealer(1));
-        let nodes = experiment.nodes.iter().map(|node| match &node.address {
-            Some((stated, _)) => Ok(Some(*stated)),
-            None => for_nodes.as_mut().map(Dealer::address).transpose(),
+        let nodes = experiment.nodes.iter().zip(kept_nodes).map(|(node, kept)| {
+            match node.address.as_ref().map(|&(stated, _)| stated).or(kept) {
+                None => for_nodes.as_mut().map(Dealer::address).transpose(),
+                known => Ok(known),
+            }
         });
         let nodes = nodes.collect::<Result<_, _>>()?;
-        let links =
-            experiment.links.iter().zip(interface_names(experiment)).map(|(link, interfaces)| {
-                let addresses = match (&link.addresses, &mut for_links) {
-                    (LinkAddresses::Stated(stated, _), _) => Some(*stated),
-                    (LinkAddresses::FromPool, Some(dealer)) => {
-                        Some(first_two(dealer.deal(LINK_PREFIX_LEN)?))
-                    }
-                    _ => None,
-                };
-                Ok(LinkAllocation { interfaces, addresses })
-            });
+        let given = kept_links.into_iter().zip(interface_names(experiment, &earlier));
+        let links = experiment.links.iter().zip(given).map(|(link, (kept, interfaces))| {
+            let addresses = match (&link.addresses, &mut for_links) {
+                (LinkAddresses::Stated(stated, _), _) => Some(*stated),
+                (LinkAddresses::FromPool, Some(dealer)) if kept.is_none() => {
+                    Some(first_two(dealer.deal(LINK_PREFIX_LEN)?))
+                }
+                _ => kept,
+            };
+            Ok(LinkAllocation { interfaces, addresses })
+        });
         Ok(Self { nodes, links: links.collect::<Result<_, _>>()? })
+    }
+}
+
+impl<'a> Earlier<'a> {
+    fn new(experiment: &Experiment, previous: Option<&'a Plan>) -> Self {
+        let identity = |within: &Experiment, link: &Link| {
+            (link.name.clone(), link.ends.map(|end| within.nodes[end].name.clone()))
+        };
+        let (mut nodes, mut links) = (BTreeMap::new(), BTreeMap::new());
+        if let Some(Plan { experiment, allocation }) = previous {
+            nodes.extend(experiment.nodes.iter().map(|node| &node.name).zip(&allocation.nodes));
+            links.extend(
+                experiment
+                    .links
+                    .iter()
+                    .map(|link| identity(experiment, link))
+                    .zip(&allocation.links),
+            );
+        }
+        Self {
+            nodes: experiment.nodes.iter().map(|node| **nodes.get(&node.name)?).collect(),
+            links: experiment
+                .links
+                .iter()
+                .map(|link| links.get(&identity(experiment, link)).copied())
+                .collect(),
+        }
     }
 }
 
@@ -116,22 +175,29 @@ fn bounds(prefix: Ipv4Net) -> (u64, u64) {
     (u32::from(prefix.network()).into(), u64::from(u32::from(prefix.broadcast())) + 1)
 }
 
-fn interface_names(experiment: &Experiment) -> Vec<[String; 2]> {
+fn interface_names(experiment: &Experiment, earlier: &Earlier) -> Vec<[String; 2]> {
     let ends = experiment.links.iter().flat_map(|link| link.ends.into_iter().zip(&link.interfaces));
-    let stated = BTreeSet::from_iter(ends.filter_map(|(node, name)| Some((node, name.clone()?))));
+    let mut used = BTreeSet::from_iter(ends.filter_map(|(node, name)| Some((node, name.clone()?))));
+    let known = Vec::from_iter(experiment.links.iter().zip(&earlier.links).map(|(link, given)| {
+        [0, 1].map(|side| {
+            link.interfaces[side].clone().or_else(|| {
+                let name = given.as_ref()?.interfaces[side].clone();
+                used.insert((link.ends[side], name.clone())).then_some(name)
+            })
+        })
+    }));
     let mut last = vec![0; experiment.nodes.len()];
     let mut next_free = |node: usize| {
         loop {
             last[node] += 1;
             let name = format!("eth{}", last[node]);
-            if !stated.contains(&(node, name.clone())) {
+            if !used.contains(&(node, name.clone())) {
                 return name;
             }
         }
     };
-    let names = experiment.links.iter().map(|link| {
-        [0, 1]
-            .map(|side| link.interfaces[side].clone().unwrap_or_else(|| next_free(link.ends[side])))
+    let names = experiment.links.iter().zip(known).map(|(link, known)| {
+        [0, 1].map(|side| known[side].clone().unwrap_or_else(|| next_free(link.ends[side])))
     });
     names.collect()
 }

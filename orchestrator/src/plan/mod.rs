@@ -1,8 +1,11 @@
-//! The experiment resolved: interfaces, addresses, routes and seeds. A pure function of the file.
+//! The experiment resolved: interfaces, addresses, routes and seeds. A pure function of the file and
+//! of the plan before it.
 
 mod allocation;
+mod difference;
 mod paths;
 mod pinned;
+pub mod placement;
 mod seeds;
 #[cfg(test)]
 mod tests;
@@ -11,12 +14,11 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use node_agent::api::{
-    Action, Document, End, HostPlan, InterfacePlan, Lifetime, LinkPlan, NodePlan, Peer, PingPlan,
-    paths::EXPERIMENT,
+    Action, End, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan, Peer, PingPlan,
 };
 
-use crate::experiment::{Destination, Experiment, Flow};
-use crate::yaml::Diagnostic;
+use crate::experiment::{self, Destination, Experiment, Files, Flow, fetch_from};
+use crate::yaml::{self, Complaint, Diagnostic};
 pub use allocation::Allocation;
 
 /// How long an echo may take, beyond what the links can delay it.
@@ -32,20 +34,47 @@ pub struct Plan {
 impl Plan {
     /// Fails if the pool of addresses is too small.
     pub fn new(experiment: Experiment) -> Result<Self, Diagnostic> {
-        Ok(Self { allocation: Allocation::new(&experiment)?, experiment })
+        Ok(Self { allocation: Allocation::new(&experiment, None)?, experiment })
     }
 
-    /// `id` tells this slice from others of the same file.
+    /// Reads an experiment that has come with its files, and renumbers nothing of `previous`. The
+    /// error is as `vini check` would print it.
+    pub fn read(
+        source: &str,
+        name: &str,
+        files: &Files,
+        previous: Option<&Plan>,
+    ) -> Result<Self, Complaint> {
+        let (experiment, mut diagnostics) =
+            experiment::read(source, name, &|source, room| fetch_from(files, source, room));
+        let plan = experiment.and_then(|experiment| {
+            let allocation =
+                Allocation::new(&experiment, previous).map_err(|error| diagnostics.push(error));
+            Some(Self { allocation: allocation.ok()?, experiment })
+        });
+        plan.ok_or_else(|| Complaint {
+            message: yaml::render(&diagnostics, source, name, false).trim_end().into(),
+            help: None,
+        })
+    }
+
+    /// What changes from `previous`, in words. Fails if a running slice cannot change so.
+    pub fn changes_from(&self, previous: &Plan) -> Result<Vec<String>, Complaint> {
+        difference::describe(previous, self)
+    }
+
+    /// The first revision, with all nodes on one host. `id` tells this slice from others of the same file.
     pub fn for_host(&self, id: String, lifetime: Lifetime) -> anyhow::Result<HostPlan> {
         let experiment = &self.experiment;
         let (mut nodes, links) = self.topology();
         paths::add_routes(experiment.routing, &mut nodes, &links);
-        let mut documents = experiment.documents.clone();
-        let bytes = pinned::write(self)?.into_bytes();
-        documents.insert(EXPERIMENT.into(), Document { bytes, executable: false });
-        let patience = self.ping_patience();
         Ok(HostPlan {
             id,
+            revision: 1,
+            edition: 1,
+            changes: Vec::new(),
+            share: None,
+            pinned: self.pinned()?,
             experiment: experiment.name.clone(),
             lifetime,
             duration: (lifetime == Lifetime::Tied).then_some(experiment.duration),
@@ -54,10 +83,16 @@ impl Plan {
             hosts_file: hosts_file(&nodes),
             nodes,
             links,
-            pings: experiment.traffic.iter().filter_map(|flow| self.ping(flow, patience)).collect(),
+            pings: experiment.traffic.iter().filter_map(|flow| self.ping(flow)).collect(),
+            ping_patience: self.ping_patience(),
             schedule: experiment.schedule.clone(),
-            documents,
+            documents: experiment.documents.clone(),
         })
+    }
+
+    /// The text of `experiment.yaml`.
+    pub fn pinned(&self) -> anyhow::Result<String> {
+        pinned::write(self)
     }
 
     pub fn destination_name(&self, flow: &Flow) -> String {
@@ -72,6 +107,7 @@ impl Plan {
         let with_addresses = experiment.nodes.iter().zip(&allocation.nodes);
         let mut nodes = Vec::from_iter(with_addresses.map(|(node, &address)| NodePlan {
             name: node.name.clone(),
+            host: LOCAL_HOST.into(),
             kind: node.kind,
             address,
             forwarding: node.forwarding,
@@ -110,7 +146,7 @@ impl Plan {
         (nodes, links)
     }
 
-    fn ping(&self, flow: &Flow, patience: Duration) -> Option<PingPlan> {
+    fn ping(&self, flow: &Flow) -> Option<PingPlan> {
         let to = match flow.to {
             Destination::Node(node) => self.allocation.nodes[node]?,
             Destination::Address(address) => address,
@@ -118,16 +154,7 @@ impl Plan {
         let label =
             format!("{}>{}", self.experiment.nodes[flow.from].name, self.destination_name(flow));
         let Flow { from, at, lasts, every, .. } = *flow;
-        Some(PingPlan {
-            name: flow.name.clone(),
-            flow: label,
-            from,
-            to,
-            at,
-            lasts,
-            every,
-            patience,
-        })
+        Some(PingPlan { name: flow.name.clone(), flow: label, from, to, at, lasts, every })
     }
 
     /// Outlasts the slowest round trip that any routing could make, at any time in the schedule.

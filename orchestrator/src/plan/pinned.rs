@@ -10,6 +10,10 @@ use crate::experiment::words::word;
 use crate::experiment::{self, Expectation, Experiment, FORWARDINGS, KINDS, MODES};
 
 pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
+    Ok(serde_saphyr::to_string(&tree(plan))?)
+}
+
+pub(super) fn tree(plan: &Plan) -> Value {
     let experiment = &plan.experiment;
     let routing = match experiment.routing {
         Routing::Ospf(ospf) => json!({
@@ -21,7 +25,7 @@ pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
         other => json!(experiment::protocol_name(other)),
     };
     let pool = experiment.pool.as_ref().map_or(json!("none"), |pool| json!({"ipv4": pool.prefix}));
-    let top = tidy(json!({
+    tidy(json!({
         "version": experiment::VERSION,
         "name": experiment.name,
         "duration": show_time(experiment.duration),
@@ -29,13 +33,13 @@ pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
         "start_timeout": show_time(experiment.start_timeout),
         "addressing": pool,
         "routing": routing,
+        "tunnels": {"encrypt": experiment.encrypts_tunnels},
         "nodes": nodes(plan),
         "links": links(plan),
         "traffic": traffic(plan),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
         "expect": Vec::from_iter(experiment.expectations.iter().map(|e| expectation(experiment, e))),
-    }));
-    Ok(serde_saphyr::to_string(&top)?)
+    }))
 }
 
 fn nodes(plan: &Plan) -> Map<String, Value> {
@@ -52,6 +56,7 @@ fn nodes(plan: &Plan) -> Map<String, Value> {
             "setup": node.setup,
             "run": node.run,
             "ready": node.ready,
+            "place": tidy(json!({"host": node.place.host, "labels": node.place.labels})),
         });
         (node.name.clone(), tidy(body))
     });

@@ -45,6 +45,28 @@ fn addresses_and_interfaces_are_given_in_order_around_those_that_are_stated() {
 }
 
 #[test]
+fn a_later_plan_keeps_what_was_given_out_unless_the_file_claims_it() {
+    let before =
+        Plan::new(good("nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [a, c]}]")).unwrap();
+    let after = |source| Plan::read(source, "test", &Default::default(), Some(&before)).unwrap();
+    let grown = after("nodes: [d, c, a]\nlinks: [{ends: [a, d]}, {ends: [a, c]}]").allocation;
+    assert_eq!(grown.nodes, [1, 2, 0].map(|node| before.allocation.nodes[node]));
+    assert_eq!(grown.links[1], before.allocation.links[1]);
+    assert_eq!(grown.links[0].interfaces, ["eth1", "eth1"]);
+
+    let claimed = after(
+        "nodes: {a: {}, b: {address: 10.0.0.1}, c: {}}\nlinks: [{ends: [a:eth2, b], subnet: 10.128.0.0/29}, {ends: [a, c]}]",
+    );
+    assert_eq!(claimed.allocation.nodes, [1, 0, 2].map(|node| before.allocation.nodes[node]));
+    assert_eq!(claimed.allocation.links[1].interfaces, ["eth1", "eth1"]);
+    assert_eq!(claimed.allocation.links[1].addresses.unwrap()[0].to_string(), "10.128.0.9/30");
+    assert_eq!(
+        claimed.changes_from(&before).unwrap(),
+        ["rebuild node a", "rebuild node b", "change link a~b", "change link a~c"]
+    );
+}
+
+#[test]
 fn a_pool_that_is_too_small_is_an_error_at_the_pool() {
     let source =
         "addressing: {ipv4: 10.0.0.0/29}\nnodes: [a, b]\nlinks: [{ends: [a, b]}, {ends: [a, b]}]";
@@ -99,7 +121,7 @@ fn a_ping_waits_out_the_longest_delay_that_the_schedule_sets() {
         "nodes: [a, b]\nlinks: [{ends: [a, b], delay: 1s}]\ntraffic: {p: {type: ping, from: a, to: b}}\n\
          schedule: [{at: 1s, set: a~b, delay: 3s}]",
     );
-    assert_eq!(plan.pings[0].patience, Duration::from_secs(8));
+    assert_eq!(plan.ping_patience, Duration::from_secs(8));
 }
 
 #[test]

@@ -121,6 +121,7 @@ fn label(what: &Happening) -> Option<String> {
         Happening::Set(effect) => format!("set {}", effect.target),
         Happening::Run { node, name, .. } => format!("{name} in {node}"),
         Happening::DaemonRestart { node, name, .. } => format!("{name} in {node} restarts"),
+        Happening::Apply { revision, .. } => format!("revision {revision}"),
         Happening::EngineRestart { .. } => "the engine restarts".into(),
         _ => return None,
     })

@@ -1,6 +1,6 @@
 //! Whether the emulator did what the experiment asked, or left a mark of its own on the results.
 
-use node_agent::api::{Drops, Event, Happening, Lateness, Network};
+use node_agent::api::{Cause, DropReason, Drops, Event, Happening, Lateness, LinkEffect, Network};
 use serde::Serialize;
 
 use super::wording;
@@ -41,6 +41,10 @@ impl Fidelity {
                 Happening::EngineRestart { .. }
                     | Happening::DaemonRestart { .. }
                     | Happening::Warning { .. }
+                    | Happening::Fail {
+                        effect: LinkEffect { cause: Some(Cause::Underlay { .. }), .. },
+                        ..
+                    }
             )
         };
         let told =
@@ -49,8 +53,11 @@ impl Fidelity {
 
         let of_links = network.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
         let all = network.nodes.iter().map(|node| &node.counters.drops).chain(of_links);
-        let artefacts: Drops =
+        let mut artefacts: Drops =
             wording::total(all).into_iter().filter(|(why, _)| why.is_artefact()).collect();
+        if let Some(lost) = artefacts.remove(&DropReason::Underlay) {
+            reasons.push(format!("packets were lost on the way between hosts: {lost}"));
+        }
         if !artefacts.is_empty() {
             let drops = wording::drops(&artefacts);
             reasons.push(format!("the emulator was the bottleneck, and dropped packets: {drops}"));

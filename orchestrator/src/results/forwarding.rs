@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use node_agent::api::{Happening, NodeKind, RouteChange, RouteEntry, RouteKind};
+use node_agent::api::{NodeKind, RouteChange, RouteEntry, RouteKind};
 
 use super::Record;
 use crate::plan::Plan;
@@ -44,12 +44,8 @@ impl<'a> Snapshot<'a> {
         }
         // What is planned for this very moment counts, though it is done a little after.
         let past = record.events.iter().filter(|event| event.planned.unwrap_or(event.t) <= t);
-        let latest = BTreeMap::from_iter(past.filter_map(|event| match &event.what {
-            Happening::Fail { effect, .. }
-            | Happening::Restore(effect)
-            | Happening::Set(effect) => Some((&effect.link, &effect.directions)),
-            _ => None,
-        }));
+        let effects = past.filter_map(|event| event.what.effect());
+        let latest = BTreeMap::from_iter(effects.map(|effect| (&effect.link, &effect.directions)));
         let mut blocked = BTreeSet::new();
         for (index, link) in plan.experiment.links.iter().enumerate() {
             let is_blocked = |&side: &usize| match latest.get(&link.name) {

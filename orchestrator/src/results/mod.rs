@@ -1,6 +1,6 @@
 //! A results folder, and what can be concluded from it.
 //!
-//! `folder` copies a slice's traces and reads them back. The rest is pure, and works from those
+//! `folder` holds a slice's traces and reads them back. The rest is pure, and works from those
 //! files, so that it says the same of a finished run, an interrupted one and a slice taken down.
 
 mod fidelity;
@@ -17,7 +17,7 @@ use anyhow::Result;
 use console::style;
 use node_agent::api::{Event, Network, Phase, PingRow, RouteRecord, Slice};
 
-use crate::client::SliceClient;
+use crate::client::{Mirror, SliceClient};
 use crate::exit::Exit;
 use crate::plan::Plan;
 use crate::{report, terminal};
@@ -58,14 +58,17 @@ pub fn write_provisional(plan: &Plan, folder: &Folder) -> Result<()> {
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)
 }
 
-/// Stops the slice, and copies all that it leaves.
-pub async fn collect(slice: &SliceClient<'_>, folder: &Folder) -> Result<Collected> {
-    let state = slice.stop().await?;
+/// Copies all that a slice has left so far. `state` is as it was last described.
+pub async fn collect(slice: &SliceClient<'_>, state: Slice, folder: &Folder) -> Result<Collected> {
     let network = match slice.network().await {
         Err(_) if state.phase == Phase::Failed => Network::default(),
         outcome => outcome?,
     };
-    folder.copy_all(slice).await?;
+    Mirror::new(folder.path())
+        .copy_all(slice)
+        .await?
+        .iter()
+        .for_each(|missing| terminal::warning(missing));
     Ok(Collected { slice: state, network })
 }
 
@@ -73,12 +76,12 @@ pub async fn collect(slice: &SliceClient<'_>, folder: &Folder) -> Result<Collect
 pub fn conclude(
     plan: &Plan,
     folder: &Folder,
-    collected: Collected,
+    collected: Option<Collected>,
     ending: Ending,
 ) -> Result<Exit> {
     let was_interrupted = ending == Ending::Interrupted;
     let record = folder.read(&plan.experiment)?;
-    let summary = Summary::new(plan, &record, Some(collected), ending);
+    let summary = Summary::new(plan, &record, collected, ending);
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)?;
     folder.write(REPORT, &report::page(plan, &record, &summary)?)?;
     // The terminal may be what has gone.

@@ -1,7 +1,9 @@
 //! `summary.json`.
 
+use std::collections::BTreeMap;
+
 use indexmap::IndexMap;
-use node_agent::api::{Happening, LinkStatus, NodeStatus, Phase, Timings};
+use node_agent::api::{Happening, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus};
 use serde::Serialize;
 
 use super::verdict::{self, Outcome, Reach, Verdict};
@@ -9,8 +11,6 @@ use super::{Collected, Fidelity, PingStatistics, Record};
 use crate::plan::Plan;
 
 pub(super) const FORMAT: u32 = 1;
-/// The one host of a slice that this command's own agent runs.
-const HOST: &str = "local";
 
 #[derive(Serialize)]
 pub struct Summary {
@@ -27,10 +27,12 @@ pub struct Summary {
     pub measured_s: Option<f64>,
     pub written_at: String,
     pub versions: Versions,
-    placement: IndexMap<String, &'static str>,
+    placement: IndexMap<String, String>,
     pub timings: Timings,
     pub nodes: Vec<NodeStatus>,
     pub links: Vec<LinkStatus>,
+    pub tunnels: Vec<TunnelStatus>,
+    refused_datagrams: BTreeMap<Refusal, u64>,
 }
 
 #[derive(Serialize)]
@@ -56,7 +58,7 @@ pub enum Ending {
     Complete,
     Interrupted,
     Error(String),
-    /// By `vini down`, at whatever time.
+    /// By `vini down`, at whatever time. Or it goes on, and `vini traces` takes what there is.
     TakenDown,
 }
 
@@ -71,6 +73,12 @@ impl Summary {
         let (slice, network) = collected.map(|last| (last.slice, last.network)).unzip();
         let network = network.unwrap_or_default();
         let (duration_s, measured_s) = (experiment.duration.as_secs_f64(), measured_s(record));
+        let so_far_s = slice
+            .as_ref()
+            .filter(|slice| slice.phase == Phase::Running)
+            .and_then(|slice| slice.time_s);
+        let measured_s =
+            measured_s.map(|recorded_s| so_far_s.unwrap_or(recorded_s).max(recorded_s));
         let reach = measured_s.map(|recorded_s| Reach {
             recorded_s,
             horizon_s: if ending == Ending::TakenDown {
@@ -115,10 +123,16 @@ impl Summary {
                 kernel: network.kernel,
                 daemon: network.daemon,
             },
-            placement: experiment.nodes.iter().map(|node| (node.name.clone(), HOST)).collect(),
+            placement: network
+                .nodes
+                .iter()
+                .map(|node| (node.name.clone(), node.host.clone()))
+                .collect(),
             timings: slice.map(|slice| slice.timings).unwrap_or_default(),
             nodes: network.nodes,
             links: network.links,
+            tunnels: network.tunnels,
+            refused_datagrams: network.refused,
         }
     }
 }

@@ -1,8 +1,11 @@
 //! Results in words, the same on the terminal and in the report.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use node_agent::api::{Direction, Drops, Happening, LinkEffect, LinkState, LinkStatus, NodeStatus};
+use node_agent::api::{
+    Cause, Direction, Drops, Happening, LinkEffect, LinkState, LinkStatus, NodeStatus, TunnelStatus,
+};
 use serde::Serialize;
 
 use super::{Fidelity, Outcome, PingStatistics, Summary};
@@ -10,10 +13,11 @@ use crate::experiment::quantity::{show_share, show_time};
 use crate::experiment::{Expectation, Experiment};
 use crate::terminal::count;
 
-pub const NODE_HEADINGS: [&str; 7] =
-    ["NODE", "KIND", "ADDRESS", "FORWARDING", "FORWARDED", "TO KERNEL", "DROPS"];
+pub const NODE_HEADINGS: [&str; 8] =
+    ["NODE", "HOST", "KIND", "ADDRESS", "FORWARDING", "FORWARDED", "TO KERNEL", "DROPS"];
 pub const LINK_HEADINGS: [&str; 8] =
     ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "SENT", "DELIVERED", "DROPS"];
+pub const TUNNEL_HEADINGS: [&str; 5] = ["TUNNEL FROM", "TO", "STATE", "ROUND TRIP", "PATH MTU"];
 const LONGEST_COMMAND: usize = 70;
 
 /// What an expectation is about, and what it wants.
@@ -58,7 +62,26 @@ pub fn pings(pings: &PingStatistics) -> String {
 }
 
 pub fn happening(what: &Happening) -> String {
+    match what.effect().and_then(|effect| effect.cause.as_ref()) {
+        Some(Cause::Underlay { hosts: [near, far] }) => {
+            let state =
+                if matches!(what, Happening::Fail { .. }) { "has failed" } else { "works again" };
+            format!("{}: the network from host {near} to {far} {state}", deed(what))
+        }
+        Some(Cause::Apply) | None => deed(what),
+    }
+}
+
+fn deed(what: &Happening) -> String {
     match what {
+        Happening::Apply { revision, changes } if changes.is_empty() => {
+            format!("revision {revision}")
+        }
+        Happening::Apply { revision, changes } => {
+            format!("revision {revision}: {}", one_line(&changes.join(", ")))
+        }
+        Happening::HostLost { name } => format!("host {name} is lost"),
+        Happening::HostBack { name } => format!("host {name} is back"),
         Happening::Start => "start".into(),
         Happening::End => "end".into(),
         Happening::Fail { effect, mode } => format!("fail {} ({})", effect.target, tag(mode)),
@@ -78,7 +101,13 @@ pub fn happening(what: &Happening) -> String {
         Happening::Run { node, name, command } => {
             format!("run {name} in {node}: {}", one_line(command))
         }
-        Happening::Exit { node, name, code } => format!("{name} in {node} exited with code {code}"),
+        Happening::Exit { node, name, code: 0 } => format!("{name} in {node} exited with code 0"),
+        Happening::Exit { node, name, code } => {
+            format!("{name} in {node} exited with code {code}; see logs/{node}/{name}.log")
+        }
+        Happening::Restart { node, name, code: 0 } => format!(
+            "{name} in {node} exited with code 0 and is started again; a `run` command must stay in the foreground"
+        ),
         Happening::Restart { node, name, code } | Happening::DaemonRestart { node, name, code } => {
             format!("{name} in {node} exited with code {code} and is started again")
         }
@@ -105,10 +134,11 @@ pub fn status(summary: &Summary) -> String {
 }
 
 pub fn node_row(node: &NodeStatus) -> [String; NODE_HEADINGS.len()] {
-    let NodeStatus { name, kind, address, forwarding, counters } = node;
+    let NodeStatus { name, host, kind, address, forwarding, counters } = node;
     let (forwarded, to_kernel) = (counters.forwarded.to_string(), counters.to_kernel.to_string());
     [
         name.clone(),
+        host.clone(),
         tag(kind),
         or_dash(*address),
         tag(forwarding),
@@ -130,6 +160,11 @@ pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
     [link.name.clone(), state, weight, delay, loss, sent, delivered, dropped]
 }
 
+pub fn tunnel_row(tunnel: &TunnelStatus) -> [String; TUNNEL_HEADINGS.len()] {
+    let rtt = or_dash(tunnel.rtt_s.map(|rtt| format!("{:.2}ms", rtt * 1e3)));
+    [tunnel.from.clone(), tunnel.to.clone(), tag(&tunnel.state), rtt, tunnel.path_mtu.to_string()]
+}
+
 pub fn total<'a>(all: impl IntoIterator<Item = &'a Drops>) -> Drops {
     let mut total = Drops::new();
     for (&reason, count) in all.into_iter().flatten() {
@@ -138,7 +173,7 @@ pub fn total<'a>(all: impl IntoIterator<Item = &'a Drops>) -> Drops {
     total
 }
 
-pub fn drops(drops: &Drops) -> String {
+pub fn drops(drops: &BTreeMap<impl Serialize, u64>) -> String {
     let each =
         Vec::from_iter(drops.iter().map(|(reason, count)| format!("{} {count}", tag(reason))));
     or_dash(Some(each.join(", ")).filter(|text| !text.is_empty()))

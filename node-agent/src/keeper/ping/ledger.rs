@@ -36,6 +36,14 @@ impl Ledger {
         }
     }
 
+    /// Passes over the turns before `now`, with the numbers that they would have had.
+    pub fn skip_to(&mut self, now: Time) {
+        let turns = now.since(self.next_send).as_nanos().div_ceil(self.every.as_nanos());
+        self.next_send =
+            self.next_send + Duration::from_nanos((turns * self.every.as_nanos()) as u64);
+        self.next_seq = turns as u64;
+    }
+
     /// `None` when nothing is left to do.
     pub fn deadline(&self) -> Option<Time> {
         let expiry = self.open.front().map(|echo| echo.sent + self.patience);
@@ -138,6 +146,15 @@ mod tests {
         ledger.poll_send(at(0));
         ledger.stop();
         assert_eq!((ledger.poll_send(at(100)), ledger.deadline()), (None, Some(at(1000))));
+    }
+
+    #[test]
+    fn a_flow_that_joins_late_keeps_the_beat_and_has_missed_nothing() {
+        let every = Duration::from_millis(100);
+        let mut ledger = Ledger::new(at(0), None, every, 10 * every);
+        ledger.skip_to(at(450));
+        assert_eq!((ledger.deadline(), ledger.poll_send(at(500))), (Some(at(500)), Some(5)));
+        assert_eq!(ledger.shortfall(), None);
     }
 
     #[test]

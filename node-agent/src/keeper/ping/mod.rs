@@ -29,26 +29,41 @@ const ECHO_LEN: usize = 64;
 const ECHO_REQUEST: u8 = 8;
 
 pub(super) struct Ping {
-    plan: &'static PingPlan,
+    plan: PingPlan,
+    /// Of the whole slice.
+    duration: Option<Duration>,
+    /// It was made after time zero, and takes up its turns from then.
+    is_late: bool,
     socket: OwnedFd,
     file: File,
 }
 
 impl Ping {
-    pub fn open(plan: &'static PingPlan, node: &Node) -> Result<Self> {
+    pub fn open(
+        plan: PingPlan,
+        node: &Node,
+        duration: Option<Duration>,
+        is_late: bool,
+    ) -> Result<Self> {
         let socket = node.ping_socket()?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
         let mut file = logs::append(&Path::new(paths::TRAFFIC).join(format!("{}.csv", plan.name)))?;
-        file.write_all(b"t,flow,seq,rtt_ms\n")?;
-        Ok(Self { plan, socket, file })
+        if file.metadata()?.len() == 0 {
+            file.write_all(b"t,flow,seq,rtt_ms\n")?;
+        }
+        Ok(Self { plan, duration, is_late, socket, file })
     }
 
     /// Sends until the flow is over or `stop` can be read, and returns when each echo is answered or
     /// lost.
     pub fn run(self, keeper: &Keeper, zero: Time, stop: BorrowedFd) -> Result<()> {
-        let PingPlan { at, lasts, every, patience, .. } = *self.plan;
-        let end = lasts.map(|lasts| at + lasts).into_iter().chain(keeper.plan.duration).min();
-        let mut ledger = Ledger::new(zero + at, end.map(|end| zero + end), every, patience);
+        let PingPlan { at, lasts, every, .. } = self.plan;
+        let end = lasts.map(|lasts| at + lasts).into_iter().chain(self.duration).min();
+        let mut ledger =
+            Ledger::new(zero + at, end.map(|end| zero + end), every, keeper.flows.patience());
+        if self.is_late {
+            ledger.skip_to(now());
+        }
         let mut waits =
             Vec::from([self.socket.as_fd(), stop].map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         while let Some(deadline) = ledger.deadline() {
@@ -61,7 +76,7 @@ impl Ping {
                 ledger.stop();
             }
             let time = now();
-            ledger.patience = patience + keeper.run.added_delay();
+            ledger.patience = keeper.flows.patience();
             while let Some((seq, arrival)) = self.receive() {
                 ledger.handle_reply(seq, arrival);
             }

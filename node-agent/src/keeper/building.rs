@@ -1,0 +1,119 @@
+//! Removes and makes nodes and their interfaces, touching only what differs from the plan.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use click_lite::driver::now;
+
+use super::actions;
+use super::change::Change;
+use super::member::Member;
+use super::wiring::Closing;
+use crate::api::{Cause, Target};
+use crate::node::Setup;
+use crate::node::nursery::Nursery;
+use crate::routing;
+
+/// Nodes that set themselves up at one time.
+const BATCH: usize = 16;
+
+/// From here on the links and the schedule are those of the new plan.
+pub(super) fn clear(change: &Change) -> Result<()> {
+    let (keeper, plan, fabric) = (change.keeper, &change.plan, &change.keeper.fabric);
+    let _building = keeper.progress.building.lock();
+    change.report("removing what is no longer wanted")?;
+    let mut wiring = fabric.wiring();
+    let effects = |board: &super::board::Board| {
+        let here = (0..board.links.len())
+            .filter(|&link| board.plan.is_here(board.plan.links[link].ends[0].node));
+        Vec::from_iter(here.map(|link| board.effect(Target { link, from: None })))
+    };
+    let before = BTreeMap::from_iter(
+        effects(&wiring.board).into_iter().map(|effect| (effect.link.clone(), effect)),
+    );
+    let zero = keeper.progress.state().zero;
+    wiring.board.replan(plan.clone(), zero.map(|zero| now().since(zero)));
+    keeper.progress.note_new_schedule();
+    keeper.flows.be_patient(wiring.board.ping_patience());
+    let (members, ports) = wiring.take_unwanted();
+    ports.iter().for_each(|(wire, port)| fabric.read_tap(*wire, port));
+    let ports = Closing(ports);
+    fabric.rewire(&mut wiring)?;
+    let (after, time) = (effects(&wiring.board), now());
+    drop(wiring);
+
+    members.iter().for_each(|member| member.dismiss());
+    keeper.flows.stop_outdated(plan)?;
+    for mut effect in after.into_iter().filter(|_| zero.is_some()) {
+        let earlier = before.get(&effect.link).filter(|&earlier| *earlier != effect);
+        if let Some(earlier) = earlier {
+            effect.cause = Some(Cause::Apply);
+            keeper.events.write_at(time, actions::transition(earlier.state, effect), None)?;
+        }
+    }
+    members.iter().for_each(|member| member.node.wait());
+    drop(ports);
+    Ok(())
+}
+
+pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
+    let (plan, fabric) = (&change.plan, &change.keeper.fabric);
+    let _building = change.keeper.progress.building.lock();
+    let mut missing = Vec::new();
+    for index in plan.own_nodes() {
+        match fabric.member(&plan.nodes[index].name) {
+            Some(member) => extend(change, index, &member)?,
+            None => missing.push(index),
+        }
+    }
+    for (number, batch) in missing.chunks(BATCH).enumerate() {
+        change.report(format!("making nodes: {} of {}", number * BATCH, missing.len()))?;
+        let begun = batch.iter().map(|&index| nursery.begin_node(&setup_of(change, index)));
+        for (&index, node) in batch.iter().zip(begun.collect::<Result<Vec<_>>>()?) {
+            let (made, mut wiring) = (node.furnished()?, fabric.wiring());
+            let member = Arc::new(Member::new(wiring.next_id(), plan, index, node)?);
+            for (interface, made) in plan.nodes[index].interfaces.iter().zip(made) {
+                wiring.add_port(&member, interface, made);
+            }
+            fabric.tally.lock().names.insert(member.id, member.plan.name.clone());
+            wiring.members.insert(member.plan.name.clone(), member);
+        }
+    }
+    fabric.rewire(&mut fabric.wiring())
+}
+
+/// Gives the nodes that stay their new routes and names, now that what those lead to is there.
+pub(super) fn reroute(change: &Change) -> Result<()> {
+    change.plan.own_nodes().try_for_each(|index| {
+        let member = change.keeper.fabric.member(&change.plan.nodes[index].name);
+        let older = member.filter(|member| member.revision != change.plan.revision);
+        older.map_or(Ok(()), |member| member.node.reroute(setup_of(change, index)))
+    })
+}
+
+fn extend(change: &Change, index: usize, member: &Arc<Member>) -> Result<()> {
+    let (plan, fabric) = (&change.plan, &change.keeper.fabric);
+    let missing = Vec::from_iter(plan.nodes[index].interfaces.iter().filter(|end| {
+        !fabric.wiring().ports.contains_key(&plan.links[end.link].wire_id(end.side))
+    }));
+    if !missing.is_empty() {
+        let names = missing.iter().map(|interface| interface.name.clone()).collect();
+        let made = member.node.extend(setup_of(change, index), names)?;
+        for (interface, made) in missing.into_iter().zip(made) {
+            fabric.wiring().add_port(member, interface, made);
+        }
+    }
+    Ok(())
+}
+
+fn setup_of(Change { keeper, plan }: &Change, index: usize) -> Setup {
+    let (mut node, mut groups) = (plan.nodes[index].clone(), Vec::new());
+    if let Some(protocol) = routing::protocol(&plan.routing)
+        && routing::is_speaker(plan, index)
+    {
+        node.routes.clear();
+        groups = protocol.groups();
+    }
+    Setup { slice: keeper.name.clone(), node, groups, hosts_file: plan.hosts_file.clone() }
+}

@@ -1,0 +1,86 @@
+//! Makes the slice match each revision of its plan, step by step. The first start is one such change,
+//! from nothing.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use click_lite::driver::now;
+
+use super::member::Member;
+use super::{Keeper, building, convergence, daemons, startup, underlay};
+use crate::api::{Happening, HostPlan, Step};
+use crate::node::nursery::Nursery;
+use crate::store;
+
+/// The work on one revision.
+#[derive(Clone)]
+pub(super) struct Change {
+    pub keeper: &'static Keeper,
+    pub plan: Arc<HostPlan>,
+}
+
+pub(super) fn follow_revisions(keeper: &'static Keeper) -> Result<()> {
+    // It stays, to reap the nodes that are removed.
+    let (nursery, mut done) = (Nursery::start()?, 0);
+    while let Some(plan) = keeper.progress.next_revision(done) {
+        done = plan.revision;
+        let change = Change { keeper, plan };
+        change.carry_out(&nursery).unwrap_or_else(|error| keeper.set_back(done, &error));
+    }
+    Ok(())
+}
+
+impl Change {
+    /// Says what it is waiting for. Fails if there is no point in going on.
+    pub fn report(&self, detail: impl Into<String>) -> Result<()> {
+        self.keeper.progress.report(self.plan.revision, detail)
+    }
+
+    /// The nodes that this revision has made.
+    pub fn new_members(&self) -> Vec<Arc<Member>> {
+        let all = self.keeper.fabric.members().into_iter();
+        all.filter(|member| member.revision == self.plan.revision).collect()
+    }
+
+    fn carry_out(&self, nursery: &Nursery) -> Result<()> {
+        let (keeper, plan) = (self.keeper, &self.plan);
+        if plan.revision > 1 && plan.share.is_none() {
+            let event = Happening::Apply { revision: plan.revision, changes: plan.changes.clone() };
+            keeper.events.write(event, None)?;
+        }
+        crate::host::limits::raise(plan)?;
+        self.step(Step::Cleared, || building::clear(self))?;
+        self.step(Step::Built, || building::build(self, nursery))?;
+        self.step(Step::Connected, || underlay::connect(self))?;
+        self.step(Step::SetUp, || building::reroute(self).and_then(|()| startup::set_up(self)))?;
+        self.step(Step::Routed, || daemons::start(self).and_then(|()| convergence::wait(self)))?;
+        self.step(Step::Started, || {
+            convergence::confirm(self)?;
+            startup::start(self)?;
+            self.settle()
+        })
+    }
+
+    fn step(&self, step: Step, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let progress = &self.keeper.progress;
+        progress.wait_for_turn(self.plan.revision, step)?;
+        let (began, outcome) = (now(), work());
+        progress.took(step, now().seconds_from(began));
+        outcome.and_then(|()| progress.reach(self.plan.revision, step))
+    }
+
+    fn settle(&self) -> Result<()> {
+        let keeper = self.keeper;
+        self.report("starting traffic")?;
+        keeper.flows.open(self)?;
+        store::write_plan(Path::new("."), &self.plan).context("cannot keep the plan")?;
+        self.new_members().iter().for_each(|member| member.mark_started());
+        // On a testbed, another host may yet have this revision undone.
+        if self.plan.share.is_none() {
+            keeper.fabric.wiring().board.forget_spent_orders();
+        }
+        *keeper.settled.lock() = Some(self.plan.clone());
+        Ok(())
+    }
+}

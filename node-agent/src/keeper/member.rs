@@ -1,0 +1,68 @@
+//! One of this host's nodes, from its making until it is dismissed.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Result;
+use click_lite::driver::Netlink;
+use parking_lot::Mutex;
+
+use super::daemons::Configured;
+use crate::api::{HostPlan, NodePlan};
+use crate::node::Node;
+use crate::routing;
+
+pub(super) struct Member {
+    /// The engine's number for it.
+    pub id: u64,
+    /// The revision that made it.
+    pub revision: u64,
+    /// As it was then, without routes.
+    pub plan: NodePlan,
+    pub is_speaker: bool,
+    pub node: Node,
+    pub netlink: Mutex<Netlink>,
+    pub daemon: Mutex<Configured>,
+    is_started: AtomicBool,
+    is_dismissed: AtomicBool,
+}
+
+impl Member {
+    pub fn new(id: u64, plan: &HostPlan, index: usize, node: Node) -> Result<Self> {
+        Ok(Self {
+            id,
+            revision: plan.revision,
+            plan: NodePlan { routes: Vec::new(), ..plan.nodes[index].clone() },
+            is_speaker: routing::is_speaker(plan, index),
+            netlink: node.netlink()?.into(),
+            node,
+            daemon: Configured::new(&plan.nodes[index].name).into(),
+            is_started: false.into(),
+            is_dismissed: false.into(),
+        })
+    }
+
+    /// Whether it can go on as that node. One whose start was cut short cannot.
+    pub fn serves_as(&self, plan: &HostPlan, index: usize) -> bool {
+        self.is_started()
+            && self.is_speaker == routing::is_speaker(plan, index)
+            && self.plan.is_same_node(&plan.nodes[index])
+    }
+
+    pub fn is_started(&self) -> bool {
+        self.is_started.load(Ordering::SeqCst)
+    }
+
+    pub fn mark_started(&self) {
+        self.is_started.store(true, Ordering::SeqCst);
+    }
+
+    pub fn is_dismissed(&self) -> bool {
+        self.is_dismissed.load(Ordering::SeqCst)
+    }
+
+    /// Asks its processes to end.
+    pub fn dismiss(&self) {
+        self.is_dismissed.store(true, Ordering::SeqCst);
+        self.node.dismiss();
+    }
+}

@@ -1,0 +1,149 @@
+//! What must change as one: the links' state, this host's nodes and TAPs, and its peers.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use click_lite::driver::Tap;
+use click_lite::{Config, NodeConfig, PortConfig, Terminal, Time, WireConfig};
+use parking_lot::Mutex;
+
+use super::board::Board;
+use super::member::Member;
+use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, PeerHost};
+use crate::node::Furnished;
+
+/// Closing a TAP waits on the kernel for some 20 ms, and those waits can overlap.
+const CLOSERS: usize = 64;
+
+pub(super) struct Wiring {
+    pub board: Board,
+    pub members: BTreeMap<String, Arc<Member>>,
+    /// By the wire that leaves each.
+    pub ports: BTreeMap<u64, Port>,
+    pub peers: Vec<PeerHost>,
+    /// Time zero, while routes are being recorded.
+    pub recording: Option<Time>,
+    last_id: u64,
+}
+
+pub(super) struct Port {
+    pub id: u64,
+    pub member: Arc<Member>,
+    /// With the MTU that it has now.
+    pub interface: InterfacePlan,
+    pub ifindex: u32,
+    pub tap: Tap,
+    pub has_carrier: bool,
+}
+
+/// TAPs that close quickly when dropped.
+#[derive(Default)]
+pub(super) struct Closing<T: Send>(pub Vec<T>);
+
+impl Wiring {
+    pub fn new(plan: Arc<HostPlan>) -> Self {
+        let (members, ports, peers) = Default::default();
+        Self { board: Board::new(plan), members, ports, peers, recording: None, last_id: 0 }
+    }
+
+    pub fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    pub fn add_port(&mut self, member: &Arc<Member>, interface: &InterfacePlan, made: Furnished) {
+        let wire = self.board.plan.links[interface.link].wire_id(interface.side);
+        let (Furnished { ifindex, tap }, id) = (made, self.next_id());
+        let (member, interface) = (member.clone(), interface.clone());
+        self.ports.insert(wire, Port { id, member, interface, ifindex, tap, has_carrier: true });
+    }
+
+    /// Takes out the nodes and TAPs that the board's plan has no use for.
+    pub fn take_unwanted(&mut self) -> (Vec<Arc<Member>>, Vec<(u64, Port)>) {
+        let plan = self.board.plan.clone();
+        let (mut stay, mut devices) = (BTreeSet::new(), BTreeMap::new());
+        for index in plan.own_nodes() {
+            let node = &plan.nodes[index];
+            if let Some(member) =
+                self.members.get(&node.name).filter(|member| member.serves_as(&plan, index))
+            {
+                stay.insert(member.id);
+                devices.extend(
+                    node.interfaces.iter().map(|end| (plan.links[end.link].wire_id(end.side), end)),
+                );
+            }
+        }
+        let members = self.members.extract_if(.., |_, member| !stay.contains(&member.id));
+        let members = members.map(|(_, member)| member).collect();
+        let ports = self.ports.extract_if(.., |wire, port| {
+            devices.get(wire).is_none_or(|wanted| !wanted.is_same_device(&port.interface))
+        });
+        (members, ports.collect())
+    }
+
+    /// The hosts that links lead to.
+    pub fn far_hosts(&self) -> BTreeSet<&str> {
+        let plan = &self.board.plan;
+        (0..plan.links.len()).filter_map(|link| plan.far_host(link)).collect()
+    }
+
+    pub fn peer(&self, host: &str) -> Option<&PeerHost> {
+        self.peers.iter().find(|peer| peer.host == host)
+    }
+
+    /// Its nodes and ports are in the order of `members` and `ports`.
+    pub fn engine_config(&self) -> Config {
+        let plan = &self.board.plan;
+        let engine_of = |host: &str| self.peer(host)?.engine.as_ref();
+        let nodes = self.members.values().map(|member| NodeConfig {
+            id: member.id,
+            name: member.plan.name.clone(),
+            forwards: member.plan.kind == NodeKind::Router
+                && member.plan.forwarding == Forwarding::Engine,
+            seed: member.plan.seed,
+        });
+        let ports = self.ports.values().map(|port| PortConfig {
+            id: port.id,
+            node: port.member.id,
+            ifindex: port.ifindex,
+        });
+        let links = plan.links.iter().enumerate().filter(|&(index, _)| plan.has_end_here(index));
+        let wires = links.flat_map(|(index, link)| {
+            let terminals = [0, 1].map(|side| match plan.is_here(link.ends[side].node) {
+                true => self.ports.get(&link.wire_id(side)).map(|port| Terminal::Port(port.id)),
+                false => {
+                    plan.far_host(index).and_then(engine_of).map(|peer| Terminal::Peer(peer.id))
+                }
+            });
+            [0, 1].map(|side| WireConfig {
+                id: link.wire_id(side),
+                from: terminals[side].unwrap_or(Terminal::Nowhere),
+                to: terminals[1 - side].unwrap_or(Terminal::Nowhere),
+                seed: link.seeds[side],
+                conditions: self.board.links[index].conditions(side),
+            })
+        });
+        Config {
+            nodes: nodes.collect(),
+            ports: ports.collect(),
+            wires: wires.collect(),
+            tunnel: plan.share.as_ref().map(|share| share.tunnel.clone()),
+            peers: self.far_hosts().into_iter().filter_map(engine_of).cloned().collect(),
+        }
+    }
+}
+
+impl<T: Send> Drop for Closing<T> {
+    fn drop(&mut self) {
+        let closers = self.0.len().min(CLOSERS);
+        let left = Mutex::new(std::mem::take(&mut self.0));
+        let next = || left.lock().pop();
+        std::thread::scope(|scope| {
+            for _ in 0..closers {
+                // With fewer threads it is merely slower.
+                let _ =
+                    std::thread::Builder::new().spawn_scoped(scope, || while next().is_some() {});
+            }
+        });
+    }
+}

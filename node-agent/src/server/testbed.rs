@@ -1,0 +1,62 @@
+//! The agent of a testbed's host. Its caller puts TLS around it, and talks to the orchestrator.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Result;
+use axum::Router;
+
+use super::{Agent, router};
+use crate::api::{Check, Network, Phase, Slice};
+use crate::keeper::control::Request;
+use crate::{host, routing};
+
+/// A node with a routing daemon and a command or two, and the kernel's memory for them.
+const NODE_MEMORY: u64 = 16 << 20;
+
+/// Every method but `router` blocks.
+#[derive(Clone)]
+pub struct TestbedAgent(Arc<Agent>);
+
+impl TestbedAgent {
+    pub fn new(home: &Path, tunnel_ports: RangeInclusive<u16>) -> Self {
+        Self(Agent::new(home, Some(tunnel_ports)).into())
+    }
+
+    pub fn router(&self) -> Router {
+        router(self.0.clone())
+    }
+
+    pub fn examine_host() -> Vec<Check> {
+        host::examine()
+    }
+
+    /// How many nodes the host's memory and limits allow.
+    pub fn capacity() -> Result<u64> {
+        let memory = nix::sys::sysinfo::sysinfo()?.ram_total();
+        Ok(host::limits::most_nodes()?.0.min(memory / NODE_MEMORY))
+    }
+
+    /// The routing daemons that are installed.
+    pub fn daemons() -> Vec<String> {
+        let found = routing::PROGRAMS.into_iter().filter(|program| program.find().is_ok());
+        found.map(|program| program.name.into()).collect()
+    }
+
+    pub fn survey(&self) -> Result<Vec<(Slice, Network)>> {
+        let with_network = |slice: Slice| {
+            let network = self.0.ask(&slice.name, &Request::Network, &[]).unwrap_or_default();
+            (slice, network)
+        };
+        Ok(self.0.list()?.into_iter().map(with_network).collect())
+    }
+
+    /// Ends the processes of all slices, and keeps their traces. Returns their names.
+    pub fn release(&self) -> Result<Vec<String>> {
+        let is_live = |slice: &Slice| slice.share.is_some() && slice.phase != Phase::Stopped;
+        let names = self.0.list()?.into_iter().filter(is_live).map(|slice| slice.name);
+        let stop = |name: &String| self.0.ask::<Slice>(name, &Request::Stop, &[]).is_ok();
+        Ok(names.filter(stop).collect())
+    }
+}

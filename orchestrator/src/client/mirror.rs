@@ -1,0 +1,127 @@
+//! Keeps a copy of a slice's traces in a folder.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, Permissions};
+use std::io::{Seek, SeekFrom, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use node_agent::api::{Problem, Trace, paths};
+
+use super::SliceClient;
+
+pub struct Mirror {
+    folder: PathBuf,
+    /// The sizes with which merged traces were last listed.
+    merged: BTreeMap<String, u64>,
+    takes_inputs: bool,
+}
+
+impl Mirror {
+    pub fn new(folder: &Path) -> Self {
+        Self { folder: folder.into(), merged: BTreeMap::new(), takes_inputs: true }
+    }
+
+    /// For whoever sent the experiment's files in the first place.
+    pub fn without_inputs(self) -> Self {
+        Self { takes_inputs: false, ..self }
+    }
+
+    /// Copies what has been added to the traces of a running slice.
+    pub async fn catch_up(&mut self, slice: &SliceClient<'_>) -> Result<()> {
+        for trace in self.list(slice, false).await? {
+            let held = self.place(&trace.path)?.metadata().ok().map(|held| held.len());
+            let offset = match trace.is_merged {
+                true => (self.merged.get(&trace.path) != Some(&trace.size)).then_some(0),
+                false => held.is_none_or(|held| held < trace.size).then_some(held.unwrap_or(0)),
+            };
+            // One that cannot be read now gets its warning at the end.
+            if let Some(offset) = offset
+                && tolerate(self.copy(slice, &trace, offset).await)?.is_none()
+                && trace.is_merged
+            {
+                self.merged.insert(trace.path, trace.size);
+            }
+        }
+        Ok(())
+    }
+
+    /// Copies everything anew, since a node may have rewritten its files and even its logs. Returns
+    /// a warning for each trace that could not be had.
+    pub async fn copy_all(&self, slice: &SliceClient<'_>) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        for trace in self.list(slice, true).await? {
+            let problem = tolerate(self.copy(slice, &trace, 0).await)?;
+            warnings.extend(
+                problem.map(|problem| {
+                    format!("{} is missing from the results: {problem}", trace.path)
+                }),
+            );
+        }
+        Ok(warnings)
+    }
+
+    /// For a trace that is not merged.
+    pub async fn append(&self, slice: &SliceClient<'_>, path: &str) -> Result<()> {
+        let held = self.place(path)?.metadata().map_or(0, |held| held.len());
+        self.copy(
+            slice,
+            &Trace { path: path.into(), size: 0, executable: false, is_merged: false },
+            held,
+        )
+        .await
+    }
+
+    async fn list(&self, slice: &SliceClient<'_>, with_files: bool) -> Result<Vec<Trace>> {
+        let mut traces = slice.traces(with_files).await?;
+        traces.retain(|trace| {
+            self.takes_inputs || !Path::new(&trace.path).starts_with(paths::INPUTS)
+        });
+        Ok(traces)
+    }
+
+    /// Writes over what is there before cutting it to length, so that being stopped loses nothing.
+    async fn copy(&self, slice: &SliceClient<'_>, trace: &Trace, offset: u64) -> Result<()> {
+        let path = self.place(&trace.path)?;
+        let cannot_write = || format!("cannot write {}", path.display());
+        let mut response = slice.trace(&trace.path, offset).await?;
+        let open = || {
+            make_room(&self.folder, &path)?;
+            let mut file = File::options().create(true).write(true).truncate(false).open(&path)?;
+            if trace.executable {
+                let mode = file.metadata()?.permissions().mode();
+                file.set_permissions(Permissions::from_mode(mode | (mode & 0o444) >> 2))?;
+            }
+            file.seek(SeekFrom::Start(offset)).map(|_| file)
+        };
+        let mut file = open().with_context(cannot_write)?;
+        while let Some(chunk) =
+            response.chunk().await.map_err(|error| slice.client.broken(&error))?
+        {
+            file.write_all(&chunk).with_context(cannot_write)?;
+        }
+        file.stream_position().and_then(|end| file.set_len(end)).with_context(cannot_write)
+    }
+
+    fn place(&self, path: &str) -> Result<PathBuf> {
+        let below =
+            Trace::decode(path).with_context(|| format!("the server named a trace `{path}`"))?;
+        Ok(self.folder.join(below))
+    }
+}
+
+/// Since the last copy, a node may have put a folder in the place of a file, or the reverse.
+fn make_room(root: &Path, path: &Path) -> std::io::Result<()> {
+    let mut above = path.ancestors().skip(1).take_while(|&folder| folder != root);
+    above.find(|folder| folder.is_file()).map_or(Ok(()), fs::remove_file)?;
+    if path != root && path.is_dir() {
+        fs::remove_dir_all(path)?;
+    }
+    path.parent().map_or(Ok(()), fs::create_dir_all)
+}
+
+/// Sets apart the server's trouble with one trace, which must not cost the others.
+fn tolerate(outcome: Result<()>) -> Result<Option<Problem>> {
+    outcome.err().map(anyhow::Error::downcast).transpose()
+}

@@ -1,0 +1,206 @@
+//! Talks to an agent or an orchestrator. Once a slice is made, the two serve it by the same routes.
+
+pub mod login;
+mod mirror;
+mod slice;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use node_agent::LocalAgent;
+use node_agent::api::{Problem, ProblemKind, Slice, is_name};
+use reqwest::{Method, RequestBuilder, Response};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::trust::Token;
+use crate::trust::tls::{self, Credentials, Expected};
+use crate::yaml::Complaint;
+use crate::{home, terminal};
+pub use mirror::Mirror;
+pub use slice::SliceClient;
+
+const CONNECT: Duration = Duration::from_secs(5);
+/// A connection whose packets go unanswered for this long is given up.
+const SILENCE: Duration = Duration::from_secs(10);
+/// How long a command that has a slice under way waits for its orchestrator to return.
+const PATIENCE: Duration = Duration::from_secs(600);
+const RETRY: Duration = Duration::from_millis(500);
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    base: String,
+    /// Such as "the agent".
+    server: String,
+    secret: Option<String>,
+    pub is_remote: bool,
+}
+
+/// No answer came, or only part of one.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot reach {server}: {why}")]
+pub struct Unreachable {
+    server: String,
+    why: String,
+}
+
+impl Client {
+    /// The testbed that the user has logged in to, unless `is_local`, or else this host.
+    pub fn choose(is_local: bool) -> Result<Self> {
+        let login = if is_local { None } else { login::read()? };
+        match login {
+            Some(token) => Self::with_token(&token),
+            None => Self::local(),
+        }
+    }
+
+    /// Starts an agent of this command's own.
+    pub fn local() -> Result<Self> {
+        let agent = LocalAgent::start(&home::path()?).context("cannot start the local agent")?;
+        let http = builder(Expected::Certificate(String::new()), None)?
+            .unix_socket(agent.socket)
+            .build()?;
+        Ok(Self {
+            http,
+            base: "http://agent".into(),
+            server: "the agent".into(),
+            secret: None,
+            is_remote: false,
+        })
+    }
+
+    pub fn with_token(token: &Token) -> Result<Self> {
+        let expected = Expected::Orchestrator(token.authority.clone());
+        let client = Self::over_tls("the orchestrator", &token.address, expected, None)?;
+        Ok(Self { secret: Some(token.secret.clone()), ..client })
+    }
+
+    pub fn over_tls(
+        server: &str,
+        address: &str,
+        expected: Expected,
+        own: Option<&Credentials>,
+    ) -> Result<Self> {
+        let http = builder(expected, own)?.connect_timeout(CONNECT).tcp_user_timeout(SILENCE);
+        Ok(Self {
+            http: http.tcp_keepalive(SILENCE / 4).tcp_keepalive_interval(SILENCE / 4).build()?,
+            base: format!("https://{address}"),
+            server: format!("{server} at {address}"),
+            secret: None,
+            is_remote: true,
+        })
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        self.json(self.request(Method::GET, path)).await
+    }
+
+    pub async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        self.json(self.request(method, path).json(body)).await
+    }
+
+    pub async fn text(&self, path: &str) -> Result<String> {
+        self.send(self.request(Method::GET, path))
+            .await?
+            .text()
+            .await
+            .map_err(|error| self.broken(&error))
+    }
+
+    pub async fn slices(&self) -> Result<Vec<Slice>> {
+        self.get("/v1/slices").await
+    }
+
+    pub fn slice(&self, name: &str) -> SliceClient<'_> {
+        SliceClient { client: self, name: name.into() }
+    }
+
+    /// Suggests a name if there is no such slice.
+    pub async fn open(&self, name: &str) -> Result<(SliceClient<'_>, Slice)> {
+        let slice = self.slice(name);
+        if is_name(name) {
+            match slice.describe().await {
+                Err(error) if is(&error, ProblemKind::NotFound) => {}
+                outcome => return Ok((slice, outcome?)),
+            }
+        }
+        let known = self.slices().await?;
+        Err(Complaint::unknown("slice", name, known.iter().map(|slice| slice.name.as_str())).into())
+    }
+
+    /// Does `work` again for as long as the orchestrator is away.
+    pub async fn patiently<T>(&self, mut work: impl AsyncFnMut() -> Result<T>) -> Result<T> {
+        let mut since = None;
+        loop {
+            match work().await {
+                Err(error) if self.is_remote && error.is::<Unreachable>() => {
+                    let since = since.get_or_insert_with(|| {
+                        terminal::warning(&format!("{error}. The slice goes on; waiting"));
+                        Instant::now()
+                    });
+                    if since.elapsed() > PATIENCE {
+                        return Err(error);
+                    }
+                    tokio::time::sleep(RETRY).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    pub fn broken(&self, error: &reqwest::Error) -> anyhow::Error {
+        let why = anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default();
+        match why.contains(tls::IMPOSTOR) {
+            true => Problem::new(
+                ProblemKind::Unauthorized,
+                format!("{} {}", self.server, tls::IMPOSTOR),
+            )
+            .into(),
+            false => self.unreachable(&why),
+        }
+    }
+
+    pub fn unreachable(&self, why: &str) -> anyhow::Error {
+        Unreachable { server: self.server.clone(), why: why.into() }.into()
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let request = self.http.request(method, format!("{}{path}", self.base));
+        self.secret.iter().fold(request, RequestBuilder::bearer_auth)
+    }
+
+    async fn json<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        let bytes = self.send(request).await?.bytes().await.map_err(|error| self.broken(&error))?;
+        serde_json::from_slice(&bytes)
+            .with_context(|| format!("cannot read the answer of {}", self.server))
+    }
+
+    async fn send(&self, request: RequestBuilder) -> Result<Response> {
+        let response = request.send().await.map_err(|error| self.broken(&error))?;
+        if response.error_for_status_ref().is_ok() {
+            return Ok(response);
+        }
+        let (status, body) =
+            (response.status(), response.text().await.map_err(|error| self.broken(&error))?);
+        let unexplained = |_| {
+            Problem::new(ProblemKind::Host, format!("{} answered {status}: {body}", self.server))
+        };
+        Err(serde_json::from_str(&body).unwrap_or_else(unexplained).into())
+    }
+}
+
+/// Whether the server answered with this kind of problem.
+pub fn is(error: &anyhow::Error, kind: ProblemKind) -> bool {
+    error.downcast_ref::<Problem>().is_some_and(|problem| problem.kind == kind)
+}
+
+fn builder(expected: Expected, own: Option<&Credentials>) -> Result<reqwest::ClientBuilder> {
+    let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+    Ok(builder.tls_backend_preconfigured(tls::client(expected, own)?))
+}

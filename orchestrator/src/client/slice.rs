@@ -1,0 +1,91 @@
+//! The routes of one slice.
+
+use anyhow::Result;
+use bytes::Bytes;
+use node_agent::api::{Event, Network, Order, Slice, Trace, exec, paths};
+use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Client;
+use crate::results::parse_lines;
+
+pub struct SliceClient<'a> {
+    pub client: &'a Client,
+    pub name: String,
+}
+
+impl SliceClient<'_> {
+    /// An agent takes a host's plan, and an orchestrator a submission.
+    pub async fn put(&self, wanted: &impl Serialize) -> Result<Slice> {
+        self.call(Method::PUT, "", wanted).await
+    }
+
+    pub async fn describe(&self) -> Result<Slice> {
+        self.client.json(self.request(Method::GET, "")).await
+    }
+
+    pub async fn start(&self) -> Result<Slice> {
+        self.client.json(self.request(Method::POST, "/start")).await
+    }
+
+    pub async fn stop(&self) -> Result<Slice> {
+        self.client.json(self.request(Method::POST, "/stop")).await
+    }
+
+    /// Spares a later slice of the same name.
+    pub async fn delete(&self, id: &str) -> Result<()> {
+        self.client.json(self.request(Method::DELETE, &format!("?id={id}"))).await
+    }
+
+    pub async fn act(&self, order: &Order) -> Result<()> {
+        self.call(Method::POST, "/actions", order).await
+    }
+
+    pub async fn network(&self) -> Result<Network> {
+        self.client.json(self.request(Method::GET, "/network")).await
+    }
+
+    pub async fn traces(&self, with_files: bool) -> Result<Vec<Trace>> {
+        self.client.json(self.request(Method::GET, &format!("/traces?files={with_files}"))).await
+    }
+
+    /// `path` is as a [`Trace`] has it.
+    pub async fn trace(&self, path: &str, offset: u64) -> Result<Response> {
+        self.client
+            .send(self.request(Method::GET, &format!("/traces/{path}?offset={offset}")))
+            .await
+    }
+
+    pub async fn whole_trace(&self, path: &str) -> Result<Bytes> {
+        self.trace(path, 0).await?.bytes().await.map_err(|error| self.client.broken(&error))
+    }
+
+    pub async fn events(&self) -> Result<Vec<Event>> {
+        if self.client.is_remote {
+            // That makes an orchestrator collect them.
+            self.traces(false).await?;
+        }
+        Ok(parse_lines(&self.whole_trace(paths::EVENTS).await?))
+    }
+
+    pub async fn exec(&self, node: &str) -> Result<Upgraded> {
+        let request = self.request(Method::POST, &format!("/nodes/{node}/exec"));
+        let request =
+            request.header(header::CONNECTION, "upgrade").header(header::UPGRADE, exec::PROTOCOL);
+        Ok(self.client.send(request).await?.upgrade().await?)
+    }
+
+    pub async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        rest: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        self.client.json(self.request(method, rest).json(body)).await
+    }
+
+    fn request(&self, method: Method, rest: &str) -> RequestBuilder {
+        self.client.request(method, &format!("/v1/slices/{}{rest}", self.name))
+    }
+}

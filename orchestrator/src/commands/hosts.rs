@@ -1,0 +1,92 @@
+//! `vini hosts` and `vini drain`.
+
+use anyhow::Result;
+use node_agent::TestbedAgent;
+use node_agent::api::{LOCAL_HOST, Phase};
+use reqwest::Method;
+
+use super::apply;
+use crate::client::Client;
+use crate::exit::Exit;
+use crate::experiment::place::show_labels;
+use crate::experiment::words;
+use crate::results::wording::{or_dash, tag};
+use crate::terminal::{self, printable, table};
+use crate::testbed::api::{Drained, HostState, HostStatus, VERSION};
+use crate::yaml::Complaint;
+
+pub async fn hosts(client: &Client, json: bool, forget: Option<&str>) -> Result<Exit> {
+    if let Some(host) = forget {
+        client.call::<()>(Method::DELETE, &route(client, host)?, &()).await?;
+    }
+    let hosts: Vec<HostStatus> = if client.is_remote {
+        client.get("/v1/hosts").await?
+    } else {
+        vec![this_host(client).await?]
+    };
+    if json {
+        terminal::print_json(&hosts)?;
+        return Ok(Exit::DONE);
+    }
+    let list = |text: String| or_dash(Some(printable(&text)).filter(|text| !text.is_empty()));
+    let rows = hosts.iter().map(|host| {
+        [
+            host.name.clone(),
+            tag(&host.state) + if host.is_drained { ", drained" } else { "" },
+            or_dash(host.address),
+            format!("{} of {}", host.nodes, host.capacity),
+            list(host.daemons.join(",")),
+            list(show_labels(&host.labels)),
+            list(host.slices.join(",")),
+            printable(&host.version),
+        ]
+    });
+    terminal::print(&table(
+        ["HOST", "STATE", "ADDRESS", "NODES", "DAEMONS", "LABELS", "SLICES", "VERSION"],
+        rows,
+    ))?;
+    Ok(Exit::DONE)
+}
+
+pub async fn drain(client: &Client, host: &str, undo: bool) -> Result<Exit> {
+    let method = if undo { Method::DELETE } else { Method::PUT };
+    let drained: Drained =
+        client.call(method, &format!("{}/drain", route(client, host)?), &()).await?;
+    let mut exit = Exit::DONE;
+    for applied in &drained.moving {
+        if let Err(error) = apply::see_through(client, applied).await {
+            exit = crate::exit::report(&error);
+        }
+    }
+    drained.staying.iter().for_each(|why| terminal::warning(why));
+    terminal::note(&match undo {
+        true => format!("host {host} takes new nodes again"),
+        false => format!("host {host} takes no new nodes until `vini drain {host} --undo`"),
+    });
+    Ok(exit)
+}
+
+fn route(client: &Client, host: &str) -> Result<String, Complaint> {
+    let no_testbed = Complaint::new(
+        "this acts on a host of a testbed",
+        "use `vini login` first, and no `--local`",
+    );
+    client.is_remote.then_some(format!("/v1/hosts/{}", words::name(host)?)).ok_or(no_testbed)
+}
+
+async fn this_host(client: &Client) -> Result<HostStatus> {
+    let mut slices = client.slices().await?;
+    slices.retain(|slice| slice.pid.is_some() && slice.phase != Phase::Stopped);
+    Ok(HostStatus {
+        name: LOCAL_HOST.into(),
+        state: HostState::Up,
+        is_drained: false,
+        address: None,
+        labels: Default::default(),
+        daemons: TestbedAgent::daemons(),
+        capacity: TestbedAgent::capacity()?,
+        nodes: slices.iter().map(|slice| slice.nodes.len() as u64).sum(),
+        slices: slices.into_iter().map(|slice| slice.name).collect(),
+        version: VERSION.into(),
+    })
+}

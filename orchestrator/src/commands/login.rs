@@ -1,0 +1,30 @@
+//! `vini login` and `vini logout`.
+
+use anyhow::Result;
+
+use crate::client::{Client, login};
+use crate::exit::Exit;
+use crate::terminal::{self, printable};
+use crate::testbed::api::Whoami;
+use crate::trust::Token;
+
+pub async fn login(token: &str) -> Result<Exit> {
+    let token = Token::from_argument(token)?;
+    let Whoami { user, .. } = Client::with_token(&token)?.get("/v1/whoami").await?;
+    login::write(&token)?;
+    terminal::note(&format!(
+        "logged in to {} as {}; commands now act on that testbed, unless given `--local`",
+        token.address,
+        printable(&user)
+    ));
+    Ok(Exit::DONE)
+}
+
+pub fn logout() -> Result<Exit> {
+    terminal::note(if login::remove()? {
+        "logged out; commands now act on this machine"
+    } else {
+        "you were not logged in"
+    });
+    Ok(Exit::DONE)
+}

@@ -1,0 +1,70 @@
+//! `vini serve`.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use anyhow::Result;
+use nix::net::if_::InterfaceFlags;
+
+use crate::cli::ServeOptions;
+use crate::exit::Exit;
+use crate::testbed::{self, Testbed};
+use crate::trust::{Token, listener};
+use crate::yaml::Complaint;
+use crate::{home, terminal};
+
+const PORT: u16 = 7700;
+
+pub async fn serve(options: ServeOptions) -> Result<Exit> {
+    let folder = home::path()?.join(testbed::FOLDER);
+    let _lock = home::occupy(&folder, "vini serve")?;
+    let tcp = listener::bind(options.listen, PORT)?;
+    let address = advertised(options.advertise.as_deref(), tcp.local_addr()?)?;
+    let testbed = Testbed::open(&folder, &address, options.lease)?;
+    terminal::note(&format!(
+        "serving on {}; tokens name it as {address}; state is in {}",
+        tcp.local_addr()?,
+        folder.display()
+    ));
+    terminal::note(
+        "`vini token agent` lets a host join, and `vini token user NAME` lets a user in",
+    );
+    listener::serve(tcp, &testbed.credentials, testbed::router(testbed.clone()))
+        .await
+        .map(|()| Exit::DONE)
+}
+
+fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<String, Complaint> {
+    let port = listening.port();
+    let Some(stated) = stated else {
+        let own = Some(listening.ip())
+            .filter(|ip| !ip.is_unspecified())
+            .or_else(|| own_address(listening.is_ipv6()));
+        return Ok(SocketAddr::new(own.unwrap_or(Ipv4Addr::LOCALHOST.into()), port).to_string());
+    };
+    let forms = match stated.parse::<IpAddr>() {
+        Ok(ip) => vec![SocketAddr::new(ip, port).to_string()],
+        Err(_) => vec![stated.into(), format!("{stated}:{port}")],
+    };
+    let bad = Complaint::new(
+        format!("`{stated}` is no host name or address"),
+        "write `--advertise lab.example.org`",
+    );
+    forms.into_iter().find(|form| Token::is_address(form)).ok_or(bad)
+}
+
+/// The first that other machines might reach, IPv4 before IPv6.
+fn own_address(may_be_ipv6: bool) -> Option<IpAddr> {
+    let interfaces = nix::ifaddrs::getifaddrs().ok()?;
+    let usable = interfaces.filter(|found| {
+        found.flags.contains(InterfaceFlags::IFF_UP)
+            && !found.flags.contains(InterfaceFlags::IFF_LOOPBACK)
+    });
+    let addresses = usable.filter_map(|found| found.address).filter_map(|address| {
+        let v6 = address
+            .as_sockaddr_in6()
+            .map(|v6| v6.ip())
+            .filter(|ip| may_be_ipv6 && !ip.is_unicast_link_local());
+        address.as_sockaddr_in().map(|v4| v4.ip().into()).or(v6.map(IpAddr::V6))
+    });
+    addresses.min_by_key(IpAddr::is_ipv6)
+}

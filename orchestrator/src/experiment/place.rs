@@ -1,0 +1,57 @@
+//! `place` and `tunnels`: the keys that concern a testbed.
+
+use std::collections::BTreeMap;
+
+use super::words;
+use crate::yaml::{Complaint, Fields, Reader, Value};
+
+pub type Labels = BTreeMap<String, String>;
+
+/// The hosts that a node may run on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Place {
+    pub host: Option<String>,
+    pub labels: Labels,
+}
+
+const LONGEST_LABEL: usize = 253;
+
+pub(super) fn read(reader: &Reader, value: &Value) -> Place {
+    if !value.is_map() && !value.is_null() {
+        let help = "write `place: {host: h1}` or `place: {labels: {site: x}}`";
+        reader.complain(&value.span, "`place` must be a map", help);
+        return Place::default();
+    }
+    let fields = reader.fields(value, "`place`", &["host", "labels"]);
+    let labels = fields.map("labels").iter();
+    Place {
+        host: fields.read("host", words::name),
+        labels: labels
+            .filter_map(|(key, value)| reader.read(key, label).zip(reader.read(value, label)))
+            .collect(),
+    }
+}
+
+/// Whether tunnels are encrypted.
+pub(super) fn read_tunnels(top: &Fields) -> bool {
+    let fields =
+        top.get("tunnels").map(|value| top.reader.fields(value, "`tunnels`", &["encrypt"]));
+    let choose = |text: &str| words::choice(text, "value", &[("true", true), ("false", false)]);
+    fields.and_then(|fields| fields.read("encrypt", choose)).unwrap_or(true)
+}
+
+/// The key or the value of a label. Those of Kubernetes fit.
+pub fn label(text: &str) -> Result<String, Complaint> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_./".contains(c);
+    match (1..=LONGEST_LABEL).contains(&text.len()) && text.chars().all(is_allowed) {
+        true => Ok(text.into()),
+        false => Err(Complaint::new(
+            format!("`{text}` cannot be part of a label"),
+            "use letters, digits, `-`, `_`, `.` and `/`",
+        )),
+    }
+}
+
+pub fn show_labels(labels: &Labels) -> String {
+    Vec::from_iter(labels.iter().map(|(key, value)| format!("{key}={value}"))).join(",")
+}

@@ -1,0 +1,61 @@
+//! How two plans of one slice differ, in words.
+
+use indexmap::IndexMap;
+use serde_json::Value;
+
+use super::{Plan, pinned};
+use crate::yaml::Complaint;
+
+/// Of a node's keys, those that change without its being made anew.
+const SUPERFICIAL: [&str; 2] = ["location", "place"];
+const OTHER_KEYS: [&str; 8] =
+    ["name", "duration", "start_timeout", "addressing", "routing", "traffic", "schedule", "expect"];
+
+pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint> {
+    let trees = [old, new].map(pinned::tree);
+    for key in ["seed", "tunnels"] {
+        if trees[0][key] != trees[1][key] {
+            let message = format!("`{key}` cannot change while a slice runs");
+            return Err(Complaint::new(
+                message,
+                format!("keep `{key}: {}`, or take the slice down first", trees[0][key]),
+            ));
+        }
+    }
+    let nodes = trees.each_ref().map(|tree| {
+        let entries = tree["nodes"].as_object().into_iter().flatten();
+        IndexMap::from_iter(entries.map(|(name, body)| (name.as_str(), body)))
+    });
+    let links = [(old, &trees[0]), (new, &trees[1])].map(|(plan, tree)| {
+        let names = plan.experiment.links.iter().map(|link| link.name.as_str());
+        IndexMap::from_iter(names.zip(tree["links"].as_array().into_iter().flatten()))
+    });
+    let essence = |node: &Value| {
+        let mut keys = node.as_object().cloned().unwrap_or_default();
+        keys.retain(|key, _| !SUPERFICIAL.contains(&key.as_str()));
+        keys
+    };
+    let mut changes =
+        compare(
+            "node",
+            nodes,
+            |old, new| if essence(old) == essence(new) { "change" } else { "rebuild" },
+        );
+    changes.extend(compare("link", links, |_, _| "change"));
+    let others = OTHER_KEYS.into_iter().filter(|key| trees[0][key] != trees[1][key]);
+    changes.extend(others.map(|key| format!("change `{key}`")));
+    Ok(changes)
+}
+
+fn compare(
+    noun: &str,
+    [old, new]: [IndexMap<&str, &Value>; 2],
+    verb: impl Fn(&Value, &Value) -> &'static str,
+) -> Vec<String> {
+    let removed = old.keys().filter(|name| !new.contains_key(*name)).map(|name| ("remove", name));
+    let others = new.iter().filter_map(|(name, body)| match old.get(name) {
+        None => Some(("add", name)),
+        Some(earlier) => (earlier != body).then(|| (verb(earlier, body), name)),
+    });
+    removed.chain(others).map(|(verb, name)| format!("{verb} {noun} {name}")).collect()
+}

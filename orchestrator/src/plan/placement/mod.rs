@@ -1,0 +1,166 @@
+//! Which host runs each node. The same experiment and hosts always give the same answer.
+//!
+//! Nodes stay where they are if they may. The others first decide how many each host gets, so that
+//! hosts are equally full, and then `cut` decides which, so that few and light links cross.
+
+mod cut;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use node_agent::api::{NodeKind, Routing};
+
+use crate::experiment::place::{Labels, show_labels};
+use crate::experiment::{Experiment, Node};
+use crate::terminal::count;
+use crate::yaml::Complaint;
+
+/// Each node's host.
+pub type Placement = BTreeMap<String, String>;
+
+pub struct Candidate {
+    pub name: String,
+    pub labels: Labels,
+    pub daemons: Vec<String>,
+    pub capacity: u64,
+    /// By other slices.
+    pub used: u64,
+    /// Why it takes no more nodes, such as "drained".
+    pub closed: Option<&'static str>,
+}
+
+/// Hosts are named by their place in the list.
+struct Tally<'a> {
+    hosts: &'a [Candidate],
+    /// For each node, where it may go.
+    choices: Vec<Vec<usize>>,
+    chosen: Vec<Option<usize>>,
+    counts: Vec<u64>,
+}
+
+/// Nodes leave the host `vacated` if they can. The error says why the experiment does not fit.
+pub fn place(
+    experiment: &Experiment,
+    hosts: &[Candidate],
+    previous: &Placement,
+    vacated: Option<&str>,
+) -> Result<Placement, String> {
+    let nodes = &experiment.nodes;
+    let present =
+        |node: &Node| hosts.iter().position(|host| Some(&host.name) == previous.get(&node.name));
+    let choices = nodes.iter().map(|node| {
+        let suits = |&host: &usize| objection(experiment, node, &hosts[host]).is_none();
+        let stays = present(node).filter(suits).filter(|&host| Some(&*hosts[host].name) != vacated);
+        let open = (0..hosts.len()).filter(suits).filter(|&host| hosts[host].closed.is_none());
+        stays.map_or_else(|| open.collect(), |host| vec![host])
+    });
+    let mut tally = Tally {
+        hosts,
+        choices: choices.collect(),
+        chosen: vec![None; nodes.len()],
+        counts: vec![0; hosts.len()],
+    };
+    let is_settled = |tally: &Tally, node: usize| {
+        tally.choices[node].len() == 1 && present(&nodes[node]) == Some(tally.choices[node][0])
+    };
+    let mut order = Vec::from_iter(0..nodes.len());
+    order.sort_by_key(|&node| (!is_settled(&tally, node), tally.choices[node].len()));
+    for node in order {
+        if is_settled(&tally, node) || !tally.admit(node, &mut BTreeSet::new()) {
+            let host =
+                present(&nodes[node]).filter(|_| is_settled(&tally, node) || vacated.is_some());
+            let host = host.ok_or_else(|| explain(experiment, node, &tally))?;
+            tally.choices[node] = vec![host];
+            tally.put(node, host);
+        }
+    }
+    let chosen =
+        cut::improve(experiment, &tally.choices, tally.chosen.into_iter().flatten().collect());
+    Ok(nodes
+        .iter()
+        .zip(chosen)
+        .map(|(node, host)| (node.name.clone(), hosts[host].name.clone()))
+        .collect())
+}
+
+/// The nodes that change their host, in words.
+pub fn moves(old: &Placement, new: &Placement) -> Vec<String> {
+    let moved = new
+        .iter()
+        .filter_map(|(node, to)| Some((node, old.get(node).filter(|&from| from != to)?, to)));
+    moved.map(|(node, from, to)| format!("move node {node} from {from} to {to}")).collect()
+}
+
+impl Tally<'_> {
+    /// On the host that it leaves the least full, or else by pushing another node aside.
+    fn admit(&mut self, node: usize, tried: &mut BTreeSet<usize>) -> bool {
+        let open =
+            Vec::from_iter(self.choices[node].iter().copied().filter(|host| !tried.contains(host)));
+        if open.is_empty() {
+            return false;
+        }
+        let fullness = |host: usize| {
+            (self.hosts[host].used + self.counts[host] + 1) as f64
+                / self.hosts[host].capacity as f64
+        };
+        let emptiest = open.iter().copied().min_by(|&a, &b| fullness(a).total_cmp(&fullness(b)));
+        let found = emptiest.filter(|&host| fullness(host) <= 1.0).or_else(|| {
+            tried.extend(&open);
+            (0..self.chosen.len()).find_map(|other| {
+                self.chosen[other].filter(|host| open.contains(host) && self.admit(other, tried))
+            })
+        });
+        found.inspect(|&host| self.put(node, host)).is_some()
+    }
+
+    fn put(&mut self, node: usize, host: usize) {
+        self.chosen[node].replace(host).inspect(|&earlier| self.counts[earlier] -= 1);
+        self.counts[host] += 1;
+    }
+}
+
+fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<String> {
+    let needs_bird =
+        matches!(experiment.routing, Routing::Ospf(_)) && node.kind == NodeKind::Router;
+    if node.place.host.as_ref().is_some_and(|pinned| *pinned != host.name) {
+        Some("is not its `place`".into())
+    } else if node.place.labels.iter().any(|(key, value)| host.labels.get(key) != Some(value)) {
+        Some(format!("lacks the labels {}", show_labels(&node.place.labels)))
+    } else {
+        (needs_bird && !host.daemons.iter().any(|daemon| daemon == "bird"))
+            .then(|| "lacks `bird` (`sudo apt install bird2`)".into())
+    }
+}
+
+fn explain(experiment: &Experiment, index: usize, tally: &Tally) -> String {
+    let (node, hosts) = (&experiment.nodes[index], tally.hosts);
+    if hosts.is_empty() {
+        return "the testbed has no hosts; add one with `vini agent --join`".into();
+    }
+    if let Some(pinned) =
+        node.place.host.as_ref().filter(|&pinned| hosts.iter().all(|host| host.name != *pinned))
+    {
+        let unknown =
+            Complaint::unknown("host", pinned, hosts.iter().map(|host| host.name.as_str()));
+        return format!("node {} has no host: {unknown}", node.name);
+    }
+    let meant = hosts
+        .iter()
+        .filter(|host| node.place.host.as_ref().is_none_or(|pinned| *pinned == host.name));
+    let reasons = meant.map(|host| {
+        let room = count(host.capacity.saturating_sub(host.used) as usize, "node");
+        let why =
+            objection(experiment, node, host).or(host.closed.map(|state| format!("is {state}")));
+        let why = why.unwrap_or_else(|| {
+            format!("has room for only {room} (its capacity is {})", host.capacity)
+        });
+        format!("\n    {} {why}", host.name)
+    });
+    let size = count(experiment.nodes.len(), "node");
+    format!(
+        "the slice of {size} does not fit; node {} has no host:{}",
+        node.name,
+        String::from_iter(reasons)
+    )
+}

@@ -1,0 +1,137 @@
+//! What the orchestrator's API takes and gives, beyond what an agent's does.
+
+use std::net::IpAddr;
+
+use node_agent::api::Lifetime;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::experiment::Files;
+use crate::experiment::place::Labels;
+
+/// Rises when agents and orchestrator no longer understand those of the last release.
+pub const PROTOCOL: u32 = 1;
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Submission {
+    /// The text of the experiment file.
+    pub source: String,
+    /// What its nodes' `files` name: a file by its source, and a folder's files by `SOURCE/PATH`.
+    #[serde(default)]
+    pub files: Files,
+    /// The experiment's name if the file gives none. By default the slice's.
+    pub name: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewSlice {
+    pub experiment: Submission,
+    pub mode: Mode,
+    /// In place of the file's.
+    pub seed: Option<u64>,
+    /// Letters, digits and `-`, of the client's choice. With it, the request can be repeated.
+    pub id: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// Ends after its duration, and keeps its traces until it is deleted.
+    Run,
+    Up,
+}
+
+impl Mode {
+    pub fn lifetime(self) -> Lifetime {
+        if self == Self::Run { Lifetime::Tied } else { Lifetime::Kept }
+    }
+}
+
+/// A change that has begun.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Applied {
+    pub slice: String,
+    pub revision: u64,
+    pub changes: Vec<String>,
+}
+
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+pub struct Drained {
+    pub moving: Vec<Applied>,
+    /// What cannot move, and why.
+    pub staying: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct HostStatus {
+    pub name: String,
+    pub state: HostState,
+    /// It takes no new nodes.
+    pub is_drained: bool,
+    /// Where tunnels reach it.
+    pub address: Option<IpAddr>,
+    pub labels: Labels,
+    pub daemons: Vec<String>,
+    pub capacity: u64,
+    pub nodes: u64,
+    pub slices: Vec<String>,
+    pub version: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum HostState {
+    Up,
+    /// Its heartbeats have stopped.
+    Lost,
+    /// Its heartbeats come, but its own port does not answer.
+    Unreachable,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Whoami {
+    pub user: String,
+    /// The orchestrator's.
+    pub version: String,
+}
+
+/// What an agent says of itself, as it joins and in each heartbeat.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Offer {
+    pub protocol: u32,
+    pub version: String,
+    pub name: String,
+    /// For tunnels. By default, the address that it calls from.
+    pub address: Option<IpAddr>,
+    /// Of its API.
+    pub port: u16,
+    /// Of its API, if that listens on one address only.
+    pub listens_on: Option<IpAddr>,
+    pub labels: Labels,
+    pub daemons: Vec<String>,
+    pub capacity: u64,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Application {
+    #[serde(flatten)]
+    pub offer: Offer,
+    /// A certificate request, in PEM.
+    pub request: String,
+}
+
+/// In PEM.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Admission {
+    pub certificate: String,
+    pub authority: String,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Lease {
+    /// How long the agent keeps its slices without an answer to its heartbeats.
+    pub lease_s: f64,
+}

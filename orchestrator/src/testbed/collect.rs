@@ -1,0 +1,180 @@
+//! Copies each share's traces and counters to the orchestrator, as they grow and before it goes.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures_util::future::join_all;
+use node_agent::api::{Happening, Network, Problem, ProblemKind, Slice};
+use reqwest::Method;
+use walkdir::WalkDir;
+
+use super::Testbed;
+use super::hosts::Host;
+use super::merge::{self, Report};
+use super::record::{ShareRecord, Stage};
+use super::slice::Managed;
+use crate::client::{self, Mirror};
+use crate::home;
+
+const TRACES: &str = "traces";
+const NETWORK: &str = "network.json";
+/// The most that is lost with a host.
+const TRACES_EVERY: Duration = Duration::from_secs(1);
+const COUNTERS_EVERY: u32 = 5;
+
+/// Until the slice is deleted, or has ended.
+pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
+    for turn in (0..COUNTERS_EVERY).cycle() {
+        tokio::time::sleep(TRACES_EVERY).await;
+        if slice.is_deleted() || slice.record().ending.is_some() {
+            return;
+        }
+        // What fails now is tried again, and reported when the share is retired.
+        let _ = traces(&testbed, &slice, false).await;
+        if turn == 0 {
+            let _ = network(&testbed, &slice).await;
+        }
+    }
+}
+
+/// From the hosts that answer. Fails only for trouble on the orchestrator's side.
+pub async fn traces(testbed: &Testbed, slice: &Managed, with_files: bool) -> Result<()> {
+    let _collecting = slice.collecting.lock().await;
+    let copies = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
+        let (mut mirror, remote) = (mirror(slice, &share), host.client.slice(&slice.name));
+        match with_files {
+            true => host.unless_lost(mirror.copy_all(&remote)).await.map(drop),
+            false => host.unless_lost(mirror.catch_up(&remote)).await,
+        }
+    }));
+    copies
+        .await
+        .into_iter()
+        .filter_map(Result::err)
+        .find(anyhow::Error::is::<std::io::Error>)
+        .map_or(Ok(()), Err)
+}
+
+/// Hosts that do not answer count with what they said last.
+pub async fn network(testbed: &Testbed, slice: &Managed) -> Result<Network> {
+    let _collecting = slice.collecting.lock().await;
+    let fresh = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
+        let network = host.unless_lost(host.client.slice(&slice.name).network()).await.ok()?;
+        Some(keep_network(slice, &share, &network).map(|()| share.id))
+    }));
+    let fresh = fresh.await.into_iter().flatten().collect::<Result<Vec<_>>>()?;
+    let record = slice.record();
+    let reports = record.shares.iter().filter_map(|share| {
+        let network =
+            serde_json::from_slice(&fs::read(slice.share_folder(share).join(NETWORK)).ok()?)
+                .ok()?;
+        Some(Report {
+            host: share.host.clone(),
+            revision: share.revision,
+            is_fresh: fresh.contains(&share.id),
+            network,
+        })
+    });
+    Ok(merge::networks(&Vec::from_iter(reports)))
+}
+
+/// Stops, collects and removes the shares that are leaving, on the hosts that can be reached.
+pub async fn retire(testbed: &Testbed, slice: &Managed) -> Result<()> {
+    let record = slice.record();
+    let leaving = record.shares.iter().filter(|share| share.stage == Stage::Leaving);
+    let leaving =
+        Vec::from_iter(leaving.filter_map(|share| Some((share, testbed.hosts.up(&share.host)?))));
+    if leaving.is_empty() {
+        return Ok(());
+    }
+    // Whatever keeps one from this shows again below.
+    join_all(leaving.iter().map(async |(share, host)| {
+        let remote = host.client.slice(&slice.name);
+        host.unless_lost(async {
+            anyhow::ensure!(remote.describe().await?.id == share.key());
+            remote.call::<Slice>(Method::POST, "/hush", &()).await
+        })
+        .await
+    }))
+    .await;
+    let _collecting = slice.collecting.lock().await;
+    let retired = join_all(leaving.iter().map(async |(share, host)| {
+        let collected = host.unless_lost(collect_for_good(slice, share, host)).await;
+        let missing = collected
+            .with_context(|| format!("cannot collect the traces of host {}", share.host))?;
+        slice.log(missing.into_iter().map(|message| Happening::Warning { message }))?;
+        slice.update(&testbed.database, |record| {
+            record.edit_share(share.id, |share| share.stage = Stage::Retired);
+            Ok(())
+        })?;
+        // If this fails, it goes as an orphan.
+        let _ = host.unless_lost(host.client.slice(&slice.name).delete(&share.key())).await;
+        Ok(())
+    }));
+    retired.await.into_iter().collect()
+}
+
+pub fn traces_of(slice: &Managed, share: &ShareRecord) -> PathBuf {
+    slice.share_folder(share).join(TRACES)
+}
+
+/// Returns warnings about what could not be had.
+async fn collect_for_good(
+    slice: &Managed,
+    share: &ShareRecord,
+    host: &Host,
+) -> Result<Vec<String>> {
+    let remote = host.client.slice(&slice.name);
+    match remote.describe().await {
+        Ok(found) if found.id == share.key() => {}
+        Err(error) if !client::is(&error, ProblemKind::NotFound) => return Err(error),
+        _ => return Ok(Vec::new()),
+    }
+    let stopped = remote.stop().await?;
+    match remote.network().await {
+        // Its keeper is dead.
+        Err(error) if error.is::<Problem>() => {}
+        network => keep_network(slice, share, &network?)?,
+    }
+    let mut missing = mirror(slice, share).copy_all(&remote).await?;
+    let is_news = share.has_started
+        && stopped.share.is_some()
+        && slice
+            .record()
+            .ending
+            .as_ref()
+            .is_some_and(|ending| !matches!(ending, super::record::Ending::Failed(_)));
+    missing.extend(
+        stopped.detail.filter(|_| is_news).map(|why| format!("on host {}: {why}", share.host)),
+    );
+    let folder = slice.share_folder(share);
+    tokio::task::spawn_blocking(move || sync(&folder)).await??;
+    Ok(missing)
+}
+
+fn sources(testbed: &Testbed, slice: &Managed) -> Vec<(ShareRecord, Arc<Host>)> {
+    let record = slice.record();
+    let made = record.active_shares().filter(|share| share.port.is_some() && !slice.is_deleted());
+    made.filter_map(|share| Some((share.clone(), testbed.hosts.up(&share.host)?))).collect()
+}
+
+fn mirror(slice: &Managed, share: &ShareRecord) -> Mirror {
+    Mirror::new(&traces_of(slice, share)).without_inputs()
+}
+
+fn keep_network(slice: &Managed, share: &ShareRecord, network: &Network) -> Result<()> {
+    home::write_whole(&slice.share_folder(share).join(NETWORK), &serde_json::to_vec(network)?)
+}
+
+/// The host's copy is about to go.
+fn sync(folder: &Path) -> Result<()> {
+    for entry in WalkDir::new(folder).into_iter().flatten() {
+        File::open(entry.path())
+            .and_then(|file| file.sync_all())
+            .with_context(|| format!("cannot write {}", entry.path().display()))?;
+    }
+    Ok(())
+}

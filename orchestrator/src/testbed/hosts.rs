@@ -1,0 +1,235 @@
+//! The hosts that have joined, and whether each can be heard and reached.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, ensure};
+use node_agent::api::{Problem, ProblemKind, Time, is_name, now};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::Testbed;
+use super::api::{HostState, Offer};
+use super::database::Table;
+use crate::client::Client;
+use crate::terminal;
+use crate::trust::tls::{Credentials, Expected};
+use crate::yaml::Complaint;
+
+pub const HEARTBEAT: Duration = Duration::from_secs(1);
+/// Three heartbeats and a half.
+const SILENCE: Duration = Duration::from_millis(3500);
+const SWEEP_EVERY: Duration = Duration::from_secs(2);
+const CLOCK_SAMPLES: usize = 12;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct HostRecord {
+    pub offer: Offer,
+    /// Where its last heartbeat came from.
+    pub source: IpAddr,
+    /// The fingerprint of its certificate.
+    pub certificate: String,
+    /// The token that it joined with.
+    pub token: i64,
+    pub is_drained: bool,
+}
+
+/// Replaced when its record changes.
+pub struct Host {
+    pub record: HostRecord,
+    pub client: Client,
+    signs: Arc<Mutex<Signs>>,
+}
+
+/// When it last sent a heartbeat, and last answered. At first it gets the benefit of the doubt.
+struct Signs {
+    heard: Instant,
+    answered: Instant,
+}
+
+#[derive(Default)]
+pub struct Hosts(Mutex<BTreeMap<String, Arc<Host>>>);
+
+/// One moment, on a host's clock and on the orchestrator's.
+#[derive(Clone, Copy)]
+pub struct ClockReading {
+    pub theirs: Time,
+    pub ours: Time,
+    pub rtt: Duration,
+}
+
+impl Hosts {
+    pub fn all(&self) -> Vec<Arc<Host>> {
+        self.0.lock().values().cloned().collect()
+    }
+
+    pub fn get(&self, name: &str) -> Option<Arc<Host>> {
+        self.0.lock().get(name).cloned()
+    }
+
+    pub fn up(&self, name: &str) -> Option<Arc<Host>> {
+        self.get(name).filter(|host| host.state() == HostState::Up)
+    }
+
+    pub fn find(&self, name: &str) -> Result<Arc<Host>, Problem> {
+        let hosts = self.0.lock();
+        let unknown =
+            || Complaint::unknown("host", name, hosts.keys().map(String::as_str)).to_string();
+        hosts.get(name).cloned().ok_or_else(|| Problem::new(ProblemKind::NotFound, unknown()))
+    }
+}
+
+impl Testbed {
+    pub(super) fn load_hosts(self: &Arc<Self>) -> Result<()> {
+        for record in self.database.all::<HostRecord>(Table::Hosts)? {
+            self.install(&mut self.hosts.0.lock(), record)?;
+        }
+        Ok(())
+    }
+
+    /// Replaces a host's record by what `edit` makes of the host, if there is one.
+    pub(super) fn update_host(
+        self: &Arc<Self>,
+        name: &str,
+        edit: impl FnOnce(Option<&Host>) -> Result<HostRecord>,
+    ) -> Result<Arc<Host>> {
+        ensure!(is_name(name), Problem::new(ProblemKind::Invalid, "a host cannot have that name"));
+        let mut hosts = self.hosts.0.lock();
+        let record = edit(hosts.get(name).map(|host| &**host))?;
+        if let Some(same) = hosts.get(name).filter(|host| host.record == record) {
+            return Ok(same.clone());
+        }
+        self.database.put(Table::Hosts, name, &record)?;
+        self.install(&mut hosts, record)
+    }
+
+    pub(super) fn forget_host(&self, name: &str) -> Result<()> {
+        let mut hosts = self.hosts.0.lock();
+        self.database.remove(Table::Hosts, name)?;
+        hosts.remove(name);
+        Ok(())
+    }
+
+    fn install(
+        self: &Arc<Self>,
+        hosts: &mut BTreeMap<String, Arc<Host>>,
+        record: HostRecord,
+    ) -> Result<Arc<Host>> {
+        let name = record.offer.name.clone();
+        let signs = hosts.get(&name).map(|earlier| earlier.signs.clone());
+        let host = Arc::new(Host::new(record, &self.credentials, signs.clone())?);
+        if signs.is_none() {
+            tokio::spawn(watch(self.clone(), name.clone(), host.signs.clone()));
+        }
+        hosts.insert(name, host.clone());
+        Ok(host)
+    }
+}
+
+impl Host {
+    fn new(
+        record: HostRecord,
+        own: &Credentials,
+        signs: Option<Arc<Mutex<Signs>>>,
+    ) -> Result<Self> {
+        let Offer { name, listens_on, port, .. } = &record.offer;
+        let address = SocketAddr::new(listens_on.unwrap_or(record.source), *port).to_string();
+        let client = Client::over_tls(
+            &format!("host {name}"),
+            &address,
+            Expected::Certificate(record.certificate.clone()),
+            Some(own),
+        )?;
+        let fresh = || Mutex::new(Signs { heard: Instant::now(), answered: Instant::now() }).into();
+        Ok(Self { record, client, signs: signs.unwrap_or_else(fresh) })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.record.offer.name
+    }
+
+    pub fn address(&self) -> IpAddr {
+        self.record.offer.address.unwrap_or(self.record.source)
+    }
+
+    pub fn state(&self) -> HostState {
+        let signs = self.signs.lock();
+        // When both stop, the answers may have been the first to.
+        let is_quiet = signs.heard.elapsed() > HEARTBEAT * 2;
+        match (signs.heard.elapsed() > SILENCE, signs.answered.elapsed() > SILENCE) {
+            (false, false) => HostState::Up,
+            (false, true) if !is_quiet => HostState::Unreachable,
+            _ => HostState::Lost,
+        }
+    }
+
+    pub fn note_heartbeat(&self) {
+        self.signs.lock().heard = Instant::now();
+    }
+
+    /// A request to a host that is cut off would otherwise wait for TCP to give up.
+    pub async fn unless_lost<T>(&self, request: impl Future<Output = Result<T>>) -> Result<T> {
+        let lost = async {
+            while self.state() == HostState::Up {
+                tokio::time::sleep(HEARTBEAT / 10).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = lost => Err(anyhow!("host {} is lost; see `vini hosts`", self.name())),
+            answer = request => answer,
+        }
+    }
+
+    /// By the quickest of several round trips, which is off by half its length at most.
+    pub async fn read_clock(&self) -> Result<ClockReading> {
+        let mut readings = Vec::new();
+        for _ in 0..CLOCK_SAMPLES {
+            let asked = now();
+            let theirs = self.unless_lost(self.client.get("/v1/clock")).await?;
+            let rtt = now().since(asked);
+            readings.push(ClockReading { theirs, ours: asked + rtt / 2, rtt });
+        }
+        readings.into_iter().min_by_key(|reading| reading.rtt).ok_or_else(|| anyhow!("no reading"))
+    }
+}
+
+/// Tries the host's port, logs its comings and goings, and removes shares that no slice wants.
+async fn watch(testbed: Arc<Testbed>, name: String, signs: Arc<Mutex<Signs>>) {
+    let current = || testbed.hosts.get(&name).filter(|host| Arc::ptr_eq(&host.signs, &signs));
+    let probe = async {
+        let mut state = HostState::Up;
+        while let Some(host) = current() {
+            let answer = tokio::time::timeout(SILENCE, host.client.get::<Time>("/v1/clock")).await;
+            if let Ok(Ok(_)) = answer {
+                signs.lock().answered = Instant::now();
+            }
+            if std::mem::replace(&mut state, host.state()) != state {
+                terminal::note(&format!("host {name} is {}", crate::results::wording::tag(&state)));
+            }
+            tokio::time::sleep(HEARTBEAT / 2).await;
+        }
+    };
+    let sweep = async {
+        while let Some(host) = current() {
+            // What fails is tried again.
+            let _ = host.unless_lost(remove_orphans(&testbed, &host)).await;
+            tokio::time::sleep(SWEEP_EVERY).await;
+        }
+    };
+    tokio::join!(probe, sweep);
+}
+
+async fn remove_orphans(testbed: &Testbed, host: &Host) -> Result<()> {
+    for share in host.client.slices().await? {
+        let slice = testbed.slices.lock().get(&share.name).cloned();
+        if slice
+            .is_none_or(|slice| !slice.record().live_shares().any(|known| known.key() == share.id))
+        {
+            host.client.slice(&share.name).delete(&share.id).await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,173 @@
+//! Makes one slice's traces and counters out of those of its shares. No I/O.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use node_agent::api::{Event, Happening, LinkState, Network, add_counts};
+use serde::Deserialize;
+
+use crate::results::parse_lines;
+
+/// One share's part of a trace.
+pub struct Piece {
+    pub bytes: Vec<u8>,
+    /// What it has after this time does not count.
+    pub until_s: Option<f64>,
+}
+
+pub struct Report {
+    pub host: String,
+    pub revision: u64,
+    pub is_fresh: bool,
+    pub network: Network,
+}
+
+/// What several hosts did as one is one line, with the time of the last of them. A share's own
+/// stopping is not the slice's end.
+pub fn events(pieces: &[Piece]) -> Vec<u8> {
+    let mut merged = IndexMap::<String, Event>::new();
+    for piece in pieces {
+        for event in parse_lines::<Event>(&piece.bytes) {
+            let is_own_end =
+                event.what == Happening::End && event.planned.is_none() && event.host.is_some();
+            if is_own_end || !piece.holds(event.t) {
+                continue;
+            }
+            let (t, host) = (event.t, event.host.clone());
+            let kept = merged.entry(event.identity()).or_insert(event);
+            kept.t = kept.t.max(t);
+            kept.host.take_if(|first| Some(&*first) != host.as_ref());
+        }
+    }
+    merged.sort_by(|_, a, _, b| a.t.total_cmp(&b.t));
+    let lines = merged.values().flat_map(serde_json::to_vec);
+    lines.flat_map(|line| line.into_iter().chain([b'\n'])).collect()
+}
+
+pub fn json_lines(pieces: &[Piece]) -> Vec<u8> {
+    #[derive(Deserialize)]
+    struct Timed {
+        t: f64,
+    }
+    by_time(pieces, |line| Some(serde_json::from_slice::<Timed>(line).ok()?.t))
+}
+
+/// Its first column is the time.
+pub fn table(pieces: &[Piece]) -> Vec<u8> {
+    let heading = pieces.iter().find_map(|piece| piece.lines().next()).unwrap_or_default();
+    let rows = by_time(pieces, |line| {
+        str::from_utf8(line.split(|&byte| byte == b',').next()?).ok()?.parse().ok()
+    });
+    [heading, &rows].concat()
+}
+
+/// `reports` are in the order of their shares' making.
+pub fn networks(reports: &[Report]) -> Network {
+    let Some(best) = reports.iter().max_by_key(|report| (report.revision, report.is_fresh)) else {
+        return Network::default();
+    };
+    let mut whole = Network {
+        nodes: best.network.nodes.clone(),
+        links: best.network.links.clone(),
+        ..Network::default()
+    };
+    let hosts = BTreeMap::from_iter(best.network.nodes.iter().map(|node| (&node.name, &node.host)));
+    let mut nodes = BTreeMap::from_iter(whole.nodes.iter_mut().map(|node| {
+        node.counters = Default::default();
+        (node.name.clone(), node)
+    }));
+    let mut links = BTreeMap::from_iter(whole.links.iter_mut().map(|link| {
+        link.counters = Default::default();
+        (link.name.clone(), (link, None))
+    }));
+    let (mut tunnels, mut kernels, mut daemons) = (BTreeMap::new(), Vec::new(), Vec::new());
+    for Report { host, revision, is_fresh, network } in reports {
+        for node in &network.nodes {
+            nodes.entry(node.name.clone()).and_modify(|sum| sum.counters += &node.counters);
+        }
+        for link in &network.links {
+            let Some((sum, best_rank)) =
+                links.get_mut(&link.name).filter(|(sum, _)| sum.ends == link.ends)
+            else {
+                continue;
+            };
+            sum.counters.iter_mut().zip(&link.counters).for_each(|(sum, more)| *sum += more);
+            // Only the hosts of its ends know whether the way between them works.
+            let has_end = link.ends.iter().any(|end| hosts.get(end) == Some(&host));
+            let rank = Some((*revision, *is_fresh, has_end, link.state == LinkState::Down));
+            if rank >= *best_rank {
+                (*best_rank, sum.state, sum.directions) =
+                    (rank, link.state, link.directions.clone());
+            }
+        }
+        whole.lateness += &network.lateness;
+        add_counts(&mut whole.refused, &network.refused);
+        if *revision == best.revision && (*is_fresh || !best.is_fresh) {
+            tunnels.insert(host, &network.tunnels);
+        }
+        kernels.extend(network.kernel.clone());
+        daemons.extend(network.daemon.clone());
+    }
+    let tunnels = tunnels.into_values().flatten().cloned().collect();
+    Network { tunnels, kernel: distinct(kernels), daemon: distinct(daemons), ..whole }
+}
+
+fn distinct(mut versions: Vec<String>) -> Option<String> {
+    versions.sort();
+    versions.dedup();
+    Some(versions.join(", ")).filter(|all| !all.is_empty())
+}
+
+/// Lines of one time keep their order. Those without one are left out.
+fn by_time(pieces: &[Piece], time: impl Fn(&[u8]) -> Option<f64>) -> Vec<u8> {
+    let time = &time;
+    let timed = pieces.iter().flat_map(|piece| {
+        piece.lines().filter_map(move |line| Some((time(line).filter(|&t| piece.holds(t))?, line)))
+    });
+    let mut lines = Vec::from_iter(timed);
+    lines.sort_by(|a, b| a.0.total_cmp(&b.0));
+    lines.into_iter().flat_map(|(_, line)| line).copied().collect()
+}
+
+impl Piece {
+    fn holds(&self, t: f64) -> bool {
+        self.until_s.is_none_or(|until| t <= until)
+    }
+
+    /// The last may be only half copied.
+    fn lines(&self) -> impl Iterator<Item = &[u8]> {
+        self.bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn piece(text: &str, until_s: Option<f64>) -> Piece {
+        Piece { bytes: text.into(), until_s }
+    }
+
+    #[test]
+    fn what_all_hosts_did_is_one_event_with_the_latest_time() {
+        let of = |host: &str, end: f64| {
+            let lines = [
+                format!(r#"{{"t":0.0,"kind":"start","host":"{host}"}}"#),
+                format!(r#"{{"t":1.0,"kind":"engine_restart","cause":"x","host":"{host}"}}"#),
+                format!(r#"{{"t":{end},"kind":"end","planned":5.0,"host":"{host}"}}"#),
+                format!(r#"{{"t":9.0,"kind":"end","host":"{host}"}}"#),
+            ];
+            piece(&lines.join("\n"), None)
+        };
+        let merged: Vec<Event> = parse_lines(&events(&[of("a", 5.2), of("b", 5.1)]));
+        let seen = Vec::from_iter(merged.iter().map(|event| (event.t, event.host.as_deref())));
+        assert_eq!(seen, [(0.0, None), (1.0, Some("a")), (1.0, Some("b")), (5.2, None)]);
+    }
+
+    #[test]
+    fn rows_come_by_time_under_one_heading_without_those_of_a_host_given_up() {
+        let pieces =
+            [piece("t,x\n1,a\n10,a\n20,a\n", Some(15.0)), piece("t,x\n2,b\n21,b\n22,", None)];
+        assert_eq!(table(&pieces), b"t,x\n1,a\n2,b\n10,a\n21,b\n");
+    }
+}

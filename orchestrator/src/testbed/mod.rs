@@ -1,0 +1,112 @@
+//! The orchestrator of a testbed: `vini serve`.
+//!
+//! `routes` take requests, and `admit` turns them into a slice's `record` in the `database`. For each
+//! slice, `reconcile` brings the `hosts` into line with that record, as `judge` decides, and `collect`
+//! copies their traces, which `traces` and `merge` show as one. Nothing else is needed after a crash.
+
+mod admit;
+pub mod api;
+mod collect;
+pub mod database;
+mod hosts;
+mod judge;
+mod merge;
+mod reconcile;
+mod record;
+mod routes;
+mod slice;
+#[cfg(test)]
+mod tests;
+mod traces;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+
+use crate::trust::Authority;
+use crate::trust::tls::Credentials;
+use database::{Database, Table};
+pub use hosts::HEARTBEAT;
+use hosts::Hosts;
+pub use routes::router;
+use slice::Managed;
+
+/// In vini's home.
+pub const FOLDER: &str = "orchestrator";
+/// Names of settings.
+pub const AUTHORITY: &str = "authority";
+pub const ADDRESS: &str = "address";
+const SLICES: &str = "slices";
+
+pub struct Testbed {
+    home: PathBuf,
+    database: Database,
+    authority: Authority,
+    pub credentials: Credentials,
+    lease: Duration,
+    hosts: Hosts,
+    slices: Mutex<BTreeMap<String, Arc<Managed>>>,
+    /// Held from the look at the hosts' room until it has been taken.
+    placing: Mutex<()>,
+}
+
+impl Testbed {
+    /// Takes up all hosts and slices where they were left. `address` is the one that tokens name.
+    pub fn open(home: &Path, address: &str, lease: Duration) -> Result<Arc<Self>> {
+        let database = Database::open(home)?;
+        let authority =
+            database.get(Table::Settings, AUTHORITY)?.map_or_else(Authority::generate, Ok)?;
+        database.put(Table::Settings, AUTHORITY, &authority)?;
+        database.put(Table::Settings, ADDRESS, &address)?;
+        crate::home::write_whole(&home.join("ca.pem"), authority.certificate.as_bytes())?;
+        let host =
+            address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
+        let credentials = authority.for_orchestrator(host)?;
+        let slices =
+            database.all(Table::Slices)?.into_iter().map(|record| Managed::new(home, record));
+        let slices = slices.collect::<Result<Vec<_>>>()?;
+        for entry in std::fs::read_dir(home.join(SLICES)).into_iter().flatten().flatten() {
+            if slices.iter().all(|slice| slice.folder != entry.path()) {
+                // A crash left it, and it harms nothing by staying.
+                let _ = std::fs::remove_dir_all(entry.path());
+            }
+        }
+        let slices = Mutex::new(
+            slices.into_iter().map(|slice| (slice.name.clone(), slice.into())).collect(),
+        );
+        let testbed = Arc::new(Self {
+            home: home.into(),
+            database,
+            authority,
+            credentials,
+            lease,
+            hosts: Hosts::default(),
+            slices,
+            placing: Mutex::new(()),
+        });
+        // In this order, or shares would pass for orphans and hosts for lost.
+        testbed.load_hosts()?;
+        testbed.all_slices().iter().for_each(|slice| testbed.tend(slice));
+        Ok(testbed)
+    }
+
+    fn all_slices(&self) -> Vec<Arc<Managed>> {
+        self.slices.lock().values().cloned().collect()
+    }
+
+    fn adopt(self: &Arc<Self>, slice: Managed) -> Arc<Managed> {
+        let slice = Arc::new(slice);
+        self.slices.lock().insert(slice.name.clone(), slice.clone());
+        self.tend(&slice);
+        slice
+    }
+
+    fn tend(self: &Arc<Self>, slice: &Arc<Managed>) {
+        tokio::spawn(reconcile::follow(self.clone(), slice.clone()));
+        tokio::spawn(collect::follow(self.clone(), slice.clone()));
+    }
+}

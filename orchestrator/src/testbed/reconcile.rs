@@ -1,0 +1,252 @@
+//! Brings a slice's hosts into line with its record, round after round.
+//!
+//! A round looks, has `judge` decide, and acts. Every request can be repeated, so one that fails, or
+//! an orchestrator that dies between two, only means another round.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::future::{join_all, try_join_all};
+use node_agent::api::{
+    Directions, PeerConfig, PeerHost, Problem, ProblemKind, Slice, Step, Time, now, public_key,
+};
+use reqwest::Method;
+
+use super::hosts::Host;
+use super::judge::{self, Judge, Seen, present};
+use super::record::{Record, ShareRecord, Stage};
+use super::slice::{Managed, unix_ns};
+use super::{Testbed, collect};
+use crate::client;
+use crate::{terminal, trust};
+
+const BUSY: Duration = Duration::from_millis(25);
+const CALM: Duration = Duration::from_millis(400);
+/// How far ahead time zero is set, beyond the hosts' round trips: it is stored, and then sent.
+const NOTICE: Duration = Duration::from_millis(300);
+
+pub struct Round<'a> {
+    pub testbed: &'a Testbed,
+    pub slice: &'a Managed,
+}
+
+/// Until the slice is deleted, or has ended and been collected.
+pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
+    let round = Round { testbed: &testbed, slice: &slice };
+    let mut last_error = String::new();
+    while !slice.is_deleted() {
+        let error = round.run().await.err().map(|error| format!("{error:#}"));
+        if let Some(error) =
+            error.as_ref().filter(|&error| *error != last_error && !slice.is_deleted())
+        {
+            terminal::warning(&format!("slice {}: {error}", slice.name));
+        }
+        let record = slice.record();
+        if record.ending.is_some() && record.live_shares().next().is_none() {
+            return;
+        }
+        let is_busy = error.is_none() && round.is_busy(&record);
+        last_error = error.unwrap_or_default();
+        let _woken =
+            tokio::time::timeout(if is_busy { BUSY } else { CALM }, slice.wake.notified()).await;
+    }
+}
+
+impl Round<'_> {
+    /// Returns the hosts that have taken their directions.
+    pub async fn run(&self) -> Result<BTreeSet<String>> {
+        let _turn = self.slice.turn.lock().await;
+        self.look().await;
+        let lost = self.lost(&self.slice.record());
+        self.judge(&lost)?;
+        let record = self.slice.record();
+        let planned = self.slice.planned(&record)?;
+        join_all(self.reachable(record.active_shares()).map(async |(share, host)| {
+            let is_behind = match self.slice.seen.lock().get(&share.id) {
+                Some(Seen::Present(slice)) => slice.revision < record.wanted.number,
+                seen => matches!(seen, Some(Seen::Absent)),
+            };
+            if is_behind {
+                let plan = planned.for_share(&record, share);
+                self.note(
+                    share,
+                    host.unless_lost(host.client.slice(&record.name).put(&plan)).await,
+                    true,
+                );
+            }
+        }))
+        .await;
+        let directed = self.direct(&lost).await;
+        collect::retire(self.testbed, self.slice).await?;
+        directed
+    }
+
+    fn is_busy(&self, record: &Record) -> bool {
+        let (seen, lost) = (self.slice.seen.lock(), self.lost(record));
+        let is_stuck =
+            record.setback.as_ref().is_some_and(|setback| setback.revision == record.wanted.number);
+        record.ending.is_none()
+            && !is_stuck
+            && (record.zero_ns.is_none()
+                || !record.is_settled()
+                || judge::least_reached(record, &seen, &lost) != Some(Step::Started))
+    }
+
+    async fn look(&self) {
+        let record = self.slice.record();
+        join_all(record.live_shares().map(async |share| {
+            if let Some(host) = self.testbed.hosts.up(&share.host) {
+                self.note(
+                    share,
+                    host.unless_lost(host.client.slice(&record.name).describe()).await,
+                    false,
+                );
+            }
+            if self.testbed.hosts.up(&share.host).is_none() {
+                self.slice.seen.lock().insert(share.id, Seen::Lost);
+            }
+        }))
+        .await;
+    }
+
+    /// Without an answer, what was seen last still stands. A refusal stands until it is judged.
+    fn note(&self, share: &ShareRecord, answer: Result<Slice>, is_of_plan: bool) {
+        let seen = match answer {
+            Ok(slice) if slice.id == share.key() => Seen::Present(slice.into()),
+            // What has its name is an orphan, which is about to be removed.
+            Ok(_) => Seen::Absent,
+            Err(error)
+                if [ProblemKind::NotFound, ProblemKind::NameTaken]
+                    .iter()
+                    .any(|&kind| client::is(&error, kind)) =>
+            {
+                Seen::Absent
+            }
+            Err(error) if is_of_plan && error.is::<Problem>() => Seen::Refused(error.to_string()),
+            Err(_) => return,
+        };
+        let mut all = self.slice.seen.lock();
+        if !matches!(all.get(&share.id), Some(Seen::Refused(_))) {
+            all.insert(share.id, seen);
+        }
+    }
+
+    fn judge(&self, lost: &BTreeSet<String>) -> Result<()> {
+        let (slice, seen) = (self.slice, self.slice.seen.lock().clone());
+        let (time_s, lease_s) = (slice.time_s(), self.testbed.lease.as_secs_f64());
+        let events = slice.update(&self.testbed.database, |record| {
+            let earlier = record.settled.clone();
+            let events =
+                Judge { record, seen: &seen, lost, time_s, lease_s, events: Vec::new() }.advance();
+            if record.settled != earlier {
+                slice.publish(&record.wanted, earlier.as_ref())?;
+                let planned = slice.planned(record)?;
+                record.orders.retain(|given| given.in_force(&planned.whole).is_some());
+            }
+            for host in
+                Vec::from_iter(judge::vacancies(record, lost, time_s).into_iter().map(String::from))
+            {
+                record.shares.push(ShareRecord::new(
+                    &host,
+                    u64::from_ne_bytes(trust::random()?),
+                    trust::random()?,
+                ));
+            }
+            Ok(events)
+        })?;
+        slice.seen.lock().retain(|_, seen| !matches!(seen, Seen::Refused(_)));
+        slice.log(events)
+    }
+
+    async fn direct(&self, lost: &BTreeSet<String>) -> Result<BTreeSet<String>> {
+        let zeros = self.zeros().await?;
+        let (record, seen) = (self.slice.record(), self.slice.seen.lock().clone());
+        let step = Step::after(judge::least_reached(&record, &seen, lost));
+        let peers = Vec::from_iter(record.hosts().into_iter().map(|host| PeerHost {
+            host: host.into(),
+            engine: self.engine(&record, host),
+            is_lost: judge::is_excused(&record, host, lost),
+        }));
+        let made = record
+            .active_shares()
+            .filter(|share| share.port.is_some() && present(&seen, share).is_some());
+        let taken = join_all(self.reachable(made).map(async |(share, host)| {
+            let (peers, orders, zero) =
+                (peers.clone(), record.orders.clone(), zeros.get(&share.id).copied());
+            let directions =
+                Directions { revision: record.wanted.number, step, peers, orders, zero };
+            let slice = host.client.slice(&record.name);
+            let answer =
+                host.unless_lost(slice.call(Method::PUT, "/directions", &directions)).await;
+            let is_taken = answer.is_ok();
+            self.note(share, answer, false);
+            is_taken.then(|| share.host.clone())
+        }));
+        Ok(taken.await.into_iter().flatten().collect())
+    }
+
+    fn engine(&self, record: &Record, host: &str) -> Option<PeerConfig> {
+        let share = record.share_on(host)?;
+        let endpoint = SocketAddr::new(self.testbed.hosts.get(host)?.address(), share.port?);
+        Some(PeerConfig { id: share.id, endpoint, key: public_key(&share.secret) })
+    }
+
+    /// Time zero on the clock of each share that lacks it. It is set once all have first started.
+    async fn zeros(&self) -> Result<BTreeMap<u64, Time>> {
+        let (record, seen) = (self.slice.record(), self.slice.seen.lock().clone());
+        let zero_of = |share: &ShareRecord| Some(present(&seen, share)?.share.as_ref()?.zero);
+        let lacking = Vec::from_iter(
+            self.reachable(record.active_shares().filter(|share| zero_of(share) == Some(None))),
+        );
+        if lacking.is_empty() || record.settled.is_none() {
+            return Ok(BTreeMap::new());
+        }
+        let clocks = try_join_all(lacking.iter().map(|(_, host)| host.read_clock())).await?;
+        // A host that has it knows better than an orchestrator that has restarted since.
+        let knowing = self
+            .reachable(record.active_shares())
+            .find_map(|(share, host)| Some((zero_of(share)??, host)));
+        let own = *self.slice.zero.lock();
+        let zero = match (knowing, own) {
+            (Some((zero, host)), _) => {
+                host.read_clock().await.map(|clock| zero.moved(clock.theirs, clock.ours))?
+            }
+            (None, Some(zero)) => zero,
+            (None, None) => {
+                let notice =
+                    NOTICE + 2 * clocks.iter().map(|clock| clock.rtt).max().unwrap_or_default();
+                let (zero, zero_ns) = (now() + notice, unix_ns() + notice.as_nanos() as i64);
+                self.slice
+                    .update(&self.testbed.database, |record| Ok(record.zero_ns.replace(zero_ns)))?;
+                zero
+            }
+        };
+        *self.slice.zero.lock() = Some(zero);
+        Ok(lacking
+            .iter()
+            .zip(clocks)
+            .map(|((share, _), clock)| (share.id, zero.moved(clock.ours, clock.theirs)))
+            .collect())
+    }
+
+    fn lost(&self, record: &Record) -> BTreeSet<String> {
+        record
+            .hosts()
+            .into_iter()
+            .filter(|host| self.testbed.hosts.up(host).is_none())
+            .map(String::from)
+            .collect()
+    }
+
+    fn reachable<'s>(
+        &self,
+        shares: impl Iterator<Item = &'s ShareRecord>,
+    ) -> std::vec::IntoIter<(&'s ShareRecord, Arc<Host>)> {
+        let live = shares.filter(|share| share.stage != Stage::Retired);
+        Vec::from_iter(live.filter_map(|share| Some((share, self.testbed.hosts.up(&share.host)?))))
+            .into_iter()
+    }
+}

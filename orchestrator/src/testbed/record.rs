@@ -1,0 +1,146 @@
+//! All that the database holds of one slice. It is stored as JSON, so a field once released stays.
+
+use std::collections::BTreeSet;
+
+use node_agent::api::{Given, Key, Setback, Timings};
+use serde::{Deserialize, Serialize};
+
+use super::api::Mode;
+use crate::plan::placement::Placement;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub name: String,
+    /// The client's.
+    pub id: String,
+    /// Tells its datagrams, and its folder, from those of any other.
+    pub number: u64,
+    pub owner: String,
+    pub mode: Mode,
+    pub duration_s: f64,
+    pub preshared: Key,
+    pub wanted: Revision,
+    /// The last revision that was carried out whole.
+    pub settled: Option<Revision>,
+    pub setback: Option<Setback>,
+    /// The oldest first.
+    pub shares: Vec<ShareRecord>,
+    pub orders: Vec<Given>,
+    pub last_order: u64,
+    /// Time zero, in nanoseconds of Unix time.
+    pub zero_ns: Option<i64>,
+    pub timings: Timings,
+    pub ending: Option<Ending>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Revision {
+    pub number: u64,
+    pub edition: u64,
+    /// The text of `experiment.yaml`.
+    pub pinned: String,
+    pub placement: Placement,
+    /// It goes back to the settled one, and has nothing to go back to itself.
+    pub is_undoing: bool,
+}
+
+/// One host's part of the slice, from its making to its removal.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct ShareRecord {
+    pub id: u64,
+    pub host: String,
+    pub secret: Key,
+    pub stage: Stage,
+    /// Known once it has been made.
+    pub port: Option<u16>,
+    /// The last revision that it was seen to have.
+    pub revision: u64,
+    pub has_started: bool,
+    pub is_lost: bool,
+    /// It was given up at this time while out of reach, and its later traces mean nothing.
+    pub until_s: Option<f64>,
+    /// It could not be rebuilt, and the next try waits until this time.
+    pub retry_s: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    Active,
+    /// It is to be stopped, and its traces collected.
+    Leaving,
+    Retired,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    Finished,
+    Stopped,
+    Failed(String),
+}
+
+impl Record {
+    /// The hosts that should have a share.
+    pub fn hosts(&self) -> BTreeSet<&str> {
+        self.wanted
+            .placement
+            .values()
+            .filter(|_| self.ending.is_none())
+            .map(String::as_str)
+            .collect()
+    }
+
+    pub fn live_shares(&self) -> impl Iterator<Item = &ShareRecord> {
+        self.shares.iter().filter(|share| share.stage != Stage::Retired)
+    }
+
+    pub fn active_shares(&self) -> impl Iterator<Item = &ShareRecord> {
+        self.shares.iter().filter(|share| share.stage == Stage::Active)
+    }
+
+    pub fn share_on(&self, host: &str) -> Option<&ShareRecord> {
+        self.active_shares().find(|share| share.host == host)
+    }
+
+    pub fn edit_share(&mut self, id: u64, edit: impl FnOnce(&mut ShareRecord)) {
+        if let Some(share) = self.shares.iter_mut().find(|share| share.id == id) {
+            edit(share);
+        }
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.settled.as_ref().is_some_and(|settled| settled.number == self.wanted.number)
+    }
+
+    /// The nodes that it takes room for on a host. A change may yet be undone.
+    pub fn nodes_on(&self, host: &str) -> u64 {
+        let revisions =
+            [&self.wanted].into_iter().chain(&self.settled).filter(|_| self.ending.is_none());
+        let each = revisions
+            .map(|revision| revision.placement.values().filter(|&other| other == host).count());
+        each.max().unwrap_or(0) as u64
+    }
+}
+
+impl ShareRecord {
+    pub fn new(host: &str, id: u64, secret: Key) -> Self {
+        Self {
+            id,
+            host: host.into(),
+            secret,
+            stage: Stage::Active,
+            port: None,
+            revision: 0,
+            has_started: false,
+            is_lost: false,
+            until_s: None,
+            retry_s: None,
+        }
+    }
+
+    /// The `id` of its plan.
+    pub fn key(&self) -> String {
+        format!("{:016x}", self.id)
+    }
+}

@@ -1,0 +1,146 @@
+//! The routes of agents, and those about hosts.
+
+use anyhow::{Context, ensure};
+use axum::extract::{ConnectInfo, Path, State};
+use axum::{Extension, Json};
+use node_agent::api::{Problem, ProblemKind};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::access::{Agent, Applicant};
+use super::{Answer, Body, Shared, blocking};
+use crate::terminal::{self, printable};
+use crate::testbed::Testbed;
+use crate::testbed::api::{
+    Admission, Application, Drained, HostState, HostStatus, Lease, Offer, PROTOCOL, VERSION,
+};
+use crate::testbed::hosts::HostRecord;
+use crate::testbed::record::Stage;
+use crate::trust::listener::Caller;
+use crate::trust::tls;
+
+pub(super) async fn join(
+    State(testbed): Shared,
+    ConnectInfo(caller): ConnectInfo<Caller>,
+    Extension(Applicant { token }): Extension<Applicant>,
+    Body(body): Body<Value>,
+) -> Answer<Admission> {
+    let Application { offer, request } = understand(body)?;
+    let (name, source) = (offer.name.clone(), caller.address.ip());
+    let certificate = testbed
+        .authority
+        .for_agent(&name, &request)
+        .map_err(|error| invalid(format!("{error:#}")))?;
+    let host = testbed.update_host(&name, |present| {
+        let taken = format!("a host called `{name}` is already up; give this one another `--name`");
+        ensure!(
+            present.is_none_or(|host| host.state() == HostState::Lost),
+            Problem::new(ProblemKind::NameTaken, taken)
+        );
+        let is_drained = present.is_some_and(|host| host.record.is_drained);
+        Ok(HostRecord {
+            offer,
+            source,
+            certificate: tls::fingerprint_of_pem(&certificate)?,
+            token,
+            is_drained,
+        })
+    })?;
+    host.note_heartbeat();
+    terminal::note(&format!("host {name} has joined from {source}"));
+    Ok(Json(Admission { certificate, authority: testbed.authority.certificate.clone() }))
+}
+
+pub(super) async fn heartbeat(
+    State(testbed): Shared,
+    ConnectInfo(caller): ConnectInfo<Caller>,
+    Extension(Agent { host }): Extension<Agent>,
+    Body(body): Body<Value>,
+) -> Answer<Lease> {
+    let offer = Offer { name: host.clone(), ..understand(body)? };
+    let host = testbed.update_host(&host, |present| {
+        Ok(HostRecord {
+            offer,
+            source: caller.address.ip(),
+            ..present.context("the host was forgotten")?.record.clone()
+        })
+    })?;
+    host.note_heartbeat();
+    Ok(Json(Lease { lease_s: testbed.lease.as_secs_f64() }))
+}
+
+pub(super) async fn list(State(testbed): Shared) -> Json<Vec<HostStatus>> {
+    Json(statuses(&testbed))
+}
+
+pub(super) async fn drain(State(testbed): Shared, Path(host): Path<String>) -> Answer<Drained> {
+    blocking(move || testbed.drain(&host, true)).await.map(Json)
+}
+
+pub(super) async fn undrain(State(testbed): Shared, Path(host): Path<String>) -> Answer<Drained> {
+    blocking(move || testbed.drain(&host, false)).await.map(Json)
+}
+
+pub(super) async fn forget(State(testbed): Shared, Path(host): Path<String>) -> Answer<()> {
+    testbed.hosts.find(&host)?;
+    let forget = move || {
+        let (_placing, slices) = (testbed.placing.lock(), testbed.all_slices());
+        if let Some(slice) = slices.iter().find(|slice| slice.record().nodes_on(&host) > 0) {
+            let why = format!(
+                "slice {} has nodes on host {host}; drain the host, or take the slice down",
+                slice.name
+            );
+            return Err(invalid(why).into());
+        }
+        for slice in slices {
+            slice.update(&testbed.database, |record| {
+                record
+                    .shares
+                    .iter_mut()
+                    .filter(|share| share.host == host)
+                    .for_each(|share| share.stage = Stage::Retired);
+                Ok(())
+            })?;
+        }
+        testbed.forget_host(&host)
+    };
+    blocking(forget).await.map(Json)
+}
+
+pub(super) fn statuses(testbed: &Testbed) -> Vec<HostStatus> {
+    let records = Vec::from_iter(testbed.all_slices().iter().map(|slice| slice.record()));
+    let statuses = testbed.hosts.all().into_iter().map(|host| {
+        let Offer { name, labels, daemons, capacity, version, .. } = host.record.offer.clone();
+        let guests = records.iter().filter(|record| record.nodes_on(&name) > 0);
+        HostStatus {
+            state: host.state(),
+            is_drained: host.record.is_drained,
+            address: Some(host.address()),
+            nodes: guests.clone().map(|record| record.nodes_on(&name)).sum(),
+            slices: guests.map(|record| record.name.clone()).collect(),
+            name,
+            labels,
+            daemons,
+            capacity,
+            version,
+        }
+    });
+    statuses.collect()
+}
+
+/// The version is read first, since the rest may have any shape in another.
+fn understand<T: DeserializeOwned>(body: Value) -> Result<T, Problem> {
+    if body["protocol"] != PROTOCOL {
+        let (theirs, protocol) =
+            (printable(body["version"].as_str().unwrap_or("unknown")), &body["protocol"]);
+        return Err(invalid(format!(
+            "the agent is vini {theirs} (protocol {protocol}), and the orchestrator is vini {VERSION} \
+             (protocol {PROTOCOL}); install the same version on both"
+        )));
+    }
+    serde_json::from_value(body).map_err(|error| invalid(error.to_string()))
+}
+
+fn invalid(why: String) -> Problem {
+    Problem::new(ProblemKind::Invalid, why)
+}

@@ -1,0 +1,254 @@
+//! One slice of the testbed: its record, its folder, and what is known of it for the moment.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, Permissions};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use node_agent::api::{
+    Document, Event, Happening, HostPlan, NodePlan, Phase, Problem, ProblemKind, Share, Slice,
+    Time, TunnelConfig, now, paths,
+};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use walkdir::WalkDir;
+
+use super::database::{Database, Table};
+use super::judge::{Sightings, present};
+use super::record::{Ending, Record, Revision, ShareRecord};
+use crate::experiment::{Files, is_input_of};
+use crate::home;
+use crate::plan::Plan;
+
+const OWN: &str = "orchestrator";
+
+pub struct Managed {
+    pub name: String,
+    pub folder: PathBuf,
+    /// With whether it has been deleted.
+    record: Mutex<(Arc<Record>, bool)>,
+    /// Of the wanted revision, as it was last needed.
+    plan: Mutex<Arc<Planned>>,
+    pub seen: Mutex<Sightings>,
+    /// On the orchestrator's monotonic clock.
+    pub zero: Mutex<Option<Time>>,
+    /// Held for a round of reconciling.
+    pub turn: tokio::sync::Mutex<()>,
+    /// Held while traces are copied from the hosts, or merged.
+    pub collecting: tokio::sync::Mutex<()>,
+    pub wake: Notify,
+}
+
+pub struct Planned {
+    pub plan: Plan,
+    /// With every node on its host.
+    pub whole: HostPlan,
+}
+
+impl Managed {
+    pub fn new(home: &Path, record: Record) -> Result<Self> {
+        let folder = folder_of(home, &record);
+        let since_zero = |ns: i64| Duration::from_nanos((unix_ns() - ns).max(0) as u64);
+        Ok(Self {
+            name: record.name.clone(),
+            plan: Mutex::new(plan_of(&folder, &record, &record.wanted)?.into()),
+            zero: Mutex::new(record.zero_ns.map(|ns| now() - since_zero(ns))),
+            record: Mutex::new((record.into(), false)),
+            folder,
+            seen: Mutex::default(),
+            turn: Default::default(),
+            collecting: Default::default(),
+            wake: Notify::new(),
+        })
+    }
+
+    pub fn record(&self) -> Arc<Record> {
+        self.record.lock().0.clone()
+    }
+
+    /// The change is in the database before anyone acts on it.
+    pub fn update<T>(
+        &self,
+        database: &Database,
+        edit: impl FnOnce(&mut Record) -> Result<T>,
+    ) -> Result<T> {
+        let (held, is_deleted) = &mut *self.record.lock();
+        ensure!(
+            !*is_deleted,
+            Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name))
+        );
+        let mut record = Record::clone(held);
+        let outcome = edit(&mut record)?;
+        if record != **held {
+            database.put(Table::Slices, &self.name, &record)?;
+            *held = record.into();
+        }
+        Ok(outcome)
+    }
+
+    pub fn erase(&self, database: &Database) -> Result<()> {
+        let (_, is_deleted) = &mut *self.record.lock();
+        if !*is_deleted {
+            database.remove(Table::Slices, &self.name)?;
+        }
+        *is_deleted = true;
+        Ok(())
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        self.record.lock().1
+    }
+
+    pub fn planned(&self, record: &Record) -> Result<Arc<Planned>> {
+        let mut plan = self.plan.lock();
+        if plan.whole.revision != record.wanted.number {
+            *plan = plan_of(&self.folder, record, &record.wanted)?.into();
+        }
+        Ok(plan.clone())
+    }
+
+    pub fn time_s(&self) -> Option<f64> {
+        self.zero.lock().map(|zero| now().seconds_from(zero))
+    }
+
+    pub fn describe(&self) -> Result<Slice> {
+        let (record, time_s) = (self.record(), self.time_s().filter(|&time| time >= 0.0));
+        let planned = self.planned(&record)?;
+        let seen = self.seen.lock();
+        let waiting = record.hosts().into_iter().find_map(|host| match record.share_on(host) {
+            Some(share) if share.is_lost => Some(format!("host {host} is lost")),
+            Some(share) => Some(format!("{host}: {}", present(&seen, share)?.detail.as_ref()?)),
+            None => time_s.map(|_| format!("its part on host {host} is to be rebuilt")),
+        });
+        let (phase, detail) = match &record.ending {
+            Some(Ending::Failed(why)) => (Phase::Failed, Some(why.clone())),
+            Some(Ending::Finished) => (Phase::Finished, None),
+            Some(Ending::Stopped) => (Phase::Stopped, None),
+            None if time_s.is_some() => (Phase::Running, waiting),
+            None => (Phase::Starting, waiting),
+        };
+        Ok(Slice {
+            id: record.id.clone(),
+            phase,
+            detail,
+            time_s,
+            timings: record.timings,
+            is_settled: record.is_settled(),
+            setback: record.setback.clone(),
+            ..Slice::of(&self.name, &planned.whole)
+        })
+    }
+
+    /// The traces that the orchestrator writes itself.
+    pub fn own_traces(&self) -> PathBuf {
+        self.folder.join(OWN)
+    }
+
+    pub fn share_folder(&self, share: &ShareRecord) -> PathBuf {
+        self.folder.join(format!("{}.{}", share.host, share.key()))
+    }
+
+    /// There is no log before time zero.
+    pub fn log(&self, events: impl IntoIterator<Item = Happening>) -> Result<()> {
+        let Some(t) = self.time_s() else { return Ok(()) };
+        for what in events {
+            let mut line = serde_json::to_vec(&Event { t, what, planned: None, host: None })?;
+            line.push(b'\n');
+            let file = File::options()
+                .create(true)
+                .append(true)
+                .open(self.own_traces().join(paths::EVENTS));
+            file.and_then(|mut file| file.write_all(&line))
+                .context("cannot write the event log")?;
+        }
+        Ok(())
+    }
+
+    /// Makes `revision` the experiment of the traces, and keeps the text of the one before.
+    pub fn publish(&self, revision: &Revision, earlier: Option<&Revision>) -> Result<()> {
+        if let Some(earlier) = earlier.filter(|earlier| earlier.pinned != revision.pinned) {
+            let path = self.own_traces().join(paths::earlier_experiment(earlier.edition));
+            home::write_durably(&path, earlier.pinned.as_bytes())?;
+        }
+        home::write_durably(&self.own_traces().join(paths::EXPERIMENT), revision.pinned.as_bytes())
+    }
+}
+
+impl Planned {
+    /// Of other hosts' nodes, a host learns only how they are linked.
+    pub fn for_share(&self, record: &Record, share: &ShareRecord) -> HostPlan {
+        let mut plan = self.whole.clone();
+        for node in plan.nodes.iter_mut().filter(|node| node.host != share.host) {
+            let NodePlan { routes, sysctl, files, setup, run, ready, .. } = node;
+            (*routes, *sysctl, *files, *setup, *run, *ready) = Default::default();
+        }
+        let sources =
+            Vec::from_iter(plan.nodes.iter().flat_map(|node| &node.files).map(|file| &file.source));
+        plan.documents
+            .retain(|path, _| sources.iter().any(|source| Path::new(path).starts_with(source)));
+        let tunnel = TunnelConfig {
+            slice: record.number,
+            id: share.id,
+            encrypts: self.plan.experiment.encrypts_tunnels,
+            secret: share.secret,
+            preshared: record.preshared,
+        };
+        HostPlan {
+            id: share.key(),
+            pinned: String::new(),
+            share: Some(Share { host: share.host.clone(), tunnel }),
+            ..plan
+        }
+    }
+}
+
+pub fn folder_of(home: &Path, record: &Record) -> PathBuf {
+    home.join(super::SLICES).join(format!("{}.{:016x}", record.name, record.number))
+}
+
+/// Before the record that names them.
+pub fn keep_inputs(folder: &Path, documents: &BTreeMap<String, Document>) -> Result<()> {
+    fs::create_dir_all(folder.join(OWN))?;
+    for (path, document) in documents {
+        let path = folder.join(OWN).join(path);
+        home::write_durably(&path, &document.bytes)?;
+        fs::set_permissions(
+            &path,
+            Permissions::from_mode(if document.executable { 0o700 } else { 0o600 }),
+        )?;
+    }
+    Ok(())
+}
+
+pub fn plan_of(folder: &Path, record: &Record, revision: &Revision) -> Result<Planned> {
+    let (root, mut files) = (folder.join(OWN), Files::new());
+    for entry in WalkDir::new(root.join(paths::INPUTS))
+        .into_iter()
+        .flatten()
+        .filter(|entry| entry.file_type().is_file())
+    {
+        let path = entry.path().strip_prefix(&root)?.to_string_lossy().into_owned();
+        if is_input_of(&revision.pinned, &path) {
+            let executable = entry.metadata()?.permissions().mode() & 0o100 != 0;
+            files.insert(path, Document { bytes: fs::read(entry.path())?, executable });
+        }
+    }
+    let plan = Plan::read(&revision.pinned, &record.name, &files, None);
+    let plan = plan.map_err(|error| {
+        anyhow::anyhow!("the stored experiment of slice {} is unreadable: {error}", record.name)
+    })?;
+    let mut whole = plan.for_host(String::new(), record.mode.lifetime())?;
+    (whole.revision, whole.edition) = (revision.number, revision.edition);
+    for node in &mut whole.nodes {
+        node.host = revision.placement.get(&node.name).cloned().context("a node has no host")?;
+    }
+    Ok(Planned { plan, whole })
+}
+
+pub fn unix_ns() -> i64 {
+    jiff::Timestamp::now().as_nanosecond() as i64
+}
