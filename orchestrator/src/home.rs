@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 
 /// Starts the name of a file that is being written.
 pub const DRAFT: &str = ".vini-draft-";
+const PRIVATE: u32 = 0o600;
 
 pub fn path() -> Result<PathBuf> {
     let variable =
@@ -39,21 +40,30 @@ pub fn occupy(folder: &Path, command: &str) -> Result<File> {
 
 /// Whole or not at all, and for the owner's eyes only.
 pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-    write(path, bytes, |_| Ok(()))
+    write(path, bytes, PRIVATE, |_| Ok(()))
 }
 
 /// The same, and on the disk when it returns.
 pub fn write_durably(path: &Path, bytes: &[u8]) -> Result<()> {
-    write(path, bytes, File::sync_all)
+    write_durably_as(path, bytes, PRIVATE)
 }
 
-fn write(path: &Path, bytes: &[u8], sync: fn(&File) -> std::io::Result<()>) -> Result<()> {
+pub fn write_durably_as(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+    write(path, bytes, mode, File::sync_all)
+}
+
+fn write(
+    path: &Path,
+    bytes: &[u8],
+    mode: u32,
+    sync: fn(&File) -> std::io::Result<()>,
+) -> Result<()> {
     let folder = path.parent().unwrap_or(path);
     let draft = folder.join(format!("{DRAFT}{}", nix::unistd::gettid()));
     let write = || {
         make_private(folder)?;
         let mut file =
-            File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+            File::options().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
         file.write_all(bytes)?;
         sync(&file)?;
         fs::rename(&draft, path)?;

@@ -94,7 +94,10 @@ impl Path {
         self.last_probe = Some((probe.sent, now));
         self.mtu = MTUS.into_iter().find(|&mtu| mtu == probe.heard_mtu).unwrap_or(LEAST_MTU);
         let Some((echoed, held)) = probe.echo else { return };
-        self.reached = Some(now - probe.silence);
+        // Near the limit, a probe that came late would bring a failed path back for a moment.
+        if probe.silence < SILENCE / 2 {
+            self.reached = Some(now - probe.silence);
+        }
         // After an outage, the clocks' drift while the echo was held would pass for a short trip.
         if held < SILENCE {
             let rtt = now.since(echoed + held);

@@ -5,6 +5,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -33,6 +34,7 @@ pub(super) struct Agent {
     store: Store,
     /// Absent if it is on no testbed.
     tunnel_ports: Option<RangeInclusive<u16>>,
+    pub is_closed: AtomicBool,
     /// For the slices that this agent made.
     ties: Mutex<BTreeMap<String, Tie>>,
 }
@@ -45,7 +47,12 @@ struct Connection {
 
 impl Agent {
     pub fn new(home: &Path, tunnel_ports: Option<RangeInclusive<u16>>) -> Self {
-        Self { store: Store::in_home(home), tunnel_ports, ties: Mutex::default() }
+        Self {
+            store: Store::in_home(home),
+            tunnel_ports,
+            is_closed: false.into(),
+            ties: Mutex::default(),
+        }
     }
 
     pub fn find(&self, name: &str) -> Result<Folder> {
@@ -77,6 +84,7 @@ impl Agent {
         ensure!(plan.revision == 1 || plan.share.is_some(), gone);
         let socket = self.tunnel_ports.as_ref().map(ports::bind_tunnel).transpose()?;
         let store = self.store.lock()?;
+        ensure!(!self.is_closed.load(Ordering::SeqCst), "the host is leaving the testbed");
         let launched = store.create(name, &plan).and_then(|created| {
             let launched = created.map(|(folder, claim)| {
                 let disown = |_: &_| drop(std::fs::remove_file(folder.path.join(KEPT)));

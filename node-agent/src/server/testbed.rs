@@ -52,6 +52,11 @@ impl TestbedAgent {
         Ok(self.0.list()?.into_iter().map(with_network).collect())
     }
 
+    /// From now on it makes no slice.
+    pub fn close(&self) {
+        self.0.is_closed.store(true, std::sync::atomic::Ordering::SeqCst);
+    }
+
     /// Ends the processes of all slices, and keeps their traces. Returns their names.
     pub fn release(&self) -> Result<Vec<String>> {
         let is_live = |slice: &Slice| slice.share.is_some() && slice.phase != Phase::Stopped;

@@ -93,6 +93,7 @@ async fn keep_in_touch(
                 if client::is(&error, ProblemKind::Unauthorized)
                     && !error.to_string().contains(crate::trust::tls::IMPOSTOR) =>
             {
+                agent.close();
                 return release(agent).await.and(Err(error));
             }
             Err(error) => {

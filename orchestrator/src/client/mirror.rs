@@ -16,11 +16,18 @@ pub struct Mirror {
     /// The sizes with which merged traces were last listed.
     merged: BTreeMap<String, u64>,
     takes_inputs: bool,
+    /// Whether a trace that has become shorter is taken.
+    pub may_shrink: bool,
 }
 
 impl Mirror {
     pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.into(), merged: BTreeMap::new(), takes_inputs: true }
+        Self {
+            folder: folder.into(),
+            merged: BTreeMap::new(),
+            takes_inputs: true,
+            may_shrink: true,
+        }
     }
 
     /// For whoever sent the experiment's files in the first place.
@@ -52,6 +59,11 @@ impl Mirror {
     pub async fn copy_all(&self, slice: &SliceClient<'_>) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
         for trace in self.list(slice, true).await? {
+            if !self.may_shrink
+                && self.place(&trace.path)?.metadata().is_ok_and(|held| held.len() > trace.size)
+            {
+                continue;
+            }
             let problem = tolerate(self.copy(slice, &trace, 0).await)?;
             warnings.extend(
                 problem.map(|problem| {

@@ -4,6 +4,8 @@ pub mod login;
 mod mirror;
 mod slice;
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -35,6 +37,8 @@ pub struct Client {
     server: String,
     secret: Option<String>,
     pub is_remote: bool,
+    /// Patience that has run out once is not tried again.
+    has_given_up: Arc<AtomicBool>,
 }
 
 /// No answer came, or only part of one.
@@ -67,6 +71,7 @@ impl Client {
             server: "the agent".into(),
             secret: None,
             is_remote: false,
+            has_given_up: Arc::default(),
         })
     }
 
@@ -89,6 +94,7 @@ impl Client {
             server: format!("{server} at {address}"),
             secret: None,
             is_remote: true,
+            has_given_up: Arc::default(),
         })
     }
 
@@ -118,7 +124,7 @@ impl Client {
     }
 
     pub fn slice(&self, name: &str) -> SliceClient<'_> {
-        SliceClient { client: self, name: name.into() }
+        SliceClient { client: self, name: name.into(), id: None }
     }
 
     /// Suggests a name if there is no such slice.
@@ -144,7 +150,7 @@ impl Client {
                         terminal::warning(&format!("{error}. The slice goes on; waiting"));
                         Instant::now()
                     });
-                    if since.elapsed() > PATIENCE {
+                    if self.has_given_up.fetch_or(since.elapsed() > PATIENCE, Ordering::SeqCst) {
                         return Err(error);
                     }
                     tokio::time::sleep(RETRY).await;

@@ -1,8 +1,8 @@
 //! The routes of one slice.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use bytes::Bytes;
-use node_agent::api::{Event, Network, Order, Slice, Trace, exec, paths};
+use node_agent::api::{Event, Network, Order, Problem, ProblemKind, Slice, Trace, exec, paths};
 use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,6 +13,8 @@ use crate::results::parse_lines;
 pub struct SliceClient<'a> {
     pub client: &'a Client,
     pub name: String,
+    /// With this, a later slice of the same name is not mistaken for it.
+    pub id: Option<String>,
 }
 
 impl SliceClient<'_> {
@@ -22,7 +24,11 @@ impl SliceClient<'_> {
     }
 
     pub async fn describe(&self) -> Result<Slice> {
-        self.client.json(self.request(Method::GET, "")).await
+        let slice: Slice = self.client.json(self.request(Method::GET, "")).await?;
+        let gone =
+            || Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name));
+        ensure!(self.id.as_ref().is_none_or(|id| *id == slice.id), gone());
+        Ok(slice)
     }
 
     pub async fn start(&self) -> Result<Slice> {
@@ -30,6 +36,9 @@ impl SliceClient<'_> {
     }
 
     pub async fn stop(&self) -> Result<Slice> {
+        if self.id.is_some() {
+            self.describe().await?;
+        }
         self.client.json(self.request(Method::POST, "/stop")).await
     }
 

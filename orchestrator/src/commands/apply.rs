@@ -32,7 +32,8 @@ pub async fn apply(client: &Client, file: &Path, name: Option<&str>) -> Result<E
         return Ok(Exit::INTERRUPTED);
     };
     outcome?;
-    launch::show_warnings(&slice, state.time_s.unwrap_or(0.0)).await.map(|()| Exit::DONE)
+    launch::show_warnings(&slice, state.time_s.unwrap_or(0.0)).await;
+    Ok(Exit::DONE)
 }
 
 /// Waits until a change is done, and prints it, or until it has been undone.

@@ -72,8 +72,12 @@ impl Launch {
     }
 
     pub async fn create<'a>(&self, client: &'a Client, name: &str) -> Result<SliceClient<'a>> {
-        let slice = client.slice(name);
-        slice.put(&self.request).await.map(|_| slice)
+        if client.is_remote {
+            // An orchestrator that is not there at all is not waited for.
+            client.text("/healthz").await?;
+        }
+        let slice = SliceClient { id: Some(self.id.clone()), ..client.slice(name) };
+        client.patiently(async || slice.put(&self.request).await).await.map(|_| slice)
     }
 
     /// Under the experiment's name, with a number added if that is taken.
@@ -132,14 +136,15 @@ pub(super) async fn reach_time_zero(slice: &SliceClient<'_>, spinner: &mut Spinn
     Ok(())
 }
 
-/// Prints the slice's warnings from `since_s` on.
-pub(super) async fn show_warnings(slice: &SliceClient<'_>, since_s: f64) -> Result<()> {
-    for event in slice.events().await?.into_iter().filter(|event| event.t >= since_s) {
+/// Prints the slice's warnings from `since_s` on. If they cannot be had now, its events keep them.
+pub(super) async fn show_warnings(slice: &SliceClient<'_>, since_s: f64) {
+    for event in
+        slice.events().await.unwrap_or_default().into_iter().filter(|event| event.t >= since_s)
+    {
         if let Happening::Warning { message } = event.what {
             terminal::warning(&message);
         }
     }
-    Ok(())
 }
 
 pub(super) fn ensure_well(slice: &Slice) -> Result<()> {

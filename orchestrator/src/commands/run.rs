@@ -40,7 +40,13 @@ pub async fn run(
     loaded.plan.experiment.seed = seed.unwrap_or(loaded.plan.experiment.seed);
     let (launch, plan) = (Launch::new(client, &loaded, Mode::Run)?, &loaded.plan);
     let folder = Folder::claim(out, &plan.experiment.name)?;
-    let slice = launch.create_under_any_name(client).await.inspect_err(|_| folder.give_back())?;
+    let slice = match interrupts.unless(launch.create_under_any_name(client)).await {
+        Some(Ok(slice)) => slice,
+        unmade => {
+            folder.give_back();
+            return unmade.transpose().map(|_| Exit::INTERRUPTED);
+        }
+    };
 
     let is_gone = |error: &anyhow::Error| client::is(error, ProblemKind::NotFound);
     let ending = match interrupts.unless(follow(plan, &slice, &folder)).await {
@@ -116,7 +122,7 @@ async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result
             (state.time_s.unwrap_or(0.0), plan.experiment.duration.as_secs_f64());
         match state.detail {
             _ if time < duration => spinner.show(&format!("{time:.0} s of {duration} s")),
-            Some(detail) => spinner.show_and_log(&format!("waiting: {detail}")),
+            Some(detail) => spinner.show_and_log(&format!("waiting for the end: {detail}")),
             None => spinner.show("waiting for the last echoes"),
         }
         tokio::time::sleep(if client.is_remote { REMOTE_POLL } else { POLL }).await;

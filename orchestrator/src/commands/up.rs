@@ -19,7 +19,10 @@ pub async fn up(client: &Client, file: &Path, name: Option<&str>) -> Result<Exit
     let loaded = load::load(file)?;
     let name = words::name(name.unwrap_or(&loaded.plan.experiment.name))?;
     let launch = Launch::new(client, &loaded, Mode::Up)?;
-    let slice = match launch.create(client, &name).await {
+    let Some(created) = interrupts.unless(launch.create(client, &name)).await else {
+        return Ok(Exit::INTERRUPTED);
+    };
+    let slice = match created {
         Err(error) if client::is(&error, ProblemKind::NameTaken) => {
             let help = format!("remove it with `vini down {name}`, or give this one a `--name`");
             return Err(Complaint::new(error.to_string(), help).into());
@@ -28,8 +31,7 @@ pub async fn up(client: &Client, file: &Path, name: Option<&str>) -> Result<Exit
     };
     let started = interrupts.unless(launch::reach_time_zero(&slice, &mut Spinner::new())).await;
     if let Some(Ok(())) = started {
-        // They are in its events too, and the slice is up either way.
-        let _ = interrupts.unless(launch::show_warnings(&slice, f64::MIN)).await;
+        interrupts.unless(launch::show_warnings(&slice, f64::MIN)).await;
         terminal::print(&name)?;
         return Ok(Exit::DONE);
     }

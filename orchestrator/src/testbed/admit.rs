@@ -147,12 +147,14 @@ impl Testbed {
     ) -> Result<Applied> {
         if let Some(host) = revision.placement.values().find(|host| self.hosts.up(host).is_none()) {
             let why = format!(
-                "slice {} cannot change while it has nodes on host {host}, which is lost; drain that, or wait for it",
+                "slice {} cannot change while it has nodes on host {host}, which is lost; drain that too, take its pinned nodes off with `vini apply`, or wait for it",
                 slice.name
             );
             return Err(Problem::new(ProblemKind::Host, why).into());
         }
         let number = revision.number;
+        // Now, so that the rounds need not wait for it and nothing unreadable is stored.
+        let planned = slice::plan_of(&slice.folder, &slice.record(), &revision)?;
         slice.update(&self.database, |record| {
             ensure!(
                 record.wanted.number + 1 == number,
@@ -160,6 +162,7 @@ impl Testbed {
             );
             changes.extend(placement::moves(&record.wanted.placement, &revision.placement));
             record.wanted = revision;
+            slice.foresee(planned);
             // A share that waits to be rebuilt is needed now.
             record.shares.iter_mut().for_each(|share| share.retry_s = None);
             Ok(())
@@ -183,6 +186,10 @@ impl Testbed {
             let offer = host.record.offer.clone();
             Candidate {
                 used: others.iter().map(|record| record.nodes_on(&offer.name)).sum(),
+                // With it go the other lost hosts that have been drained, as none could go alone.
+                is_vacated: vacated.is_some_and(|name| {
+                    name == offer.name || host.record.is_drained && host.state() != HostState::Up
+                }),
                 closed: match host.state() {
                     HostState::Lost => Some("lost"),
                     HostState::Unreachable => Some("unreachable"),
@@ -194,7 +201,7 @@ impl Testbed {
                 capacity: offer.capacity,
             }
         }));
-        placement::place(&plan.experiment, &hosts, previous, vacated)
+        placement::place(&plan.experiment, &hosts, previous)
             .map_err(|why| Problem::new(ProblemKind::DoesNotFit, why))
     }
 }

@@ -14,7 +14,7 @@ use walkdir::WalkDir;
 use super::Testbed;
 use super::hosts::Host;
 use super::merge::{self, Report};
-use super::record::{ShareRecord, Stage};
+use super::record::{Ending, ShareRecord, Stage};
 use super::slice::Managed;
 use crate::client::{self, Mirror};
 use crate::home;
@@ -44,11 +44,17 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
 pub async fn traces(testbed: &Testbed, slice: &Managed, with_files: bool) -> Result<()> {
     let _collecting = slice.collecting.lock().await;
     let copies = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
-        let (mut mirror, remote) = (mirror(slice, &share), host.client.slice(&slice.name));
-        match with_files {
-            true => host.unless_lost(mirror.copy_all(&remote)).await.map(drop),
-            false => host.unless_lost(mirror.catch_up(&remote)).await,
-        }
+        let remote = host.client.slice(&slice.name);
+        host.unless_lost(async {
+            match with_files {
+                true => mirror(slice, &share, remote.describe().await?.share.is_some())
+                    .copy_all(&remote)
+                    .await
+                    .map(drop),
+                false => mirror(slice, &share, true).catch_up(&remote).await,
+            }
+        })
+        .await
     }));
     copies
         .await
@@ -139,14 +145,14 @@ async fn collect_for_good(
         Err(error) if error.is::<Problem>() => {}
         network => keep_network(slice, share, &network?)?,
     }
-    let mut missing = mirror(slice, share).copy_all(&remote).await?;
+    let mut missing = mirror(slice, share, stopped.share.is_some()).copy_all(&remote).await?;
     let is_news = share.has_started
         && stopped.share.is_some()
         && slice
             .record()
             .ending
             .as_ref()
-            .is_some_and(|ending| !matches!(ending, super::record::Ending::Failed(_)));
+            .is_some_and(|ending| !matches!(ending, Ending::Failed(_)));
     missing.extend(
         stopped.detail.filter(|_| is_news).map(|why| format!("on host {}: {why}", share.host)),
     );
@@ -161,8 +167,11 @@ fn sources(testbed: &Testbed, slice: &Managed) -> Vec<(ShareRecord, Arc<Host>)> 
     made.filter_map(|share| Some((share.clone(), testbed.hosts.up(&share.host)?))).collect()
 }
 
-fn mirror(slice: &Managed, share: &ShareRecord) -> Mirror {
-    Mirror::new(&traces_of(slice, share)).without_inputs()
+fn mirror(slice: &Managed, share: &ShareRecord, is_alive: bool) -> Mirror {
+    let mut mirror = Mirror::new(&traces_of(slice, share)).without_inputs();
+    // A host that has crashed may come back with less than was copied from it.
+    mirror.may_shrink = is_alive;
+    mirror
 }
 
 fn keep_network(slice: &Managed, share: &ShareRecord, network: &Network) -> Result<()> {

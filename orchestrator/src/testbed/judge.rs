@@ -99,9 +99,12 @@ impl Judge<'_> {
                     .setback
                     .as_ref()
                     .filter(|setback| setback.revision == self.record.wanted.number);
-                setback
-                    .into_iter()
-                    .for_each(|setback| self.set_back(format!("on host {host}: {}", setback.why)));
+                match setback {
+                    // The others have gone on while its host was lost.
+                    Some(setback) if self.record.is_settled() => self.miss(share, &setback.why),
+                    Some(setback) => self.set_back(format!("on host {host}: {}", setback.why)),
+                    None => {}
+                }
             }
         }
     }
@@ -169,16 +172,12 @@ impl Judge<'_> {
 
     fn dismiss(&mut self, share: &ShareRecord) {
         let is_lost = matches!(self.seen.get(&share.id), Some(Seen::Lost));
+        let until_s = self.time_s.filter(|_| is_lost);
         if is_lost && !share.is_lost {
             self.events.push(Happening::HostLost { name: share.host.clone() });
         }
-        if is_lost && self.record.ending.is_some() {
-            let message = format!("host {} is lost, and its last traces are missing", share.host);
-            self.events.push(Happening::Warning { message });
-        }
-        self.record.edit_share(share.id, |share| {
-            (share.stage, share.until_s) = (Stage::Leaving, self.time_s.filter(|_| is_lost))
-        });
+        self.record
+            .edit_share(share.id, |share| (share.stage, share.until_s) = (Stage::Leaving, until_s));
     }
 
     fn settle(&mut self) {
@@ -209,22 +208,31 @@ impl Judge<'_> {
         record.settled = Some(record.wanted.clone());
     }
 
+    /// A run that lacks a host for any part of it has not measured what it was meant to.
     fn finish(&mut self) {
+        let has_finished = |share: &ShareRecord| {
+            let status = present(self.seen, share).and_then(|slice| slice.share.as_ref());
+            share.stage == Stage::Active && status.is_some_and(|status| status.has_finished)
+        };
+        let is_awaited = |share: &ShareRecord| {
+            !has_finished(share) && !matches!(self.seen.get(&share.id), Some(Seen::Absent))
+        };
         let has_lapsed =
             self.time_s.is_some_and(|time| time > self.record.duration_s + self.lease_s);
-        let is_done = |share: &ShareRecord| match self.seen.get(&share.id) {
-            Some(Seen::Present(slice)) => {
-                slice.share.as_ref().is_some_and(|status| status.has_finished)
-            }
-            Some(Seen::Absent) => true,
-            _ => has_lapsed,
-        };
-        if self.record.ending.is_none()
-            && self.is_over()
-            && self.record.active_shares().all(is_done)
+        if self.record.ending.is_some()
+            || !self.is_over()
+            || !has_lapsed && self.record.active_shares().any(is_awaited)
         {
-            self.record.ending = Some(Ending::Finished);
+            return;
         }
+        self.record.ending =
+            Some(match self.record.shares.iter().find(|share| !has_finished(share)) {
+                Some(share) => Ending::Failed(format!(
+                    "host {} was missing for a part of the run, so its results have a gap",
+                    share.host
+                )),
+                None => Ending::Finished,
+            });
     }
 
     fn is_over(&self) -> bool {

@@ -81,7 +81,8 @@ pub fn networks(reports: &[Report]) -> Network {
         (link.name.clone(), (link, None))
     }));
     let (mut tunnels, mut kernels, mut daemons) = (BTreeMap::new(), Vec::new(), Vec::new());
-    for Report { host, revision, is_fresh, network } in reports {
+    for (place, Report { host, revision, is_fresh, network }) in reports.iter().enumerate() {
+        let is_current = reports[place + 1..].iter().all(|later| later.host != *host);
         for node in &network.nodes {
             nodes.entry(node.name.clone()).and_modify(|sum| sum.counters += &node.counters);
         }
@@ -94,7 +95,8 @@ pub fn networks(reports: &[Report]) -> Network {
             sum.counters.iter_mut().zip(&link.counters).for_each(|(sum, more)| *sum += more);
             // Only the hosts of its ends know whether the way between them works.
             let has_end = link.ends.iter().any(|end| hosts.get(end) == Some(&host));
-            let rank = Some((*revision, *is_fresh, has_end, link.state == LinkState::Down));
+            let rank =
+                Some((*revision, is_current, *is_fresh, has_end, link.state == LinkState::Down));
             if rank >= *best_rank {
                 (*best_rank, sum.state, sum.directions) =
                     (rank, link.state, link.directions.clone());

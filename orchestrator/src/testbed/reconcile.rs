@@ -6,12 +6,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
 use node_agent::api::{
-    Directions, PeerConfig, PeerHost, Problem, ProblemKind, Slice, Step, Time, now, public_key,
+    Directions, PeerConfig, PeerHost, Phase, Problem, ProblemKind, Slice, Step, Time, now,
+    public_key,
 };
 use reqwest::Method;
 
@@ -201,7 +203,9 @@ impl Round<'_> {
         let lacking = Vec::from_iter(
             self.reachable(record.active_shares().filter(|share| zero_of(share) == Some(None))),
         );
-        if lacking.is_empty() || record.settled.is_none() {
+        if lacking.is_empty() && self.slice.is_zero_sure.load(Ordering::SeqCst)
+            || record.settled.is_none()
+        {
             return Ok(BTreeMap::new());
         }
         let clocks = try_join_all(lacking.iter().map(|(_, host)| host.read_clock())).await?;
@@ -209,7 +213,16 @@ impl Round<'_> {
         let knowing = self
             .reachable(record.active_shares())
             .find_map(|(share, host)| Some((zero_of(share)??, host)));
-        let own = *self.slice.zero.lock();
+        // One that was stored and never sent is past by now, and binds nobody.
+        let is_unsent = record.ending.is_none()
+            && record.shares.iter().all(|share| {
+                present(&seen, share).is_some_and(|slice| slice.phase == Phase::Ready)
+            });
+        let own = self.slice.zero.lock().filter(|&zero| !is_unsent || zero > now());
+        let is_sure = knowing.is_some();
+        if own.is_none() && !is_sure && lacking.is_empty() {
+            return Ok(BTreeMap::new());
+        }
         let zero = match (knowing, own) {
             (Some((zero, host)), _) => {
                 host.read_clock().await.map(|clock| zero.moved(clock.theirs, clock.ours))?
@@ -225,6 +238,7 @@ impl Round<'_> {
             }
         };
         *self.slice.zero.lock() = Some(zero);
+        self.slice.is_zero_sure.fetch_or(is_sure, Ordering::SeqCst);
         Ok(lacking
             .iter()
             .zip(clocks)

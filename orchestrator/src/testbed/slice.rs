@@ -1,11 +1,12 @@
 //! One slice of the testbed: its record, its folder, and what is known of it for the moment.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -31,11 +32,13 @@ pub struct Managed {
     pub folder: PathBuf,
     /// With whether it has been deleted.
     record: Mutex<(Arc<Record>, bool)>,
-    /// Of the wanted revision, as it was last needed.
-    plan: Mutex<Arc<Planned>>,
+    /// Of the last few revisions.
+    plans: Mutex<Vec<Arc<Planned>>>,
     pub seen: Mutex<Sightings>,
     /// On the orchestrator's monotonic clock.
     pub zero: Mutex<Option<Time>>,
+    /// After a restart it is not, having come by the wall clock.
+    pub is_zero_sure: AtomicBool,
     /// Held for a round of reconciling.
     pub turn: tokio::sync::Mutex<()>,
     /// Held while traces are copied from the hosts, or merged.
@@ -55,7 +58,8 @@ impl Managed {
         let since_zero = |ns: i64| Duration::from_nanos((unix_ns() - ns).max(0) as u64);
         Ok(Self {
             name: record.name.clone(),
-            plan: Mutex::new(plan_of(&folder, &record, &record.wanted)?.into()),
+            plans: Mutex::new(vec![plan_of(&folder, &record, &record.wanted)?.into()]),
+            is_zero_sure: record.zero_ns.is_none().into(),
             zero: Mutex::new(record.zero_ns.map(|ns| now() - since_zero(ns))),
             record: Mutex::new((record.into(), false)),
             folder,
@@ -104,11 +108,21 @@ impl Managed {
     }
 
     pub fn planned(&self, record: &Record) -> Result<Arc<Planned>> {
-        let mut plan = self.plan.lock();
-        if plan.whole.revision != record.wanted.number {
-            *plan = plan_of(&self.folder, record, &record.wanted)?.into();
-        }
-        Ok(plan.clone())
+        let known = self
+            .plans
+            .lock()
+            .iter()
+            .rfind(|plan| plan.whole.revision == record.wanted.number)
+            .cloned();
+        // A large plan takes seconds, in which heartbeats must still be heard.
+        let make = || tokio::task::block_in_place(|| plan_of(&self.folder, record, &record.wanted));
+        known.map_or_else(|| make().map(|planned| self.foresee(planned)), Ok)
+    }
+
+    pub fn foresee(&self, planned: Planned) -> Arc<Planned> {
+        let (mut plans, planned) = (self.plans.lock(), Arc::new(planned));
+        *plans = plans.last().into_iter().chain([&planned]).cloned().collect();
+        planned
     }
 
     pub fn time_s(&self) -> Option<f64> {
@@ -215,11 +229,13 @@ pub fn keep_inputs(folder: &Path, documents: &BTreeMap<String, Document>) -> Res
     fs::create_dir_all(folder.join(OWN))?;
     for (path, document) in documents {
         let path = folder.join(OWN).join(path);
-        home::write_durably(&path, &document.bytes)?;
-        fs::set_permissions(
-            &path,
-            Permissions::from_mode(if document.executable { 0o700 } else { 0o600 }),
-        )?;
+        if !path.exists() {
+            home::write_durably_as(
+                &path,
+                &document.bytes,
+                if document.executable { 0o700 } else { 0o600 },
+            )?;
+        }
     }
     Ok(())
 }
@@ -232,7 +248,7 @@ pub fn plan_of(folder: &Path, record: &Record, revision: &Revision) -> Result<Pl
         .filter(|entry| entry.file_type().is_file())
     {
         let path = entry.path().strip_prefix(&root)?.to_string_lossy().into_owned();
-        if is_input_of(&revision.pinned, &path) {
+        if is_input_of(&revision.pinned, &path) && !path.contains(home::DRAFT) {
             let executable = entry.metadata()?.permissions().mode() & 0o100 != 0;
             files.insert(path, Document { bytes: fs::read(entry.path())?, executable });
         }

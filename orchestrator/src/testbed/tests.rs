@@ -121,12 +121,25 @@ fn a_share_that_cannot_be_rebuilt_is_tried_again_later_and_the_slice_goes_on() {
 }
 
 #[test]
-fn a_run_waits_for_a_lost_hosts_traces_as_long_as_the_lease() {
+fn a_run_waits_for_a_lost_host_as_long_as_the_lease_and_fails_without_it() {
     let mut record = Record { mode: Mode::Run, ..running() };
     let done =
         || with(at(1, Step::Started), |slice| slice.share.as_mut().unwrap().has_finished = true);
     round(&mut record, [done(), Seen::Lost], Some(61.0));
     assert_eq!(record.ending, None);
     round(&mut record, [done(), Seen::Lost], Some(61.0 + LEASE_S));
+    assert!(matches!(&record.ending, Some(Ending::Failed(why)) if why.contains("h1 was missing")));
+    let mut record = Record { mode: Mode::Run, ..running() };
+    round(&mut record, [done(), done()], Some(61.0));
     assert_eq!(record.ending, Some(Ending::Finished));
+}
+
+#[test]
+fn a_share_that_cannot_catch_up_with_the_others_is_rebuilt() {
+    let mut record = running();
+    let behind = with(at(1, Step::Built), |slice| {
+        slice.setback = Some(Setback { revision: 1, why: "no".into() })
+    });
+    round(&mut record, [at(1, Step::Started), behind], Some(5.0));
+    assert_eq!((record.shares[1].stage, record.is_settled()), (Stage::Leaving, true));
 }

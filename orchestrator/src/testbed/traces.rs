@@ -14,6 +14,9 @@ use super::merge::{self, Piece};
 use super::slice::Managed;
 use crate::home;
 
+/// Holds the files of a moved or rebuilt node that later ones of the same name would hide.
+const EARLIER: &str = "earlier";
+
 type Join = fn(&[Piece]) -> Vec<u8>;
 
 pub enum Content {
@@ -24,6 +27,8 @@ pub enum Content {
 /// One share's copy of a trace, or the orchestrator's own.
 struct Copy {
     path: PathBuf,
+    /// Its folder under [`EARLIER`].
+    label: String,
     host: Option<String>,
     until_s: Option<f64>,
     size: u64,
@@ -49,11 +54,20 @@ pub fn list(slice: &Managed, with_files: bool) -> Vec<Trace> {
     }
     // An event log is promised even before there is a host to write one.
     found.entry(paths::EVENTS.into()).or_default();
-    let traces = found.into_iter().map(|(path, copies)| Trace {
-        size: copies.iter().map(|copy| copy.size).sum(),
-        executable: copies.iter().any(|copy| copy.executable),
-        is_merged: is_merged(&path, &copies),
-        path: Trace::encode(&path),
+    let traces = found.into_iter().flat_map(|(path, mut copies)| {
+        let trace = |path: &Path, copies: &[Copy], is_merged| Trace {
+            path: Trace::encode(path),
+            size: copies.iter().map(|copy| copy.size).sum(),
+            executable: copies.iter().any(|copy| copy.executable),
+            is_merged,
+        };
+        let whole = trace(&path, &copies, is_merged(&path, &copies));
+        if joiner(&path).is_some() {
+            return vec![whole];
+        }
+        take_current(slice, &path, &mut copies);
+        let aside = |copy: &Copy| Path::new(EARLIER).join(&copy.label).join(&path);
+        copies.chunks(1).map(|copy| trace(&aside(&copy[0]), copy, false)).chain([whole]).collect()
     });
     traces.collect()
 }
@@ -63,27 +77,40 @@ pub fn read(slice: &Managed, encoded: &str) -> Result<Content> {
         Problem::new(ProblemKind::NotFound, format!("slice {} has no trace {encoded}", slice.name))
     };
     let path = Trace::decode(encoded).with_context(missing)?;
+    if let Ok(rest) = path.strip_prefix(EARLIER) {
+        let copy =
+            roots(slice).iter().find_map(|root| root.find(rest.strip_prefix(&root.label).ok()?));
+        return Ok(Content::File(copy.with_context(missing)?.path));
+    }
     let mut copies = Vec::from_iter(roots(slice).iter().filter_map(|root| root.find(&path)));
-    let join: Option<Join> = match path.iter().next().and_then(|top| top.to_str()) {
-        _ if !is_merged(&path, &copies) => None,
-        Some(paths::EVENTS) => Some(merge::events),
-        Some(paths::ROUTES) => Some(merge::json_lines),
-        Some(paths::TRAFFIC) => Some(merge::table),
-        Some(paths::LOGS) => {
-            Some(|pieces| pieces.iter().flat_map(|piece| &piece.bytes).copied().collect())
-        }
-        _ => None,
-    };
-    let Some(join) = join else {
-        // Of a node that has moved, what it has where it is now.
-        let record = slice.record();
-        let host = path.iter().nth(1).and_then(|node| record.wanted.placement.get(node.to_str()?));
-        copies.sort_by_key(|copy| copy.host.as_ref() == host);
-        return Ok(Content::File(copies.pop().with_context(missing)?.path));
+    let Some(join) = joiner(&path).filter(|_| is_merged(&path, &copies)) else {
+        return Ok(Content::File(
+            take_current(slice, &path, &mut copies).with_context(missing)?.path,
+        ));
     };
     let pieces =
         copies.iter().map(|copy| Ok(Piece { bytes: fs::read(&copy.path)?, until_s: copy.until_s }));
     Ok(Content::Merged(join(&pieces.collect::<Result<Vec<_>>>()?)))
+}
+
+fn joiner(path: &Path) -> Option<Join> {
+    match path.iter().next()?.to_str()? {
+        paths::EVENTS => Some(merge::events),
+        paths::ROUTES => Some(merge::json_lines),
+        paths::TRAFFIC => Some(merge::table),
+        paths::LOGS => {
+            Some(|pieces| pieces.iter().flat_map(|piece| &piece.bytes).copied().collect())
+        }
+        _ => None,
+    }
+}
+
+/// Of a node that has moved, what it has where it is now.
+fn take_current(slice: &Managed, path: &Path, copies: &mut Vec<Copy>) -> Option<Copy> {
+    let record = slice.record();
+    let host = path.iter().nth(1).and_then(|node| record.wanted.placement.get(node.to_str()?));
+    copies.sort_by_key(|copy| copy.host.as_ref() == host);
+    copies.pop()
 }
 
 fn is_merged(path: &Path, copies: &[Copy]) -> bool {
@@ -94,12 +121,24 @@ fn is_merged(path: &Path, copies: &[Copy]) -> bool {
 
 /// The oldest share first.
 fn roots(slice: &Managed) -> Vec<Copy> {
-    let root = |path, host, until_s| Copy { path, host, until_s, size: 0, executable: false };
+    let root = |path, label, host, until_s| Copy {
+        path,
+        label,
+        host,
+        until_s,
+        size: 0,
+        executable: false,
+    };
     let record = slice.record();
-    let shares = record.shares.iter().map(|share| {
-        root(collect::traces_of(slice, share), Some(share.host.clone()), share.until_s)
+    let shares = record.shares.iter().zip(1..).map(|(share, number)| {
+        root(
+            collect::traces_of(slice, share),
+            format!("{number}-{}", share.host),
+            Some(share.host.clone()),
+            share.until_s,
+        )
     });
-    shares.chain([root(slice.own_traces(), None, None)]).collect()
+    shares.chain([root(slice.own_traces(), "own".into(), None, None)]).collect()
 }
 
 impl Copy {
@@ -109,6 +148,7 @@ impl Copy {
         let executable = about.permissions().mode() & 0o100 != 0;
         Some(Self {
             path,
+            label: self.label.clone(),
             host: self.host.clone(),
             until_s: self.until_s,
             size: about.len(),

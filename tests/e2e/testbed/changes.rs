@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{SPREAD, Testbed, of_kind};
+use super::{SPREAD, Testbed, events, of_kind};
 use crate::lab::{cores, eventually};
 
 /// A ring with a way round `b`, which `a` and `d` never need.
@@ -40,7 +40,7 @@ fn a_node_moves_without_renumbering_and_the_rest_is_not_disturbed() {
             && moved[0].1.is_some()
             && moved.last().unwrap().1.is_some()
     );
-    let events = testbed.lab.json_lines("out/events.jsonl");
+    let events = events(&testbed, "out");
     assert_eq!(
         (of_kind(&events, "apply").len(), of_kind(&events, "fail"), of_kind(&events, "warning")),
         (2, vec![], vec![])
@@ -95,17 +95,34 @@ fn a_drained_host_keeps_only_what_is_pinned_to_it() {
 }
 
 #[test]
-fn the_nodes_of_a_lost_host_can_be_drained_and_the_host_forgotten() {
-    let testbed = Testbed::new(2);
-    testbed.up("nodes: [a, b]\nlinks: [{ends: [a, b]}]");
-    testbed.block("h2", "");
-    testbed.wait_for_host("h2", "lost");
-    testbed.vini("apply test.yaml").exits(3).says("host h2, which is lost");
+fn the_nodes_of_lost_hosts_can_be_drained_and_the_hosts_forgotten() {
+    let testbed = Testbed::new(3);
+    testbed.up("nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}]");
+    ["h2", "h3"].into_iter().for_each(|host| testbed.block(host, ""));
+    ["h2", "h3"].into_iter().for_each(|host| testbed.wait_for_host(host, "lost"));
+    testbed.vini("apply test.yaml").exits(3).says("which is lost");
     testbed.vini("hosts --forget h2").exits(2).says("has nodes on host h2");
-    testbed.vini("drain h2").ok();
+    testbed.vini("drain h2").exits(0).says("host h3, which is lost; drain that too");
+    assert_eq!(testbed.vini("drain h3").ok().lines().count(), 2);
     assert!(testbed.reaches("a", "b"));
     testbed.unblock("h2");
     eventually("its old part has gone", || testbed.processes("h2", "vini-keeper").is_empty());
     assert_eq!(testbed.status()["links"][0]["state"], "up");
-    assert_eq!(testbed.vini("hosts --forget h2 --json").json()[1], json!(null));
+    assert_eq!(testbed.vini("hosts --forget h2 --json").json()[1]["name"], json!("h3"));
+}
+
+#[test]
+fn a_host_that_is_lost_during_a_change_undoes_it_and_catches_up_on_its_return() {
+    let testbed = Testbed::new(3);
+    testbed.up(SPREAD);
+    let slow = SPREAD.replace("{host: h3}", "{host: h3}, setup: sleep 25");
+    let apply = testbed.with(&slow, "apply");
+    eventually("the change is under way", || {
+        testbed.status()["detail"].to_string().contains("sleep 25")
+    });
+    testbed.block("h3", "");
+    apply.finish().exits(3).says("host h3 was lost").says("is undone");
+    assert!(testbed.reaches("a", "b"));
+    testbed.unblock("h3");
+    eventually("c is back", || testbed.reaches("c", "a"));
 }

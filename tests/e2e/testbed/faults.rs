@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::{HUB, SPLIT, SPREAD, Testbed, of_kind};
+use super::{HUB, SPLIT, SPREAD, Testbed, events, of_kind};
 use crate::lab::{cores, eventually, kinds, number};
 
 const PING: &str = "traffic: {p: {type: ping, from: a, to: c, every: 20ms}}\n";
@@ -41,7 +41,7 @@ impl Testbed {
 fn a_run_outlives_its_orchestrator_and_loses_nothing() {
     let (_cores, mut testbed) = (cores(), Testbed::new(3));
     let schedule =
-        "schedule: [{at: 6s, set: b~c, delay: 30ms}, {at: 6s, node: c, run: echo on time}]";
+        "schedule: [{at: 6s, set: b~c, delay: 30ms}, {at: 6.5s, node: c, run: echo on time}]";
     let run = testbed.with(&format!("duration: 12s\n{SPREAD}{PING}{schedule}"), "run --out out");
     testbed.wait_until_time(1.0);
     testbed.kill_server(HUB);
@@ -57,15 +57,12 @@ fn a_run_outlives_its_orchestrator_and_loses_nothing() {
             .iter()
             .all(|&(t, rtt)| t < 6.5 || rtt.unwrap() > 60.0)
     );
-    assert_eq!(
-        kinds(&testbed.lab.json_lines("out/events.jsonl")),
-        ["start", "set", "run", "exit", "end"]
-    );
+    assert_eq!(kinds(&events(&testbed, "out")), ["start", "set", "run", "exit", "end"]);
     testbed.assert_no_slice_is_left();
 }
 
 #[test]
-fn a_slice_that_was_acknowledged_starts_whenever_the_orchestrator_is_killed() {
+fn a_slice_or_a_change_that_was_acknowledged_is_made_whenever_the_orchestrator_is_killed() {
     let mut testbed = Testbed::new(3);
     for pause_ms in [0, 30, 150, 400] {
         let up = testbed.with(SPREAD, "up");
@@ -75,9 +72,17 @@ fn a_slice_that_was_acknowledged_starts_whenever_the_orchestrator_is_killed() {
         std::thread::sleep(std::time::Duration::from_millis(pause_ms));
         testbed.kill_server(HUB);
         testbed.serve("");
-        drop(up);
-        testbed.wait_until_time(0.0);
+        up.finish().ok();
         assert!(testbed.reaches("a", "c"));
+        let apply = testbed.with(&SPREAD.replace("h3", "h1"), "apply");
+        eventually("the change is acknowledged", || {
+            testbed.vini("ls --json").json()[0]["revision"] == 2
+        });
+        testbed.kill_server(HUB);
+        testbed.serve("");
+        drop(apply);
+        eventually("the change is done", || testbed.status()["is_settled"] == true);
+        assert!(testbed.placement()["c"] == "h1" && testbed.reaches("a", "c"));
         testbed.vini("down test").ok();
         testbed.assert_no_slice_is_left();
     }
@@ -99,7 +104,7 @@ fn a_slice_outlives_an_agent_and_is_adopted_with_what_it_missed() {
     assert_eq!(testbed.processes("h1", "vini-keeper"), keepers);
     testbed.vini("down test --out out").ok();
     testbed.assert_no_echo_was_lost(3.0);
-    let events = testbed.lab.json_lines("out/events.jsonl");
+    let events = events(&testbed, "out");
     assert_eq!(
         ["host_lost", "set", "host_back", "fail"].map(|kind| of_kind(&events, kind).len()),
         [1, 1, 1, 0]
@@ -119,10 +124,7 @@ fn a_killed_engine_returns_with_its_tunnels_and_failures() {
     eventually("packets pass again", || testbed.reaches("a", "c"));
     assert!(!testbed.reaches("b", "eth2.c"));
     testbed.vini("down test --out out").ok();
-    assert_eq!(
-        of_kind(&testbed.lab.json_lines("out/events.jsonl"), "engine_restart")[0]["host"],
-        "h2"
-    );
+    assert_eq!(of_kind(&events(&testbed, "out"), "engine_restart")[0]["host"], "h2");
     assert_eq!(testbed.lab.json("out/summary.json")["fidelity"]["verdict"], "degraded");
 }
 
@@ -160,7 +162,7 @@ fn links_share_the_fate_of_the_network_between_their_hosts() {
             "{node}: {lags:?}"
         );
     }
-    let events = testbed.lab.json_lines("out/events.jsonl");
+    let events = events(&testbed, "out");
     for kind in ["fail", "restore"] {
         assert_eq!(
             Vec::from_iter(of_kind(&events, kind).iter().map(|event| &event["cause"])),
@@ -217,21 +219,60 @@ fn a_host_cut_off_beyond_its_lease_releases_its_slices_and_rebuilds_those_still_
     );
     assert_eq!(testbed.lab.read("out/files/a/note"), "before\n");
     assert!(testbed.lab.read("out/events.jsonl").contains("longer than the lease"));
+    assert_eq!(testbed.lab.json("out/summary.json")["links"][0]["state"], "up");
     testbed.assert_no_slice_is_left();
 }
 
 #[test]
-fn a_host_that_restarts_gets_its_part_again() {
+fn a_host_that_crashes_gets_its_part_again_and_nothing_collected_is_lost() {
     let mut testbed = Testbed::new(3);
-    testbed.up(&format!("{SPREAD}{PING}"));
+    testbed.up(&format!("{SPREAD}traffic: {{p: {{type: ping, from: b, to: a, every: 20ms}}}}"));
     testbed.vini("fail test b~c").ok();
+    testbed.in_node("b", "echo first > note").ok();
+    testbed.wait_until_time(1.0);
+    testbed.vini("traces test --out early").ok();
     testbed.kill_server("h2");
     testbed.kill("h2", "vini-keeper");
+    // What had not reached its disk.
+    testbed
+        .sh("h2", "cd h2/agent/slices/test/traces; truncate -s 0 traffic/p.csv files/b/note")
+        .ok();
     testbed.join("h2", "");
     eventually("b is back", || testbed.reaches("a", "b"));
-    assert_eq!(testbed.in_node("b", "cat /sys/class/net/eth2/carrier").ok(), "0\n");
+    assert_eq!(
+        testbed.in_node("b", "echo second > note; cat /sys/class/net/eth2/carrier").ok(),
+        "0\n"
+    );
     testbed.vini("restore test b~c").ok();
     eventually("the link is back", || testbed.reaches("a", "c"));
+    testbed.vini("down test --out out").ok();
+    assert!(
+        testbed.lab.read("out/traffic/p.csv").starts_with(&testbed.lab.read("early/traffic/p.csv"))
+    );
+    assert_eq!(
+        ["out/earlier/2-h2/files/b/note", "out/files/b/note"].map(|note| testbed.lab.read(note)),
+        ["first\n", "second\n"]
+    );
+}
+
+#[test]
+fn a_run_that_loses_a_host_for_good_does_not_pass_on_what_is_left() {
+    let mut testbed = Testbed::wired(3);
+    testbed.open("--lease 5s");
+    ["h1", "h2", "h3"].into_iter().for_each(|host| testbed.join(host, ""));
+    let run = testbed.with(
+        &format!("duration: 5s\n{SPREAD}{PING}expect: [{{traffic: p, loss: 0%}}]"),
+        "run --out out",
+    );
+    eventually("echoes have come in", || {
+        std::fs::read_to_string(testbed.lab.path("out/traffic/p.csv"))
+            .is_ok_and(|rows| rows.lines().count() > 5)
+    });
+    testbed.kill_server("h1");
+    testbed.kill("h1", "vini-keeper");
+    run.finish().exits(3).says("host h1 was missing for a part of the run");
+    assert_eq!(testbed.lab.json("out/summary.json")["status"], "error");
+    assert!(testbed.lab.pings("out/traffic/p.csv").len() >= 5);
 }
 
 /// The median, since a busy machine can hold up either listener.
@@ -258,7 +299,7 @@ fn both_ends_of_a_link_fail_together_though_one_hosts_clock_is_shifted() {
         near.iter().zip(far).map(|(near, far)| near.duration_since(far).unsigned_abs()),
     );
     gaps.sort();
-    assert!(gaps[4].as_millis() < 10, "{gaps:?}");
+    assert!(gaps[4].as_millis() < 10 && gaps[8].as_millis() < 200, "{gaps:?}");
     assert!(
         (40.0..45.0).contains(&number(
             &testbed.lab.json("out/summary.json")["traffic"]["p"]["least_rtt_ms"]

@@ -313,3 +313,14 @@ fn contains(haystack: &[u8], needle: &[u8]) -> bool {
 fn of_kind<'a>(events: &'a [Value], kind: &str) -> Vec<&'a Value> {
     events.iter().filter(|event| event["kind"] == kind).collect()
 }
+
+/// Without the warnings that a busy machine brings.
+fn events(testbed: &Testbed, folder: &str) -> Vec<Value> {
+    let mut events = testbed.lab.json_lines(&format!("{folder}/events.jsonl"));
+    events.retain(|event| {
+        !event["message"].as_str().is_some_and(|text| {
+            text.contains("fell behind") || text.contains("cannot have its delay")
+        })
+    });
+    events
+}

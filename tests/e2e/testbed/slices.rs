@@ -6,7 +6,7 @@ use std::time::Instant;
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use super::{HUB, SPLIT, SPREAD, Testbed, contains, frames};
+use super::{HUB, SPLIT, SPREAD, Testbed, contains, events, frames};
 use crate::lab::{cores, eventually, in_repository, kinds, number};
 
 #[test]
@@ -22,10 +22,7 @@ fn abilene_on_three_hosts_passes_and_only_udp_and_tls_pass_between_them() {
         summary["placement"].as_object().unwrap().values().filter(|&other| other == host).count()
     };
     assert_eq!(["h1", "h2", "h3"].map(on), [4, 4, 3]);
-    assert_eq!(
-        kinds(&testbed.lab.json_lines("out/events.jsonl")),
-        ["start", "fail", "restore", "end"]
-    );
+    assert_eq!(kinds(&events(&testbed, "out")), ["start", "fail", "restore", "end"]);
     let routes = testbed.lab.json_lines("out/routes.jsonl");
     assert!(routes.is_sorted_by_key(|line| number(&line["t"])));
     assert_eq!(BTreeSet::from_iter(routes.iter().map(|line| line["node"].as_str())).len(), 11);
@@ -125,7 +122,7 @@ fn a_slice_is_entered_steered_and_collected_from_afar() {
     testbed.vini("traces test --out early").ok();
     assert_eq!(testbed.lab.read("early/files/b/note"), "early\n");
     assert_eq!(
-        kinds(&testbed.lab.json_lines("early/events.jsonl")),
+        kinds(&events(&testbed, "early")),
         ["start", "fail", "restore", "fail", "restore", "restore", "set"]
     );
     testbed.vini("down test --out out").ok();
@@ -133,7 +130,7 @@ fn a_slice_is_entered_steered_and_collected_from_afar() {
         testbed.lab.read("out/traffic/p.csv").starts_with(&testbed.lab.read("early/traffic/p.csv"))
     );
     assert!(testbed.lab.pings("out/traffic/p.csv").last().unwrap().1.is_some());
-    assert_eq!(kinds(&testbed.lab.json_lines("out/events.jsonl")).last(), Some(&"end"));
+    assert_eq!(kinds(&events(&testbed, "out")).last(), Some(&"end"));
     testbed.assert_no_slice_is_left();
     testbed.vini("logout").ok();
     assert_eq!(testbed.vini("hosts --json").json()[0]["name"], "local");

@@ -28,6 +28,8 @@ pub struct Candidate {
     pub used: u64,
     /// Why it takes no more nodes, such as "drained".
     pub closed: Option<&'static str>,
+    /// Its nodes leave it if they can.
+    pub is_vacated: bool,
 }
 
 /// Hosts are named by their place in the list.
@@ -39,19 +41,22 @@ struct Tally<'a> {
     counts: Vec<u64>,
 }
 
-/// Nodes leave the host `vacated` if they can. The error says why the experiment does not fit.
+/// The error says why the experiment does not fit.
 pub fn place(
     experiment: &Experiment,
     hosts: &[Candidate],
     previous: &Placement,
-    vacated: Option<&str>,
 ) -> Result<Placement, String> {
     let nodes = &experiment.nodes;
     let present =
         |node: &Node| hosts.iter().position(|host| Some(&host.name) == previous.get(&node.name));
+    let is_drain = hosts.iter().any(|host| host.is_vacated);
     let choices = nodes.iter().map(|node| {
         let suits = |&host: &usize| objection(experiment, node, &hosts[host]).is_none();
-        let stays = present(node).filter(suits).filter(|&host| Some(&*hosts[host].name) != vacated);
+        // A drain moves nothing else, even if a host's labels have changed.
+        let stays = present(node)
+            .filter(|host| is_drain || suits(host))
+            .filter(|&host| !hosts[host].is_vacated);
         let open = (0..hosts.len()).filter(suits).filter(|&host| hosts[host].closed.is_none());
         stays.map_or_else(|| open.collect(), |host| vec![host])
     });
@@ -68,8 +73,8 @@ pub fn place(
     order.sort_by_key(|&node| (!is_settled(&tally, node), tally.choices[node].len()));
     for node in order {
         if is_settled(&tally, node) || !tally.admit(node, &mut BTreeSet::new()) {
-            let host =
-                present(&nodes[node]).filter(|_| is_settled(&tally, node) || vacated.is_some());
+            let host = present(&nodes[node])
+                .filter(|&host| is_settled(&tally, node) || hosts[host].is_vacated);
             let host = host.ok_or_else(|| explain(experiment, node, &tally))?;
             tally.choices[node] = vec![host];
             tally.put(node, host);

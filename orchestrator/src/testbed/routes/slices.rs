@@ -58,7 +58,20 @@ pub(super) async fn create(
 }
 
 pub(super) async fn describe(State(testbed): Shared, Path(name): Path<String>) -> Answer<Slice> {
-    Ok(Json(find(&testbed, &name)?.describe()?))
+    let slice = find(&testbed, &name)?;
+    let (described, record) = (slice.describe()?, slice.record());
+    // A client that sees a run finished takes its traces and deletes it.
+    let may_return = described.time_s < Some(record.duration_s + testbed.lease.as_secs_f64());
+    let awaited =
+        record.live_shares().next().filter(|_| described.phase == Phase::Finished && may_return);
+    Ok(Json(match awaited {
+        Some(share) => Slice {
+            phase: Phase::Running,
+            detail: Some(format!("host {} has traces to hand in", share.host)),
+            ..described
+        },
+        None => described,
+    }))
 }
 
 pub(super) async fn start(State(testbed): Shared, Path(name): Path<String>) -> Answer<Slice> {
@@ -82,6 +95,9 @@ pub(super) async fn stop(State(testbed): Shared, Path(name): Path<String>) -> An
     loop {
         let outcome = Round { testbed: &testbed, slice: &slice }.run().await;
         if slice.record().live_shares().all(|share| testbed.hosts.up(&share.host).is_none()) {
+            slice.log(slice.record().live_shares().map(|share| Happening::Warning {
+                message: format!("host {} is lost, and its last traces are missing", share.host),
+            }))?;
             return Ok(Json(slice.describe()?));
         }
         if Instant::now() > deadline {
