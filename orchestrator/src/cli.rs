@@ -166,7 +166,7 @@ pub enum Public {
     #[command(after_help = "Example: vini serve --listen 192.0.2.1:7700")]
     Serve(ServeOptions),
     /// Make, list and revoke tokens, on the orchestrator's machine
-    #[command(subcommand, after_help = "Example: vini token user ada --expires 720h")]
+    #[command(subcommand, after_help = "Example: vini token user ada --expires 30d")]
     Token(TokenCommand),
     /// Offer this host to a testbed
     #[command(after_help = "Example: vini agent --join TOKEN --name h1 --label site=north")]
@@ -241,7 +241,7 @@ pub enum TokenCommand {
 #[derive(Args)]
 pub struct Expiry {
     /// How long it can be used [default: until it is revoked]
-    #[arg(long, value_name = "TIME", value_parser = quantity::positive_time)]
+    #[arg(long, value_name = "TIME", value_parser = lifetime)]
     pub expires: Option<Duration>,
 }
 
@@ -273,6 +273,15 @@ pub struct AgentOptions {
 fn lease(text: &str) -> Result<Duration, Complaint> {
     let too_short = Complaint::new("a lease must outlast a few heartbeats", "give at least 5s");
     Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
+}
+
+fn lifetime(text: &str) -> Result<Duration, Complaint> {
+    let days =
+        text.strip_suffix('d').and_then(|days| days.parse::<u16>().ok()).filter(|&days| days > 0);
+    days.map_or_else(
+        || quantity::positive_time(text),
+        |days| Ok(Duration::from_hours(24) * days.into()),
+    )
 }
 
 fn unicast(text: &str) -> Result<IpAddr, &'static str> {

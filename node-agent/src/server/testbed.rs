@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use axum::Router;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use super::{Agent, router};
 use crate::api::{Check, Network, Phase, Slice};
@@ -55,6 +57,15 @@ impl TestbedAgent {
     /// From now on it makes no slice.
     pub fn close(&self) {
         self.0.is_closed.store(true, std::sync::atomic::Ordering::SeqCst);
+    }
+
+    /// A released slice's keeper holds its port, and waits to be asked for its counters.
+    pub fn kill_keepers(&self) -> Result<()> {
+        for pid in self.0.list()?.iter().filter_map(|slice| slice.pid) {
+            // It may have ended this very moment.
+            let _ = kill(Pid::from_raw(pid), Signal::SIGKILL);
+        }
+        Ok(())
     }
 
     /// Ends the processes of all slices, and keeps their traces. Returns their names.

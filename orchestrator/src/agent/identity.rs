@@ -54,7 +54,7 @@ pub(super) async fn establish(
     }
     let help = "give it `--join TOKEN`, from `vini token agent` on the orchestrator's machine";
     let token = token.ok_or_else(|| {
-        Complaint::new(format!("this host has joined no testbed as {}", offer.name), help)
+        Complaint::new("this host has not joined a testbed, or not under this name", help)
     })?;
     let (key, request) = request_certificate()?;
     let application = Application { offer: offer.clone(), request };

@@ -55,8 +55,12 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
         daemons: TestbedAgent::daemons(),
         capacity: options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
     };
-    let identity = identity::establish(&folder, stored, token, &offer).await?;
     let agent = TestbedAgent::new(&folder, options.tunnel_ports);
+    let has_joined = stored.is_some();
+    let identity = match identity::establish(&folder, stored, token, &offer).await {
+        Err(error) if has_joined && is_shut_out(&error) => return Err(leave(&agent, error).await),
+        identity => identity?,
+    };
     terminal::note(&format!(
         "host {} of the testbed at {}, on TCP port {}",
         offer.name, identity.address, offer.port
@@ -88,14 +92,7 @@ async fn keep_in_touch(
                 trouble.take().inspect(|_| terminal::note("the orchestrator answers again"));
                 identity.note_lease(folder, lease.lease_s)?;
             }
-            // A server with another certificate is not the orchestrator, and has no say.
-            Err(error)
-                if client::is(&error, ProblemKind::Unauthorized)
-                    && !error.to_string().contains(crate::trust::tls::IMPOSTOR) =>
-            {
-                agent.close();
-                return release(agent).await.and(Err(error));
-            }
+            Err(error) if is_shut_out(&error) => return Err(leave(agent, error).await),
             Err(error) => {
                 let kind = Some(error.is::<Unreachable>());
                 if std::mem::replace(&mut trouble, kind) != kind {
@@ -109,6 +106,21 @@ async fn keep_in_touch(
             }
         }
     }
+}
+
+/// A server with another certificate is not the orchestrator, and has no say.
+fn is_shut_out(error: &anyhow::Error) -> bool {
+    client::is(error, ProblemKind::Unauthorized)
+        && !error.to_string().contains(crate::trust::tls::IMPOSTOR)
+}
+
+/// Leaves nothing running, since no agent will come after this one. Returns `why`.
+async fn leave(agent: &TestbedAgent, why: anyhow::Error) -> anyhow::Error {
+    agent.close();
+    let left =
+        release(agent).await.and_then(|()| tokio::task::block_in_place(|| agent.kill_keepers()));
+    left.unwrap_or_else(|error| terminal::warning(&format!("{error:#}")));
+    why
 }
 
 async fn beat(client: &Client, offer: &Offer) -> Result<Lease> {

@@ -52,7 +52,8 @@ pub async fn drain(client: &Client, host: &str, undo: bool) -> Result<Exit> {
     let method = if undo { Method::DELETE } else { Method::PUT };
     let drained: Drained =
         client.call(method, &format!("{}/drain", route(client, host)?), &()).await?;
-    let mut exit = Exit::DONE;
+    let mut exit = if drained.failed.is_empty() { Exit::DONE } else { Exit::HOST_FAILED };
+    drained.failed.iter().for_each(|why| terminal::error(why));
     for applied in &drained.moving {
         if let Err(error) = apply::see_through(client, applied).await {
             exit = crate::exit::report(&error);

@@ -20,6 +20,8 @@ use crate::testbed::api::Mode;
 const COPY_EVERY: Duration = Duration::from_secs(1);
 /// Each look makes an orchestrator ask all the slice's hosts.
 const REMOTE_POLL: Duration = Duration::from_millis(300);
+/// After the end, this long is no more than it takes to collect.
+const LINGERING_S: f64 = 3.0;
 const TAKEN_DOWN: &str = "the slice was taken down: keeping the results so far";
 
 /// The events that have been shown. On a testbed, a new one may come before those.
@@ -122,8 +124,9 @@ async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result
             (state.time_s.unwrap_or(0.0), plan.experiment.duration.as_secs_f64());
         match state.detail {
             _ if time < duration => spinner.show(&format!("{time:.0} s of {duration} s")),
-            Some(detail) => spinner.show_and_log(&format!("waiting for the end: {detail}")),
-            None => spinner.show("waiting for the last echoes"),
+            Some(detail) if time > duration + LINGERING_S => spinner
+                .show_and_log(&format!("{detail}; waiting as long as its lease, or until Ctrl-C")),
+            _ => spinner.show("waiting for the last echoes"),
         }
         tokio::time::sleep(if client.is_remote { REMOTE_POLL } else { POLL }).await;
     }

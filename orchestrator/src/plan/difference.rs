@@ -8,8 +8,9 @@ use crate::yaml::Complaint;
 
 /// Of a node's keys, those that change without its being made anew.
 const SUPERFICIAL: [&str; 2] = ["location", "place"];
-const OTHER_KEYS: [&str; 8] =
-    ["name", "duration", "start_timeout", "addressing", "routing", "traffic", "schedule", "expect"];
+const OTHER_KEYS: [&str; 6] = ["name", "addressing", "routing", "traffic", "schedule", "expect"];
+/// Their defaults follow from other keys, so they are named only if nothing else differs.
+const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
 pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint> {
     let trees = [old, new].map(pinned::tree);
@@ -42,8 +43,13 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             |old, new| if essence(old) == essence(new) { "change" } else { "rebuild" },
         );
     changes.extend(compare("link", links, |_, _| "change"));
-    let others = OTHER_KEYS.into_iter().filter(|key| trees[0][key] != trees[1][key]);
-    changes.extend(others.map(|key| format!("change `{key}`")));
+    for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
+        let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);
+        changes.extend(others.map(|key| format!("change `{key}`")));
+        if !changes.is_empty() {
+            break;
+        }
+    }
     Ok(changes)
 }
 

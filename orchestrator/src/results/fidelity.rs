@@ -1,5 +1,7 @@
 //! Whether the emulator did what the experiment asked, or left a mark of its own on the results.
 
+use std::collections::BTreeSet;
+
 use node_agent::api::{Cause, DropReason, Drops, Event, Happening, Lateness, LinkEffect, Network};
 use serde::Serialize;
 
@@ -47,9 +49,24 @@ impl Fidelity {
                     }
             )
         };
-        let told =
-            |event: &Event| format!("at {:.3} s, {}", event.t, wording::happening(&event.what));
+        let told = |event: &Event| {
+            let place =
+                event.host.as_ref().map(|host| format!(" on host {host}")).unwrap_or_default();
+            format!("at {:.3} s{place}, {}", event.t, wording::happening(&event.what))
+        };
         let mut reasons = Vec::from_iter(events.iter().filter(is_mishap).map(told));
+
+        let mut lost = BTreeSet::new();
+        for event in events {
+            match &event.what {
+                Happening::HostLost { name } => _ = lost.insert(name),
+                Happening::HostBack { name } => _ = lost.remove(name),
+                _ => {}
+            }
+        }
+        reasons.extend(lost.iter().map(|host| {
+            format!("host {host} is lost, and its latest traces and counters are missing")
+        }));
 
         let of_links = network.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
         let all = network.nodes.iter().map(|node| &node.counters.drops).chain(of_links);

@@ -96,6 +96,10 @@ impl Summary {
             Ending::Interrupted => None,
             _ => failure.and_then(|slice| slice.detail.clone()),
         };
+        let has_hole = ending == Ending::Complete && any(Outcome::NotReached);
+        let error = error
+            .or(has_hole
+                .then(|| "a flow sent nothing for seconds, so not all could be judged".into()));
         let status = match ending {
             Ending::Interrupted => Status::Interrupted,
             _ if error.is_some() => Status::Error,

@@ -68,9 +68,23 @@ fn a_window_holds_its_start_but_not_its_end_and_is_judged_by_the_median() {
 
 #[test]
 fn nothing_passes_for_want_of_evidence() {
-    let record = record(10.0, &[None, None], &[], &[]);
-    verdict("{traffic: p, rtt: ..5ms}", &record, Outcome::Failed, "no answer");
-    verdict("{traffic: p, during: 5s.., loss: ..1%}", &record, Outcome::Failed, "nothing was sent");
+    let silent = record(10.0, &[None; 10], &[], &[]);
+    verdict("{traffic: p, rtt: ..5ms}", &silent, Outcome::Failed, "no answer");
+    verdict(
+        "{traffic: p, during: 5.1s..5.9s, loss: ..1%}",
+        &silent,
+        Outcome::Failed,
+        "nothing was sent",
+    );
+    let cut_short = summary(
+        "{traffic: p, loss: 0%}",
+        &record(10.0, &[Some(1.0); 2], &[], &[]),
+        Ending::Complete,
+    );
+    assert_eq!(
+        (cut_short.expectations[0].status, cut_short.status),
+        (Outcome::NotReached, Status::Error)
+    );
 }
 
 #[test]

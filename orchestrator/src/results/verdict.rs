@@ -9,6 +9,10 @@ use super::{PingStatistics, Record, wording};
 use crate::experiment::Expectation;
 use crate::plan::Plan;
 
+/// A flow that has no row for this long, beyond its turn, was not there: its node was being made or
+/// moved, or its host's traces are missing. What is left of such a window proves nothing.
+const LONGEST_HOLE_S: f64 = 3.0;
+
 #[derive(Debug, Serialize)]
 pub struct Verdict {
     pub status: Outcome,
@@ -25,7 +29,7 @@ pub struct Verdict {
 pub enum Outcome {
     Passed,
     Failed,
-    /// The run ended before its time.
+    /// The run ended before its time, or its record has a hole there.
     NotReached,
 }
 
@@ -66,7 +70,7 @@ pub(super) fn judge(
     Verdict { status, subject, wanted, measured, evidence: Some(evidence) }
 }
 
-/// `None` if the record ends too early.
+/// `None` if the record ends too early, or has a hole.
 fn weigh(
     plan: &Plan,
     record: &Record,
@@ -83,7 +87,15 @@ fn weigh(
             (start < end && last_send <= reach.recorded_s).then_some(())?;
             let rows = &record.pings[*flow];
             let from = |t: f64| rows.partition_point(|row| row.t < t);
-            let pings = PingStatistics::of(&rows[from(start)..from(end)]);
+            let window = &rows[from(start)..from(end)];
+            let times = Vec::from_iter(
+                [start].into_iter().chain(window.iter().map(|row| row.t)).chain([last_send]),
+            );
+            times
+                .windows(2)
+                .all(|pair| pair[1] - pair[0] <= sender.every.as_secs_f64() + LONGEST_HOLE_S)
+                .then_some(())?;
+            let pings = PingStatistics::of(window);
             let median =
                 pings.median_rtt_ms.map(|ms| Duration::from_nanos((ms * 1e6).round() as u64));
             let holds = rtt.is_none_or(|rtt| median.is_some_and(|median| rtt.contains(median)))

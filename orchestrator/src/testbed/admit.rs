@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use node_agent::api::{Happening, Problem, ProblemKind, Timings, is_name};
 
 use super::Testbed;
-use super::api::{Applied, Drained, HostState, NewSlice, Submission};
+use super::api::{Applied, Drained, HostState, Mode, NewSlice, Submission};
 use super::database::Table;
 use super::record::{Record, Revision};
 use super::slice::{self, Managed};
@@ -104,8 +104,13 @@ impl Testbed {
         for slice in
             self.all_slices().iter().filter(|slice| is_drained && slice.record().nodes_on(host) > 0)
         {
-            if let Err(error) = self.vacate(slice, host, &mut drained) {
-                drained.staying.push(format!("{error:#}"));
+            if slice.record().mode == Mode::Run {
+                drained.staying.push(format!(
+                    "slice {} belongs to a `vini run`, and stays until that ends",
+                    slice.name
+                ));
+            } else if let Err(error) = self.vacate(slice, host, &mut drained) {
+                drained.failed.push(format!("{error:#}"));
             }
         }
         Ok(drained)
@@ -147,7 +152,7 @@ impl Testbed {
     ) -> Result<Applied> {
         if let Some(host) = revision.placement.values().find(|host| self.hosts.up(host).is_none()) {
             let why = format!(
-                "slice {} cannot change while it has nodes on host {host}, which is lost; drain that too, take its pinned nodes off with `vini apply`, or wait for it",
+                "slice {} cannot change while it has nodes on host {host}, which is lost. Wait for it, or `vini drain {host}` and apply a file that pins nothing there",
                 slice.name
             );
             return Err(Problem::new(ProblemKind::Host, why).into());
@@ -186,10 +191,9 @@ impl Testbed {
             let offer = host.record.offer.clone();
             Candidate {
                 used: others.iter().map(|record| record.nodes_on(&offer.name)).sum(),
-                // With it go the other lost hosts that have been drained, as none could go alone.
-                is_vacated: vacated.is_some_and(|name| {
-                    name == offer.name || host.record.is_drained && host.state() != HostState::Up
-                }),
+                // Also a lost one that was drained before, as no change is made while it has nodes.
+                is_vacated: vacated == Some(&offer.name)
+                    || host.record.is_drained && host.state() != HostState::Up,
                 closed: match host.state() {
                     HostState::Lost => Some("lost"),
                     HostState::Unreachable => Some("unreachable"),
@@ -201,7 +205,7 @@ impl Testbed {
                 capacity: offer.capacity,
             }
         }));
-        placement::place(&plan.experiment, &hosts, previous)
+        placement::place(&plan.experiment, &hosts, previous, vacated.is_some())
             .map_err(|why| Problem::new(ProblemKind::DoesNotFit, why))
     }
 }

@@ -63,6 +63,8 @@ pub struct Drained {
     pub moving: Vec<Applied>,
     /// What cannot move, and why.
     pub staying: Vec<String>,
+    /// Why slices that might move have not.
+    pub failed: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

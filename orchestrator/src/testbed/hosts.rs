@@ -202,7 +202,8 @@ async fn watch(testbed: Arc<Testbed>, name: String, signs: Arc<Mutex<Signs>>) {
     let probe = async {
         let mut state = HostState::Up;
         while let Some(host) = current() {
-            let answer = tokio::time::timeout(SILENCE, host.client.get::<Time>("/v1/clock")).await;
+            let answer =
+                tokio::time::timeout(2 * HEARTBEAT, host.client.get::<Time>("/v1/clock")).await;
             if let Ok(Ok(_)) = answer {
                 signs.lock().answered = Instant::now();
             }

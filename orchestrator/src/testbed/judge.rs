@@ -45,7 +45,7 @@ impl Judge<'_> {
                 self.examine(&share);
             }
             if let Some(host) = self.lost.first() {
-                self.call_off(format!("host {host} was lost"));
+                self.call_off(format!("host {host} was lost, or its agent's TCP port does not answer; see `vini hosts`"));
             }
             self.settle();
             self.finish();

@@ -8,6 +8,9 @@ use serde::Deserialize;
 
 use crate::results::parse_lines;
 
+/// A link that changed at its two ends further apart than this gets a line for each.
+const TOGETHER_S: f64 = 0.25;
+
 /// One share's part of a trace.
 pub struct Piece {
     pub bytes: Vec<u8>,
@@ -25,7 +28,7 @@ pub struct Report {
 /// What several hosts did as one is one line, with the time of the last of them. A share's own
 /// stopping is not the slice's end.
 pub fn events(pieces: &[Piece]) -> Vec<u8> {
-    let mut merged = IndexMap::<String, Event>::new();
+    let mut merged = IndexMap::<(String, usize), Event>::new();
     for piece in pieces {
         for event in parse_lines::<Event>(&piece.bytes) {
             let is_own_end =
@@ -34,7 +37,13 @@ pub fn events(pieces: &[Piece]) -> Vec<u8> {
                 continue;
             }
             let (t, host) = (event.t, event.host.clone());
-            let kept = merged.entry(event.identity()).or_insert(event);
+            let mut key = (event.identity(), 0);
+            while merged.get(&key).is_some_and(|other| {
+                (other.t - t).abs() > TOGETHER_S && other.what.effect().is_some()
+            }) {
+                key.1 += 1;
+            }
+            let kept = merged.entry(key).or_insert(event);
             kept.t = kept.t.max(t);
             kept.host.take_if(|first| Some(&*first) != host.as_ref());
         }
@@ -164,6 +173,23 @@ mod tests {
         let merged: Vec<Event> = parse_lines(&events(&[of("a", 5.2), of("b", 5.1)]));
         let seen = Vec::from_iter(merged.iter().map(|event| (event.t, event.host.as_deref())));
         assert_eq!(seen, [(0.0, None), (1.0, Some("a")), (1.0, Some("b")), (5.2, None)]);
+    }
+
+    #[test]
+    fn an_order_that_reached_one_host_late_has_a_line_for_each() {
+        let way = r#"{"from":"a","failed":false,"weight":1,"delay_s":0,"loss":0,"mtu":1500}"#;
+        let at = |t: f64| {
+            piece(
+                &format!(
+                    r#"{{"t":{t},"kind":"restore","target":"l","link":"l","state":"up","directions":[{way},{way}],"order":1}}"#
+                ),
+                None,
+            )
+        };
+        assert_eq!(
+            [1.1, 9.0].map(|late| parse_lines::<Event>(&events(&[at(1.0), at(late)])).len()),
+            [1, 2]
+        );
     }
 
     #[test]

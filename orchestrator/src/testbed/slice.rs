@@ -133,8 +133,14 @@ impl Managed {
         let (record, time_s) = (self.record(), self.time_s().filter(|&time| time >= 0.0));
         let planned = self.planned(&record)?;
         let seen = self.seen.lock();
+        let lost = Vec::from_iter(
+            record
+                .active_shares()
+                .filter(|share| share.is_lost)
+                .map(|share| format!("host {} is lost", share.host)),
+        );
         let waiting = record.hosts().into_iter().find_map(|host| match record.share_on(host) {
-            Some(share) if share.is_lost => Some(format!("host {host} is lost")),
+            Some(share) if share.is_lost => Some(lost.join("; ")),
             Some(share) => Some(format!("{host}: {}", present(&seen, share)?.detail.as_ref()?)),
             None => time_s.map(|_| format!("its part on host {host} is to be rebuilt")),
         });

@@ -19,8 +19,16 @@ pub struct Token {
 impl Token {
     /// Other users can see a command's arguments, so it may be given as a file that holds it.
     pub fn from_argument(text: &str) -> Result<Self, Complaint> {
-        let held = std::fs::read_to_string(text).ok();
-        held.as_deref().unwrap_or(text).parse()
+        if text.contains("://") {
+            return text.parse();
+        }
+        let unreadable = |error| {
+            Complaint::new(
+                format!("that is neither a token nor a file that can be read: {error}"),
+                format!("a token starts with {SCHEME}"),
+            )
+        };
+        crate::yaml::decode(&std::fs::read(text).map_err(unreadable)?).0.parse()
     }
 
     pub fn is_address(text: &str) -> bool {

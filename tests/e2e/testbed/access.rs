@@ -103,7 +103,7 @@ fn a_wrong_expired_or_revoked_token_is_refused_with_its_reason() {
     testbed.vini("token revoke 1").ok();
     assert_eq!(testbed.servers.get_mut("h1").unwrap().wait().unwrap().code(), Some(2));
     assert!(testbed.lab.read("h1.log").contains("has been revoked"));
-    assert_eq!(testbed.processes("h1", "vini-node"), []);
+    eventually("nothing is left on h1", || testbed.processes("h1", "vini-keeper").is_empty());
     testbed.vini("token revoke 2").ok();
     testbed.vini("ls").exits(2).says("has been revoked");
     assert_eq!(testbed.vini("token ls").ok().matches("revoked").count(), 2);

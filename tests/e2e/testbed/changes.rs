@@ -102,7 +102,7 @@ fn the_nodes_of_lost_hosts_can_be_drained_and_the_hosts_forgotten() {
     ["h2", "h3"].into_iter().for_each(|host| testbed.wait_for_host(host, "lost"));
     testbed.vini("apply test.yaml").exits(3).says("which is lost");
     testbed.vini("hosts --forget h2").exits(2).says("has nodes on host h2");
-    testbed.vini("drain h2").exits(0).says("host h3, which is lost; drain that too");
+    testbed.vini("drain h2").exits(3).says("`vini drain h3`");
     assert_eq!(testbed.vini("drain h3").ok().lines().count(), 2);
     assert!(testbed.reaches("a", "b"));
     testbed.unblock("h2");

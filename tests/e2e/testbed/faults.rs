@@ -107,7 +107,7 @@ fn a_slice_outlives_an_agent_and_is_adopted_with_what_it_missed() {
     let events = events(&testbed, "out");
     assert_eq!(
         ["host_lost", "set", "host_back", "fail"].map(|kind| of_kind(&events, kind).len()),
-        [1, 1, 1, 0]
+        [1, 2, 1, 0]
     );
 }
 
@@ -179,14 +179,18 @@ fn a_host_cut_off_beyond_its_lease_releases_its_slices_and_rebuilds_those_still_
     ["h1", "h2", "h3"].into_iter().for_each(|host| testbed.join(host, ""));
     testbed.with("nodes: {x: {place: {host: h1}}}", "up --name unwanted").finish().ok();
     testbed
-        .up(&format!("routing: ospf\n{SPREAD}{PING}schedule: [{{at: 0s, set: a~b, mtu: 1400}}]"));
+        .up(&format!("routing: ospf\n{SPREAD}{PING}schedule: [{{at: 0s, set: a~b, mtu: 1400}}]\nexpect: [{{traffic: p, rtt: 0..}}]"));
     testbed.vini("set test a~b delay=7ms").ok();
     testbed.in_node("a", "echo before > note").ok();
     testbed.vini("traces test --out early").ok();
     testbed.block("h1", "");
     eventually("h1 has released its slices", || testbed.processes("h1", "vini-node").is_empty());
     testbed.vini("down unwanted").ok();
-    testbed.vini("traces test --out meanwhile").ok();
+    let meanwhile = testbed.vini("traces test --out meanwhile").ok();
+    assert!(
+        meanwhile.contains("not reached") && meanwhile.contains("host h1 is lost"),
+        "{meanwhile}"
+    );
     assert!(
         testbed
             .lab

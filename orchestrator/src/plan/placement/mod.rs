@@ -46,11 +46,11 @@ pub fn place(
     experiment: &Experiment,
     hosts: &[Candidate],
     previous: &Placement,
+    is_drain: bool,
 ) -> Result<Placement, String> {
     let nodes = &experiment.nodes;
     let present =
         |node: &Node| hosts.iter().position(|host| Some(&host.name) == previous.get(&node.name));
-    let is_drain = hosts.iter().any(|host| host.is_vacated);
     let choices = nodes.iter().map(|node| {
         let suits = |&host: &usize| objection(experiment, node, &hosts[host]).is_none();
         // A drain moves nothing else, even if a host's labels have changed.
@@ -74,7 +74,7 @@ pub fn place(
     for node in order {
         if is_settled(&tally, node) || !tally.admit(node, &mut BTreeSet::new()) {
             let host = present(&nodes[node])
-                .filter(|&host| is_settled(&tally, node) || hosts[host].is_vacated);
+                .filter(|&host| is_settled(&tally, node) || is_drain && hosts[host].is_vacated);
             let host = host.ok_or_else(|| explain(experiment, node, &tally))?;
             tally.choices[node] = vec![host];
             tally.put(node, host);

@@ -27,7 +27,7 @@ fn graph(keys: &[String], links: impl IntoIterator<Item = (usize, usize)>) -> Ex
 }
 
 fn fresh(experiment: &Experiment, hosts: &[Candidate]) -> Placement {
-    place(experiment, hosts, &Placement::new()).unwrap()
+    place(experiment, hosts, &Placement::new(), false).unwrap()
 }
 
 fn counts(placement: &Placement, hosts: &[Candidate]) -> Vec<u64> {
@@ -83,7 +83,11 @@ fn hosts_are_filled_by_their_room_and_routers_go_where_their_daemon_is() {
     hosts[1].daemons.clear();
     let ospf = good("routing: ospf\nnodes: {a: {}, b: {}, h: {kind: host}}");
     assert_eq!(Vec::from_iter(fresh(&ospf, &hosts).values()), ["h0", "h0", "h1"]);
-    assert!(place(&ospf, &hosts[1..2], &Placement::new()).unwrap_err().contains("h1 lacks `bird`"));
+    assert!(
+        place(&ospf, &hosts[1..2], &Placement::new(), false)
+            .unwrap_err()
+            .contains("h1 lacks `bird`")
+    );
 }
 
 #[test]
@@ -92,9 +96,9 @@ fn nodes_stay_where_they_are_and_leave_a_drained_host_as_far_as_there_is_room() 
         (hosts(&[4, 3]), graph(&vec![String::new(); 4], [(0, 1), (1, 2), (2, 3)]));
     let lopsided = Placement::from_iter((0..4).map(|node| (format!("n{node}"), "h0".into())));
     hosts[0].closed = Some("drained");
-    assert_eq!(place(&line, &hosts, &lopsided).unwrap(), lopsided);
+    assert_eq!(place(&line, &hosts, &lopsided, true).unwrap(), lopsided);
     hosts[0].is_vacated = true;
-    assert_eq!(counts(&place(&line, &hosts, &lopsided).unwrap(), &hosts), [1, 3]);
+    assert_eq!(counts(&place(&line, &hosts, &lopsided, true).unwrap(), &hosts), [1, 3]);
 }
 
 proptest! {

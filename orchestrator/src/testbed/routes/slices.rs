@@ -95,9 +95,10 @@ pub(super) async fn stop(State(testbed): Shared, Path(name): Path<String>) -> An
     loop {
         let outcome = Round { testbed: &testbed, slice: &slice }.run().await;
         if slice.record().live_shares().all(|share| testbed.hosts.up(&share.host).is_none()) {
-            slice.log(slice.record().live_shares().map(|share| Happening::Warning {
-                message: format!("host {} is lost, and its last traces are missing", share.host),
-            }))?;
+            let record = slice.record();
+            let untold =
+                record.live_shares().filter(|share| !share.is_lost && share.until_s.is_none());
+            slice.log(untold.map(|share| Happening::HostLost { name: share.host.clone() }))?;
             return Ok(Json(slice.describe()?));
         }
         if Instant::now() > deadline {
@@ -167,7 +168,7 @@ pub(super) async fn act(
             return Ok(Json(()));
         };
         if testbed.hosts.up(host).is_none() || Instant::now() > deadline {
-            return Err(anyhow!("host {host} cannot be told now. The change is stored, and takes effect there when it returns").into());
+            return Err(anyhow!("host {host} cannot be told now. The change is made on the other hosts, and takes effect there when it returns").into());
         }
         tokio::time::sleep(10 * POLL).await;
     }
