@@ -1,5 +1,6 @@
 PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute
-TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace tshark nftables curl
+TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace tshark nftables curl \
+	slirp4netns openvpn wireguard-go wireguard-tools dnsmasq-base bind9-dnsutils zbar-tools conntrack
 # Cargo builds as the user, and starts what it has built through this script.
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
 
@@ -14,7 +15,7 @@ test:
 	cargo test --locked --workspace --no-fail-fast $(RUNNER)
 
 bench:
-	@scripts/install-packages $(TEST_PACKAGES) wireguard-go wireguard-tools
+	@scripts/install-packages $(TEST_PACKAGES)
 	cargo bench --locked --bench bench $(RUNNER)
 
 install:

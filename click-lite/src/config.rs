@@ -1,11 +1,12 @@
 //! What an engine is built from.
 //!
 //! A *port* is a TAP in a node. A *wire* is one direction of a link. A *peer* is the slice's engine on
-//! another host. Each has an `id`, by which it keeps its state from one configuration to the next.
+//! another host. A *door* joins a port to the world outside the slice. Each has an `id`, by which it keeps its state from one configuration to the next.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::Duration;
 
+use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 pub type Key = [u8; 32];
@@ -17,6 +18,7 @@ pub struct Config {
     pub wires: Vec<WireConfig>,
     pub tunnel: Option<TunnelConfig>,
     pub peers: Vec<PeerConfig>,
+    pub doors: Vec<DoorConfig>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,6 +83,55 @@ pub struct PeerConfig {
     pub id: u64,
     pub endpoint: SocketAddr,
     pub key: Key,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct DoorConfig {
+    /// It goes by this port's `id`.
+    pub port: u64,
+    /// The port's own address, and the one that its node knows the door by.
+    pub macs: [[u8; 6]; 2],
+    pub kind: DoorKind,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum DoorKind {
+    /// Leads to a TUN, as `address`. Nothing for the prefixes `inside` goes out.
+    Nat { address: Ipv4Addr, inside: Vec<Ipv4Net>, inherited: Vec<Connection> },
+    /// Leads to a UDP socket.
+    WireGuard(VpnConfig),
+}
+
+/// A busy TCP connection through a NAT. A new engine is told of those of the last, as a download would
+/// otherwise wait for ever: only its client could open the way again, and that has nothing to say.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Connection {
+    pub client: SocketAddrV4,
+    pub port: u16,
+    pub remote: SocketAddrV4,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct VpnConfig {
+    pub secret: Key,
+    pub users: Vec<UserConfig>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct UserConfig {
+    pub id: u64,
+    pub address: Ipv4Addr,
+    pub key: Key,
+    pub preshared: Key,
+    /// Where an earlier engine last heard it. A new one calls it there, to spare it a time-out.
+    pub endpoint: Option<SocketAddr>,
+}
+
+/// Without the keys.
+impl std::fmt::Debug for VpnConfig {
+    fn fmt(&self, to: &mut std::fmt::Formatter) -> std::fmt::Result {
+        to.debug_struct("VpnConfig").field("users", &self.users.len()).finish_non_exhaustive()
+    }
 }
 
 /// Without the keys.

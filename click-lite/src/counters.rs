@@ -34,6 +34,20 @@ pub enum DropReason {
     DelayLineFull,
     /// Lost between two hosts.
     Underlay,
+    /// It reached an egress, and was for an address of the slice itself.
+    NoRoute,
+    /// Its sender already has its share of the NAT's table.
+    NatFull,
+    /// It came from outside, or was an ICMP error, and belongs to no flow.
+    NatNoFlow,
+    /// Not TCP, UDP, an ICMP echo or an ICMP error; or with IP options, or damaged.
+    NatUnsupported,
+    /// A datagram at a VPN's port that is garbage, replayed, or from no user.
+    VpnRefused,
+    /// A VPN user sent it from another address than their own.
+    VpnWrongSource,
+    /// It was for a VPN user who is not connected, or for none.
+    VpnNoUser,
 }
 
 impl DropReason {

@@ -13,6 +13,7 @@ mod elements;
 mod engine;
 mod graph;
 mod mirror;
+mod nat;
 mod network;
 mod packet;
 mod table;
@@ -22,8 +23,8 @@ mod tunnel;
 #[doc(hidden)]
 pub use {
     config::{
-        Conditions, Config, Key, NodeConfig, PeerConfig, PortConfig, Terminal, TunnelConfig,
-        WireConfig,
+        Conditions, Config, DoorConfig, DoorKind, Key, NodeConfig, PeerConfig, PortConfig,
+        Terminal, TunnelConfig, UserConfig, VpnConfig, WireConfig,
     },
     counters::{Counters, DropReason, Drops, Lateness, NodeCounters, WireCounters, add_counts},
     mirror::{RouteChange, RouteEntry, RouteKind, RouteRecord, Via},

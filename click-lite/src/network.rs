@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use crate::config::Conditions;
 use crate::counters::{DropReason, Tallies};
+use crate::nat::Nat;
+use crate::packet::ethernet::Mac;
 use crate::packet::{Packet, Pool};
 use crate::table::Table;
 use crate::time::Time;
@@ -26,6 +28,7 @@ pub(crate) struct Network {
     pub arrivals: Vec<usize>,
     /// By wire.
     pub crossings: Vec<Crossing>,
+    pub doors: Vec<Door>,
     pub counters: Tallies,
     pub pool: Pool,
     /// Bytes that the delay lines hold together.
@@ -33,6 +36,16 @@ pub(crate) struct Network {
     /// Packets to write to the TAP by which they arrived.
     pub to_kernels: VecDeque<Packet>,
     pub to_peers: VecDeque<(u64, Label, Packet)>,
+    pub to_doors: VecDeque<(u64, Packet)>,
+}
+
+pub(crate) struct Door {
+    pub id: u64,
+    pub node: usize,
+    pub port: usize,
+    pub macs: [Mac; 2],
+    /// Absent from a VPN's, and from one that has gone.
+    pub nat: Option<Nat>,
 }
 
 /// The part that other hosts have in a wire.

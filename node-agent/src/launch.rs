@@ -5,7 +5,7 @@
 
 use std::fs::File;
 use std::net::UdpSocket;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 use std::path::Path;
 
@@ -16,6 +16,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::{ForkResult, fork, setsid};
 
 use crate::api::paths;
+use crate::gate::Opening;
 use crate::host::namespaces;
 use crate::role::Role;
 use crate::store::{Claim, Folder, SOCKET, Store, TRACES};
@@ -36,10 +37,16 @@ pub(crate) struct Launched {
     pub tie: Channel,
     /// For tunnels.
     pub socket: Option<UdpSocket>,
+    pub doors: (Vec<Opening>, Vec<OwnedFd>),
 }
 
 /// The agent's side. Returns when the keeper takes requests.
-pub(crate) fn launch(folder: &Folder, claim: Claim, socket: Option<&UdpSocket>) -> Result<Tie> {
+pub(crate) fn launch(
+    folder: &Folder,
+    claim: Claim,
+    socket: Option<&UdpSocket>,
+    (openings, doors): &(Vec<Opening>, Vec<OwnedFd>),
+) -> Result<Tie> {
     let log = folder.path.join(TRACES).join(paths::LOGS).join("keeper.log");
     let log = File::options().create(true).append(true).open(log)?;
     let (mut child, channel) = Role::Keeper
@@ -57,16 +64,14 @@ pub(crate) fn launch(folder: &Folder, claim: Claim, socket: Option<&UdpSocket>) 
     channel.send_with_fds(&folder.name, &Vec::from_iter(fds))?;
     step()?;
     namespaces::map_users(pid)?;
-    channel.send(&())?;
+    channel.send_with_fds(openings, &Vec::from_iter(doors.iter().map(AsFd::as_fd)))?;
     step()?;
     Ok(Tie { _owner: claim.owner, _channel: channel })
 }
 
 /// The keeper's side. Returns `Some` in the slice's PID 1, and `None` outside, once that has ended.
 pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
-    // Out of reach of the terminal's Ctrl-C and hang-up.
-    setsid()?;
-    close_inherited(&agent)?;
+    detach(&agent)?;
     let store = Store::around_here()?;
     let (name, fds): (String, _) = agent.receive_with_fds()?;
     let mut fds = fds.into_iter();
@@ -76,8 +81,10 @@ pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
         let _ = agent.send(&Step::Err(format!("{error:#}")));
         error
     };
+    let mut doors = Default::default();
     let forked = namespaces::enter().and_then(|()| {
-        agent.call::<()>(&Step::Ok(()))?;
+        agent.send(&Step::Ok(()))?;
+        doors = agent.receive_with_fds()?;
         unshare(CloneFlags::CLONE_NEWPID).map_err(namespaces::explain)?;
         // SAFETY: this process has one thread, so its child may do anything.
         unsafe { fork() }.context("cannot start a process; see `ulimit -u`")
@@ -88,10 +95,10 @@ pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
             let listener = UnixListener::bind(SOCKET).context(SOCKET).map_err(tell)?;
             agent.send(&Step::Ok(()))?;
             std::mem::forget(alive);
-            return Ok(Some(Launched { name, listener, tie: agent, socket }));
+            return Ok(Some(Launched { name, listener, tie: agent, socket, doors }));
         }
         Ok(ForkResult::Parent { child }) => {
-            drop((agent, socket));
+            drop((agent, socket, doors));
             nix::sys::wait::waitpid(child, None).map(|_| None).map_err(Into::into)
         }
         Err(error) => Err(error),
@@ -101,8 +108,10 @@ pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
     outcome
 }
 
-/// A slice that kept a pipe of its caller's open would keep that caller waiting.
-fn close_inherited(agent: &Channel) -> Result<()> {
+/// Goes out of reach of the terminal's Ctrl-C and hang-up, and closes what it has inherited: a pipe that
+/// stayed open would keep the command's caller waiting.
+pub(crate) fn detach(agent: &Channel) -> Result<()> {
+    setsid()?;
     let number = |entry: std::fs::DirEntry| entry.file_name().to_str()?.parse().ok();
     let open: Vec<i32> =
         Path::new("/proc/self/fd").read_dir()?.flatten().filter_map(number).collect();

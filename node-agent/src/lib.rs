@@ -1,12 +1,14 @@
 //! One host's share of a vini slice: the only code that changes a host.
 //!
 //! `server` answers the HTTP API, whose types are in `api`. It holds no state: each slice is a folder
-//! in the `store` and a `keeper` process, which makes the `node`s and runs the engine.
+//! in the `store` and a `keeper` process, which makes the `node`s and runs the engine. The
+//! `gate` is its one way to the host's network.
 //!
 //! This crate has no stable interface. What it exports is for `vini` of the same version.
 
 #[doc(hidden)]
 pub mod api;
+mod gate;
 mod host;
 mod keeper;
 mod launch;
@@ -18,6 +20,7 @@ mod store;
 
 #[doc(hidden)]
 pub use {
+    gate::EgressLimits,
     role::Role,
     server::{LocalAgent, TestbedAgent},
 };

@@ -16,10 +16,13 @@ pub enum Role {
     Engine,
     Nursery,
     Probe,
+    Gate,
+    Lobby,
 }
 
 impl Role {
-    const ALL: [Self; 4] = [Self::Keeper, Self::Engine, Self::Nursery, Self::Probe];
+    const ALL: [Self; 6] =
+        [Self::Keeper, Self::Engine, Self::Nursery, Self::Probe, Self::Gate, Self::Lobby];
 
     /// Becomes the role. The process must not have started a thread.
     pub fn run(self) -> anyhow::Result<()> {
@@ -34,6 +37,8 @@ impl Role {
             }
             Self::Nursery => crate::node::nursery::run(parent),
             Self::Probe => crate::host::carrier::run(&parent),
+            Self::Gate => crate::gate::process::run_gate(parent),
+            Self::Lobby => crate::gate::process::run_lobby(&parent),
         }
     }
 
@@ -53,6 +58,8 @@ impl Role {
             Self::Engine => "engine",
             Self::Nursery => "nursery",
             Self::Probe => "probe",
+            Self::Gate => "gate",
+            Self::Lobby => "lobby",
         }
     }
 
@@ -63,6 +70,8 @@ impl Role {
             Self::Engine => c"click-lite",
             Self::Nursery => c"vini-nursery",
             Self::Probe => c"vini-probe",
+            Self::Gate => c"vini-gate",
+            Self::Lobby => c"vini-lobby",
         }
     }
 }

@@ -7,9 +7,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
+use ipnet::Ipv4Net;
 use node_agent::Role;
+use node_agent::api::VpnKind;
 
-use crate::experiment::{place, quantity};
+use crate::experiment::{doors, place, quantity, words};
 use crate::yaml::Complaint;
 
 const EXIT_CODES: &str = "\
@@ -159,6 +161,9 @@ pub enum Public {
         #[arg(required = true, value_name = "K=V")]
         values: Vec<String>,
     },
+    /// Let users into a slice by VPN
+    #[command(subcommand, after_help = "Example: vini vpn add iias laptop > laptop.conf")]
+    Vpn(VpnCommand),
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,
@@ -199,6 +204,53 @@ pub enum Public {
         #[arg(long)]
         undo: bool,
     },
+}
+
+#[derive(Subcommand)]
+pub enum VpnCommand {
+    /// Make a user, and print their file for wg-quick or openvpn; it holds their only key
+    #[command(after_help = "Example: vini vpn add iias laptop > laptop.conf")]
+    Add(UserOptions),
+    /// Cut a user off, now and for good
+    #[command(after_help = "Example: vini vpn revoke iias laptop")]
+    Revoke {
+        /// The slice's name
+        slice: String,
+        /// The user's name
+        user: String,
+    },
+    /// List users, with their last handshake and their bytes
+    #[command(after_help = "Example: vini vpn ls iias")]
+    Ls {
+        /// The slice's name
+        slice: String,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct UserOptions {
+    /// The slice's name
+    pub slice: String,
+    /// A name for the user
+    pub user: String,
+    /// Use an ingress of this type: wireguard or openvpn [default: the first ingress]
+    #[arg(long = "type", value_name = "T", value_parser = |text: &str| words::choice(text, "type", &doors::VPN_KINDS))]
+    pub kind: Option<VpnKind>,
+    /// Use the ingress at this node
+    #[arg(long, value_name = "NODE")]
+    pub node: Option<String>,
+    /// Route only the slice's own addresses through the VPN
+    #[arg(long)]
+    pub split: bool,
+    /// Print a QR code for the WireGuard app, in place of the file
+    #[arg(long)]
+    pub qr: bool,
+    /// Where the user reaches the ingress [default: an address of its host]
+    #[arg(long, value_name = "HOST[:PORT]")]
+    pub endpoint: Option<String>,
 }
 
 #[derive(Args)]
@@ -253,7 +305,7 @@ pub struct AgentOptions {
     /// The host's name in the testbed [default: the one it has had, or else its host name]
     #[arg(long, value_name = "N")]
     pub name: Option<String>,
-    /// Where tunnels reach this host [default: the address that the orchestrator sees]
+    /// Where tunnels and VPN users reach this host [default: the address that the orchestrator sees]
     #[arg(long, value_name = "IP", value_parser = unicast)]
     pub address: Option<IpAddr>,
     /// A label for `place` to ask for; may be repeated
@@ -268,6 +320,9 @@ pub struct AgentOptions {
     /// The UDP ports for tunnels, one for each slice
     #[arg(long, value_name = "LOW..HIGH", default_value = "7710..7799", value_parser = ports)]
     pub tunnel_ports: RangeInclusive<u16>,
+    /// A private prefix that slices may reach by their egress; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = doors::prefix)]
+    pub egress_allow: Vec<Ipv4Net>,
 }
 
 fn lease(text: &str) -> Result<Duration, Complaint> {

@@ -19,6 +19,7 @@ mod results;
 mod terminal;
 mod testbed;
 mod trust;
+mod vpn_file;
 mod yaml;
 
 use clap::Parser;

@@ -3,6 +3,7 @@
 //! Every packet stays inside namespaces made for it. The exit code is 1 if a target is missed.
 
 mod accuracy;
+mod doors;
 mod throughput;
 mod tunnel;
 
@@ -25,8 +26,10 @@ fn main() -> Result<ExitCode> {
     println!();
     tunnel::measure(folder.path())?;
     println!();
+    let are_doors_fast = doors::measure(folder.path())?;
+    println!();
     let is_accurate = accuracy::measure(folder.path())?;
-    Ok(if is_fast && is_accurate { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if is_fast && are_doors_fast && is_accurate { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 /// Runs a program in `folder`, with vini's state there too, and returns what it printed.

@@ -16,7 +16,9 @@ fn a_node_sees_only_its_own_processes_interfaces_and_scratch_files() {
         .ok();
     let seen = slice.sh("b", "ls /sys/class/net /tmp /run . | cat - /etc/hosts").ok();
     assert!(
-        seen.contains("eth1\nlo\n") && seen.contains("10.0.0.1 a\n") && !seen.contains(&mark),
+        seen.contains("eth1\nlo\n")
+            && seen.contains("10.0.0.1 a a.test.vini\n")
+            && !seen.contains(&mark),
         "{seen}"
     );
     assert_eq!(slice.sh("b", "exec cat /proc/[0-9]*/comm").ok(), "vini-node\nsleep\ncat\n");

@@ -1,8 +1,9 @@
-//! The thread that moves packets between TAPs, tunnels and the core, and keeps the core's deadlines.
+//! The thread that moves packets between TAPs, tunnels, doors and the core, and keeps the core's deadlines.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::net::UdpSocket;
+use std::os::fd::OwnedFd;
 use std::sync::{Arc, mpsc};
 
 use nix::errno::Errno;
@@ -13,12 +14,12 @@ use nix::unistd::{read, write};
 
 use super::backlog::Backlog;
 use super::channel::retry;
+use super::doors::{self, Doors};
 use super::pacing::{Pacer, Wait};
-use super::protocol::TunnelReport;
+use super::protocol::{DoorReport, TunnelReport};
 use super::tunnels::Tunnels;
-use super::{Tap, now};
+use super::{Tap, now, tap};
 use crate::config::Config;
-use crate::counters::DropReason;
 use crate::engine::Engine;
 use crate::time::Time;
 
@@ -35,6 +36,7 @@ pub(super) struct Forwarder {
     /// Those that wait for their nodes' tables before they are read.
     new_taps: Vec<usize>,
     tunnels: Option<Tunnels>,
+    doors: Doors,
     /// Until the first tables are in, what arrives waits in the socket.
     unread_socket: Option<UdpSocket>,
     epoll: Epoll,
@@ -68,6 +70,7 @@ impl Forwarder {
             taps,
             new_taps,
             tunnels: None,
+            doors: Doors::default(),
             unread_socket: socket,
             epoll,
             timer,
@@ -87,7 +90,8 @@ impl Forwarder {
             let timeout = match pacer.plan(self.engine.poll_timeout(), now()) {
                 Wait::Spin => EpollTimeout::ZERO,
                 Wait::Sleep(until) => {
-                    self.arm_timer(until.into_iter().chain(next_probe).min())?;
+                    let next_tick = self.doors.tend();
+                    self.arm_timer(until.into_iter().chain(next_probe).chain(next_tick).min())?;
                     EpollTimeout::NONE
                 }
             };
@@ -99,6 +103,7 @@ impl Forwarder {
                     TIMER => self.armed_for = None,
                     MAIL => self.read_mail(),
                     TUNNELS => self.read_tunnels(),
+                    mark if mark > doors::MARK => self.read_door(mark - doors::MARK),
                     port => {
                         let (began, is_empty) = (now(), self.read_tap(port as usize)?);
                         self.engine.handle_backlog(backlog.note(port, began, now(), is_empty));
@@ -134,7 +139,8 @@ impl Forwarder {
     }
 
     /// Starts on what is new in `config`. After a restart, packets have been waiting for this.
-    pub fn open(&mut self, config: &Config) -> io::Result<()> {
+    pub fn open(&mut self, config: &Config, doors: Vec<OwnedFd>) -> io::Result<()> {
+        self.doors.configure(&config.doors, doors, &self.epoll)?;
         for slot in self.new_taps.drain(..) {
             let readable = EpollEvent::new(EpollFlags::EPOLLIN, slot as u64);
             self.taps[slot].iter().try_for_each(|tap| self.epoll.add(tap, readable))?;
@@ -153,6 +159,20 @@ impl Forwarder {
         // If this thread was held up, the peers have not been silent.
         self.read_tunnels();
         self.tunnels.as_ref().map(Tunnels::report).unwrap_or_default()
+    }
+
+    pub fn door_report(&self) -> DoorReport {
+        self.doors.report(&self.engine)
+    }
+
+    fn read_door(&mut self, id: u64) {
+        for _ in 0..BURST {
+            let has_more = self.doors.receive(id, &mut self.engine, &self.epoll);
+            self.transmit();
+            if !has_more {
+                break;
+            }
+        }
     }
 
     fn read_mail(&mut self) {
@@ -192,15 +212,12 @@ impl Forwarder {
     fn transmit(&mut self) {
         while let Some((port, packet)) = self.engine.poll_transmit() {
             let time = now();
-            let outcome = match self.taps[port].as_ref().map(|tap| write(tap, packet.raw())) {
-                Some(Ok(_)) => Ok(()),
-                Some(Err(Errno::EIO | Errno::EBADFD)) | None => Err(DropReason::InterfaceDown),
-                Some(Err(Errno::EINVAL)) => Err(DropReason::Malformed),
-                Some(Err(_)) => Err(DropReason::TapWrite),
-            };
+            let outcome =
+                tap::outcome(self.taps[port].as_ref().map(|tap| write(tap, packet.raw())));
             self.engine.handle_written(packet, outcome, time);
         }
         self.tunnels.iter_mut().for_each(|tunnels| tunnels.collect(&mut self.engine));
+        self.doors.transmit(&mut self.engine);
     }
 
     fn arm_timer(&mut self, deadline: Option<Time>) -> io::Result<()> {

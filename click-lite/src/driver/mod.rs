@@ -5,6 +5,7 @@
 
 mod backlog;
 mod channel;
+mod doors;
 mod forwarder;
 mod netlink;
 mod pacing;
@@ -13,6 +14,8 @@ mod route_log;
 mod seal;
 mod tap;
 mod tunnels;
+mod udp;
+mod vpn;
 mod watcher;
 
 use std::io;
@@ -25,9 +28,10 @@ use crate::time::Time;
 pub use channel::Channel;
 use forwarder::{Forwarder, Mailbox};
 pub use netlink::Netlink;
-pub use protocol::{Query, SetWires, TunnelReport};
+pub use protocol::{DoorReport, Query, SetWires, TunnelReport, UserReport};
 pub use seal::public_key;
 pub use tap::Tap;
+pub use udp::{Inbox, LARGEST_RECEIVE, Remote, Udp};
 use watcher::Watcher;
 
 /// Runs an engine until its keeper goes. What the keeper says is in `protocol`.

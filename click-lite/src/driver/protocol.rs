@@ -17,13 +17,15 @@ pub struct SetWires(pub Vec<(u64, Conditions)>);
 /// Each is answered only after everything that the kernels have announced so far is applied.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
-    /// Comes with the TAP of each port, then two netlink sockets in each node that is new to
+    /// Comes with the TAP of each port, the TUN or the socket of each door, then two netlink sockets in each node that is new to
     /// this engine. Answer: `()`.
     Configure(Config),
     /// Answer: [`crate::Counters`].
     Counters,
     /// Answer: a [`TunnelReport`].
     Tunnels,
+    /// Answer: a [`DoorReport`].
+    Doors,
     /// Answer: a node's routes, as a map from prefix to [`crate::RouteEntry`].
     Table(u64),
     /// Answer: the [`Time`] at which any node's routes last changed.
@@ -40,4 +42,20 @@ pub struct TunnelReport {
     /// By peer.
     pub paths: BTreeMap<u64, PathReport>,
     pub refused: BTreeMap<Refusal, u64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct DoorReport {
+    /// By door.
+    pub nats: BTreeMap<u64, crate::nat::NatReport>,
+    pub users: BTreeMap<u64, UserReport>,
+}
+
+/// Bytes are those of the packets inside the VPN.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct UserReport {
+    pub handshake: Option<Time>,
+    pub endpoint: Option<std::net::SocketAddr>,
+    pub received_bytes: u64,
+    pub sent_bytes: u64,
 }

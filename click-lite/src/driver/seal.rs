@@ -162,7 +162,7 @@ impl Seal {
     }
 }
 
-fn written(result: TunnResult<'_>) -> Option<&[u8]> {
+pub(super) fn written(result: TunnResult<'_>) -> Option<&[u8]> {
     match result {
         TunnResult::WriteToNetwork(datagram) => Some(datagram),
         _ => None,

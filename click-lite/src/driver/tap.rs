@@ -8,6 +8,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use nix::errno::Errno;
 use nix::libc;
 
+use crate::counters::DropReason;
+
 /// The device goes when the last descriptor for it is closed.
 #[derive(Debug)]
 pub struct Tap(OwnedFd);
@@ -17,6 +19,15 @@ impl Tap {
 
     /// Makes a TAP in this thread's network namespace.
     pub fn create(name: &str) -> io::Result<Self> {
+        Self::make(name, libc::IFF_TAP).map(|(tap, _)| tap)
+    }
+
+    /// Makes a TUN, whose packets have no Ethernet header. Returns its name, with a number for `%d`.
+    pub fn create_tun(pattern: &str) -> io::Result<(Self, String)> {
+        Self::make(pattern, libc::IFF_TUN)
+    }
+
+    fn make(name: &str, kind: libc::c_int) -> io::Result<(Self, String)> {
         let mut options = OpenOptions::new();
         let file =
             options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open(Self::DEVICE)?;
@@ -27,14 +38,19 @@ impl Tap {
         ifr_name.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte as _);
         // SAFETY: `ifreq` is plain data, for which all zeros is a valid value.
         let mut request = libc::ifreq { ifr_name, ..unsafe { std::mem::zeroed() } };
-        request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
+        request.ifr_ifru.ifru_flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
         // SAFETY: this request reads and writes one `ifreq`, which outlives the call.
         Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
         let offloads = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
         let offloads = libc::c_ulong::from(offloads);
         // SAFETY: this request takes its argument by value.
         Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) })?;
-        Ok(Self(file.into()))
+        let name = request
+            .ifr_name
+            .iter()
+            .take_while(|&&byte| byte != 0)
+            .map(|&byte| char::from(byte as u8));
+        Ok((Self(file.into()), name.collect()))
     }
 
     /// The kernel may tell listeners up to a second later, unless the link is then asked for.
@@ -43,6 +59,16 @@ impl Tap {
         // SAFETY: this request reads one `int`, which outlives the call.
         Errno::result(unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TUNSETCARRIER, &on) })?;
         Ok(())
+    }
+}
+
+/// What became of a packet that was written to a device, or had none to go to.
+pub(super) fn outcome(written: Option<nix::Result<usize>>) -> Result<(), DropReason> {
+    match written {
+        Some(Ok(_)) => Ok(()),
+        Some(Err(Errno::EIO | Errno::EBADFD)) | None => Err(DropReason::InterfaceDown),
+        Some(Err(Errno::EINVAL)) => Err(DropReason::Malformed),
+        Some(Err(_)) => Err(DropReason::TapWrite),
     }
 }
 

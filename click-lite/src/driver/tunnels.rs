@@ -1,14 +1,13 @@
 //! The engine's UDP socket, and its tunnel to each peer.
 
 use std::collections::BTreeMap;
-use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-
-use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
+use std::io;
+use std::net::{IpAddr, UdpSocket};
 
 use super::now;
 use super::protocol::TunnelReport;
 use super::seal::{self, Claim, Opened, Seal};
+use super::udp::{Inbox, LARGEST_RECEIVE, LARGEST_SEND, Udp};
 use crate::config::{PeerConfig, TunnelConfig};
 use crate::engine::Engine;
 use crate::packet::Packet;
@@ -16,11 +15,6 @@ use crate::time::Time;
 use crate::tunnel::format::{HEADER_LEN, Header, Label, Probe};
 use crate::tunnel::{Assembler, Packer, Path, Refusal, ReplayGuard};
 
-/// The most that one UDP send or receive can hold, whatever the family.
-const LARGEST_SEND: usize = 65_000;
-const LARGEST_RECEIVE: usize = 1 << 16;
-/// Receives in one system call. Each may hold dozens of datagrams.
-const RECEIVES: usize = 8;
 /// IPv6 and UDP. Counting the longer header always keeps one size for both families.
 const OUTER_HEADERS: usize = 48;
 /// A batch goes out once it is this long, and otherwise when the engine has nothing more to read.
@@ -32,15 +26,14 @@ pub(super) struct Tunnels {
     peers: BTreeMap<u64, Peer>,
     seals_made: u32,
     refused: BTreeMap<Refusal, u64>,
-    received: Vec<u8>,
+    /// Taken out while its datagrams are handled.
+    inbox: Option<Inbox>,
     scratch: Vec<u8>,
     whole: Vec<(Label, Packet)>,
 }
 
 struct Sender {
-    socket: UdpSocket,
-    offloads: UdpSocketState,
-    is_ipv6: bool,
+    socket: Udp,
     incarnation: Time,
     sealed: Vec<u8>,
 }
@@ -57,13 +50,9 @@ struct Peer {
 
 impl Tunnels {
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
-        let (offloads, is_ipv6) =
-            (UdpSocketState::new((&socket).into())?, socket.local_addr()?.is_ipv6());
         Ok(Self {
             out: Sender {
-                socket,
-                offloads,
-                is_ipv6,
+                socket: Udp::new(socket)?,
                 incarnation: now(),
                 sealed: vec![0; LARGEST_SEND],
             },
@@ -71,7 +60,7 @@ impl Tunnels {
             peers: BTreeMap::new(),
             seals_made: 0,
             refused: BTreeMap::new(),
-            received: vec![0; RECEIVES * LARGEST_RECEIVE],
+            inbox: None,
             scratch: vec![0; LARGEST_RECEIVE],
             whole: Vec::new(),
         })
@@ -122,27 +111,14 @@ impl Tunnels {
     }
 
     pub fn receive(&mut self, engine: &mut Engine) {
-        let (mut received, mut about) =
-            (std::mem::take(&mut self.received), [RecvMeta::default(); RECEIVES]);
-        let mut chunks = received.chunks_mut(LARGEST_RECEIVE);
-        let mut buffers: [_; RECEIVES] =
-            std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
-        // An error here is the kernel's word on some earlier send. The probes judge the path.
-        let count = self
-            .out
-            .offloads
-            .recv((&self.out.socket).into(), &mut buffers, &mut about)
-            .unwrap_or(0);
-        let time = now();
-        for (buffer, about) in buffers.iter().zip(&about).take(count) {
-            let empty = (about.len == 0).then_some(&[][..]);
-            for datagram in buffer[..about.len].chunks(about.stride.max(1)).chain(empty) {
-                if let Err(refusal) = self.handle(about.addr.ip(), datagram, engine, time) {
-                    *self.refused.entry(refusal).or_default() += 1;
-                }
+        let mut inbox = self.inbox.take().unwrap_or_default();
+        let (datagrams, time) = (self.out.socket.receive(&mut inbox), now());
+        for (from, datagram) in datagrams {
+            if let Err(refusal) = self.handle(from.address.ip(), datagram, engine, time) {
+                *self.refused.entry(refusal).or_default() += 1;
             }
         }
-        self.received = received;
+        self.inbox = Some(inbox);
     }
 
     pub fn report(&self) -> TunnelReport {
@@ -166,9 +142,9 @@ impl Tunnels {
         let contents = match peer.seal.open(from, datagram, &mut self.scratch)? {
             Opened::Contents(contents) => contents,
             Opened::Handshake(reply) => {
-                reply
-                    .into_iter()
-                    .for_each(|reply| drop(self.out.send(peer.config.endpoint, reply, None)));
+                reply.into_iter().for_each(|reply| {
+                    drop(self.out.socket.send(peer.config.endpoint.into(), reply, None))
+                });
                 return Ok(());
             }
         };
@@ -221,10 +197,10 @@ impl Peer {
                     .write(contents);
                 let added = self.seal.close(contents, &mut sealed[len..]);
                 (len, each) = (len + added, each.max(added));
-                let is_full =
-                    len + each > LARGEST_SEND || len >= each * out.offloads.max_gso_segments();
+                let is_full = len + each > LARGEST_SEND || len >= each * out.socket.most_segments();
                 if is_full || datagrams.peek().is_none() {
-                    let sent = out.send(self.config.endpoint, &sealed[..len], Some(each));
+                    let sent =
+                        out.socket.send(self.config.endpoint.into(), &sealed[..len], Some(each));
                     is_too_big |=
                         sent.is_err_and(|error| error.raw_os_error() == Some(nix::libc::EMSGSIZE));
                     len = 0;
@@ -241,7 +217,7 @@ impl Peer {
     /// A probe that cannot be sent is lost, which is what probes are for.
     fn probe(&mut self, out: &mut Sender, scratch: &mut [u8]) {
         if let Some(datagram) = self.seal.tend(self.path.is_silent(now()), now(), scratch) {
-            let _ = out.send(self.config.endpoint, datagram, None);
+            let _ = out.socket.send(self.config.endpoint.into(), datagram, None);
         }
         let probes = self.path.poll_probes(now()).filter(|_| self.seal.is_ready());
         for probe in probes.into_iter().flatten() {
@@ -252,23 +228,8 @@ impl Peer {
             Header { is_probe: true, incarnation: out.incarnation, counter: self.counter }
                 .write(&mut contents);
             let len = self.seal.close(&contents, scratch);
-            let _ = out.send(self.config.endpoint, &scratch[..len], None);
+            let _ = out.socket.send(self.config.endpoint.into(), &scratch[..len], None);
         }
-    }
-}
-
-impl Sender {
-    fn send(
-        &self,
-        mut destination: SocketAddr,
-        contents: &[u8],
-        segment_size: Option<usize>,
-    ) -> io::Result<()> {
-        if let (true, IpAddr::V4(address)) = (self.is_ipv6, destination.ip()) {
-            destination.set_ip(address.to_ipv6_mapped().into());
-        }
-        let transmit = Transmit { destination, ecn: None, contents, segment_size, src_ip: None };
-        self.offloads.try_send((&self.socket).into(), &transmit)
     }
 }
 

@@ -78,6 +78,7 @@ impl Watcher {
         let (config, fds) = (std::sync::Arc::new(config), &mut fds.into_iter());
         let taps =
             config.ports.iter().map(|_| next_fd(fds).map(Tap::from)).collect::<io::Result<_>>()?;
+        let doors = config.doors.iter().map(|_| next_fd(fds)).collect::<io::Result<_>>()?;
         let shared = config.clone();
         self.mailbox.call(move |forwarder| forwarder.configure(&shared, taps))??;
 
@@ -109,7 +110,7 @@ impl Watcher {
             self.nodes.get_mut(&id).map_or(Ok(()), |node| node.dump(&mut changes))?;
             self.publish(id, changes)?;
         }
-        self.mailbox.call(move |forwarder| forwarder.open(&config))?
+        self.mailbox.call(move |forwarder| forwarder.open(&config, doors))?
     }
 
     fn follow(&mut self, id: u64, limit: usize) -> io::Result<()> {
@@ -165,6 +166,9 @@ impl Watcher {
             }
             Query::Tunnels => {
                 self.keeper.send(&self.mailbox.call(|forwarder| forwarder.tunnel_report())?)
+            }
+            Query::Doors => {
+                self.keeper.send(&self.mailbox.call(|forwarder| forwarder.door_report())?)
             }
             Query::Table(node) => {
                 let entries = self.nodes.get(&node).into_iter().flat_map(|n| n.mirror.entries());

@@ -4,12 +4,15 @@
 mod tests;
 mod wiring;
 
-use crate::config::{Conditions, Config};
+use std::collections::BTreeMap;
+
+use crate::config::{Conditions, Config, DoorKind};
 use crate::counters::{Counters, DropReason, Lateness};
 use crate::graph::Graph;
-use crate::network::{Network, Owner};
+use crate::nat::{Nat, NatReport};
+use crate::network::{Door, Network, Owner};
 use crate::packet::offload::{self, WireSize};
-use crate::packet::{Packet, Pool};
+use crate::packet::{Packet, Pool, ethernet};
 use crate::table::Update;
 use crate::time::Time;
 use crate::tunnel::format::Label;
@@ -29,6 +32,18 @@ impl Engine {
         self.handle_timeout(now);
         self.wiring.configure(config, &mut self.graph, &mut self.network)?;
         config.wires.iter().for_each(|wire| self.handle_conditions(wire.id, wire.conditions, now));
+        for door in &config.doors {
+            if let DoorKind::Nat { address, inside, inherited } = &door.kind {
+                let nat = self.network.doors[*self.wiring.door_slots.get(&door.port)?]
+                    .nat
+                    .get_or_insert_with(|| {
+                        let mut nat = Nat::new(*address);
+                        nat.inherit(inherited, now);
+                        nat
+                    });
+                nat.set_inside(inside);
+            }
+        }
         Some(())
     }
 
@@ -43,13 +58,55 @@ impl Engine {
     /// Takes a packet that a node's kernel sent on `port`.
     pub fn handle_packet(&mut self, port: usize, packet: Packet, now: Time) {
         self.handle_timeout(now);
-        let Some(wire) = self.wiring.leaving[port] else { return self.network.pool.give(packet) };
-        match self.measure(packet, wire, now) {
-            Some(packet) => {
-                self.graph.push(self.wiring.wires[wire].entry, packet, &mut self.network)
-            }
-            None => self.network.counters.wires[wire].sent += 1,
+        let Some(exit) = self.wiring.leaving[port] else { return self.network.pool.give(packet) };
+        match (self.measure(packet, exit.owner, now), exit.owner) {
+            (Some(packet), _) => self.graph.push(exit.element, packet, &mut self.network),
+            (None, Owner::Wire(wire)) => self.network.counters.wires[wire].sent += 1,
+            (None, Owner::Node(_)) => {}
         }
+    }
+
+    /// Takes an IPv4 packet that has come in by a door, behind the room for an Ethernet header.
+    pub fn handle_inbound(&mut self, door: u64, mut packet: Packet, now: Time) {
+        self.handle_timeout(now);
+        let Some(&door) = self.wiring.door_slots.get(&door) else {
+            return self.network.pool.give(packet);
+        };
+        let Door { node, port, macs: [own, far], .. } = self.network.doors[door];
+        ethernet::write_ipv4_header(packet.frame_mut(), &far, &own);
+        packet.notes_mut().arrival = port;
+        if let Some(packet) = self.measure(packet, Owner::Node(node), now) {
+            self.graph.push(self.wiring.doors[door].inward, packet, &mut self.network);
+        }
+    }
+
+    /// Counts what the driver has dropped at a door.
+    pub fn handle_door_drop(&mut self, door: u64, reason: DropReason, packets: u64) {
+        if let Some(&door) = self.wiring.door_slots.get(&door) {
+            *self.network.counters.nodes[self.network.doors[door].node]
+                .drops
+                .entry(reason)
+                .or_default() += packets;
+        }
+    }
+
+    /// The next packet to leave by a door, with that door. Give it back to the pool.
+    pub fn poll_door(&mut self, now: Time) -> Option<(u64, Packet)> {
+        let (door, packet) = self.network.to_doors.pop_front()?;
+        self.network
+            .counters
+            .lateness
+            .record(now.since(packet.notes().time), packet.notes().size.packets);
+        Some((door, packet))
+    }
+
+    /// By door.
+    pub fn nats(&self, now: Time) -> BTreeMap<u64, NatReport> {
+        self.network
+            .doors
+            .iter()
+            .filter_map(|door| Some((door.id, door.nat.as_ref()?.report(now))))
+            .collect()
     }
 
     /// Takes a packet from another host. The label's time is on our clock, and `arrival` is the
@@ -70,7 +127,7 @@ impl Engine {
             return self.network.pool.give(packet);
         };
         let time = label.time.max(arrival - self.network.conditions[wire].delay);
-        if let Some(packet) = self.measure(packet, wire, time) {
+        if let Some(packet) = self.measure(packet, Owner::Wire(wire), time) {
             self.network.count_gap(wire, label.sequence, packet.notes().size.packets);
             self.graph.push(self.wiring.wires[wire].delay, packet, &mut self.network);
         }
@@ -152,12 +209,12 @@ impl Engine {
     }
 
     /// Notes a new packet's size and time, or drops it as malformed.
-    fn measure(&mut self, mut packet: Packet, wire: usize, time: Time) -> Option<Packet> {
+    fn measure(&mut self, mut packet: Packet, owner: Owner, time: Time) -> Option<Packet> {
         let size = offload::wire_size(packet.raw());
         packet.notes_mut().size = size.unwrap_or(WireSize { packets: 1, ..WireSize::default() });
         packet.notes_mut().time = time;
         if size.is_none() {
-            self.network.discard(packet, Owner::Wire(wire), DropReason::Malformed);
+            self.network.discard(packet, owner, DropReason::Malformed);
             return None;
         }
         Some(packet)

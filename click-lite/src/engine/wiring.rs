@@ -5,6 +5,8 @@
 //!                           '-> ToTunnel ... (another host) ...^
 //! router:  TransitClassifier -> CheckIpHeader -> LookupRoute -> DecIpTtl -> EtherRewrite -> (wires)
 //!                  '-----------------'---------------'-------------'--> ToHost
+//! egress:  (its node) -> Napt -> ToDoor        (the host) -> Napt -> (its node)
+//! ingress: (its node) -> ToDoor                (a user) -> (its node)
 //! ```
 //!
 //! Each node, port and wire gets a *slot*, its place in every list of its kind. Elements are only ever
@@ -12,13 +14,14 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::{Config, NodeConfig, Terminal, WireConfig};
+use crate::config::{Config, DoorConfig, DoorKind, NodeConfig, Terminal, WireConfig};
 use crate::elements::{
-    CheckIpHeader, DecIpTtl, DelayLine, Discard, EtherRewrite, LookupRoute, RandomLoss, ToHost,
-    ToTunnel, TransitClassifier, WireEntry, WireExit,
+    CheckIpHeader, DecIpTtl, DelayLine, Discard, EtherRewrite, LookupRoute, Napt, RandomLoss,
+    ToDoor, ToHost, ToTunnel, TransitClassifier, WireEntry, WireExit,
 };
 use crate::graph::{ElementId, Graph};
-use crate::network::{Crossing, Network, Owner, Place};
+use crate::nat::Way;
+use crate::network::{Crossing, Door, Network, Owner, Place};
 use crate::table::Table;
 
 #[derive(Default)]
@@ -28,8 +31,22 @@ pub(super) struct Wiring {
     pub wire_slots: BTreeMap<u64, usize>,
     nodes: Vec<NodeElements>,
     pub wires: Vec<WireElements>,
-    /// By port: the wire that leaves it.
-    pub leaving: Vec<Option<usize>>,
+    pub door_slots: BTreeMap<u64, usize>,
+    pub doors: Vec<DoorElements>,
+    /// By port: the wire or the door that it leads to.
+    pub leaving: Vec<Option<Exit>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Exit {
+    pub element: ElementId,
+    /// Who counts what is malformed.
+    pub owner: Owner,
+}
+
+pub(super) struct DoorElements {
+    outward: ElementId,
+    pub inward: ElementId,
 }
 
 struct NodeElements {
@@ -80,9 +97,19 @@ impl Wiring {
         for (slot, (from, to)) in terminals.into_iter().enumerate() {
             self.connect_wire(slot, from, to, graph, network)?;
         }
-        for (place, wire) in network.places.iter().zip(&self.leaving) {
+        for door in &config.doors {
+            self.connect_door(door, graph, network)?;
+        }
+        for gone in network
+            .doors
+            .iter_mut()
+            .filter(|door| config.doors.iter().all(|wanted| wanted.port != door.id))
+        {
+            gone.nat = None;
+        }
+        for (place, exit) in network.places.iter().zip(&self.leaving) {
             let node = &self.nodes[place.node];
-            let next = wire.map_or(node.nowhere, |wire| self.wires[wire].entry);
+            let next = exit.map_or(node.nowhere, |exit| exit.element);
             node.rewrite
                 .into_iter()
                 .for_each(|rewrite| graph.connect(rewrite, place.interface, next));
@@ -128,6 +155,32 @@ impl Wiring {
         self.wires.push(WireElements { entry, loss, tunnel, delay, exit, nowhere });
     }
 
+    fn connect_door(
+        &mut self,
+        config: &DoorConfig,
+        graph: &mut Graph,
+        network: &mut Network,
+    ) -> Option<()> {
+        let port = *self.port_slots.get(&config.port)?;
+        let (node, door) = (
+            network.places[port].node,
+            *self.door_slots.entry(config.port).or_insert(self.doors.len()),
+        );
+        if door == self.doors.len() {
+            let (mut outward, mut inward) =
+                (graph.add(ToDoor { door }, &[]), self.nodes[node].entry);
+            if let DoorKind::Nat { .. } = config.kind {
+                outward = graph.add(Napt { door, way: Way::Out }, &[outward]);
+                inward = graph.add(Napt { door, way: Way::In }, &[inward]);
+            }
+            self.doors.push(DoorElements { outward, inward });
+            network.doors.push(Door { id: config.port, node, port, macs: config.macs, nat: None });
+        }
+        self.leaving[port] =
+            Some(Exit { element: self.doors[door].outward, owner: Owner::Node(node) });
+        Some(())
+    }
+
     fn connect_wire(
         &mut self,
         slot: usize,
@@ -138,7 +191,8 @@ impl Wiring {
     ) -> Option<()> {
         let wire = &self.wires[slot];
         if let Terminal::Port(port) = from {
-            self.leaving[*self.port_slots.get(&port)?] = Some(slot);
+            self.leaving[*self.port_slots.get(&port)?] =
+                Some(Exit { element: wire.entry, owner: Owner::Wire(slot) });
         }
         if let Terminal::Port(port) = to {
             network.arrivals[slot] = *self.port_slots.get(&port)?;

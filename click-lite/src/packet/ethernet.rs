@@ -43,3 +43,10 @@ pub(crate) fn set_addresses(frame: &mut [u8], source: &Mac, destination: &Mac) {
         header[6..12].copy_from_slice(source);
     }
 }
+
+pub(crate) fn write_ipv4_header(frame: &mut [u8], source: &Mac, destination: &Mac) {
+    set_addresses(frame, source, destination);
+    if let Some(header) = frame.first_chunk_mut::<HEADER_LEN>() {
+        header[12..].copy_from_slice(&IPV4.to_be_bytes());
+    }
+}

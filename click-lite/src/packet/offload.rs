@@ -3,6 +3,7 @@
 //! It lets a kernel hand over up to 64 KiB of one TCP stream as a single packet, with the checksum
 //! left undone. The engine passes both on as they are, and the receiving kernel accepts them.
 
+use super::checksum::checksum;
 use super::ethernet::{self, Ethernet};
 use super::ipv4;
 
@@ -73,4 +74,49 @@ pub(crate) fn clear_segmentation(raw: &mut [u8]) {
     if let Some(header) = raw.first_chunk_mut::<HEADER_LEN>() {
         header[1..6].fill(0);
     }
+}
+
+/// Whether the transport checksum holds only the sum of the pseudo-header so far.
+pub(crate) fn is_checksum_undone(raw: &[u8]) -> bool {
+    raw.first().is_some_and(|flags| flags & NEEDS_CHECKSUM != 0)
+}
+
+/// Does what the header leaves to a network card. `None` if it points outside the frame.
+pub(crate) fn finish_checksum(raw: &mut [u8]) -> Option<()> {
+    let (header, frame) = raw.split_first_chunk_mut::<HEADER_LEN>()?;
+    if header[0] & NEEDS_CHECKSUM != 0 {
+        let [start, offset] =
+            [6, 8].map(|at| usize::from(u16::from_ne_bytes([header[at], header[at + 1]])));
+        let covered = frame.get_mut(start..)?;
+        // To UDP, 0 would mean that there is none.
+        let sum = Some(checksum(covered)).filter(|&sum| sum != 0).unwrap_or(0xffff);
+        covered.get_mut(offset..offset + 2)?.copy_from_slice(&sum.to_be_bytes());
+        header[0] &= !NEEDS_CHECKSUM;
+    }
+    Some(())
+}
+
+/// Turns a TAP's packet into a TUN's, which has no Ethernet header, in place.
+pub(crate) fn strip_ethernet(raw: &mut [u8]) -> Option<&[u8]> {
+    let header = shifted(*raw.first_chunk()?, u16::wrapping_sub);
+    let rest = raw.get_mut(ethernet::HEADER_LEN..)?;
+    *rest.first_chunk_mut()? = header;
+    Some(rest)
+}
+
+/// The reverse, for a TUN's packet that was read to just after the room for that header.
+pub(crate) fn make_room_for_ethernet(raw: &mut [u8]) -> Option<()> {
+    *raw.first_chunk_mut()? =
+        shifted(*raw.get(ethernet::HEADER_LEN..)?.first_chunk()?, u16::wrapping_add);
+    Some(())
+}
+
+/// With its two offsets moved by an Ethernet header.
+fn shifted(mut header: [u8; HEADER_LEN], shift: fn(u16, u16) -> u16) -> [u8; HEADER_LEN] {
+    for at in [2, 6] {
+        let offset = u16::from_ne_bytes([header[at], header[at + 1]]);
+        let offset = if offset == 0 { 0 } else { shift(offset, ethernet::HEADER_LEN as u16) };
+        header[at..at + 2].copy_from_slice(&offset.to_ne_bytes());
+    }
+    header
 }

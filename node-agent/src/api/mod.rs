@@ -14,13 +14,17 @@
 //! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
 //! | `POST /v1/slices/NAME/actions` | [`Order`] | nothing, once it is done |
 //! | `GET /v1/slices/NAME/network` | | [`Network`] |
+//! | `GET /v1/slices/NAME/vpn` | | [`UserStatus`]es |
+//! | `POST /v1/slices/NAME/vpn` | [`NewUser`] | [`Profile`] |
+//! | `DELETE /v1/slices/NAME/vpn/USER` | | nothing, once they are cut off |
 //! | `GET /v1/slices/NAME/traces?files=BOOL` | | [`Trace`]s |
 //! | `GET /v1/slices/NAME/traces/PATH?offset=N` | | bytes |
 //! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
 //!
-//! Every request but `actions` and `exec` can be repeated. An error is a [`Problem`].
+//! Every request but `actions`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
 
 mod action;
+mod door;
 mod event;
 pub mod exec;
 mod order;
@@ -28,12 +32,18 @@ mod plan;
 mod share;
 mod status;
 mod trace;
+mod vpn;
 
 pub use action::{Action, Change, FailureMode, Scheduled, Target};
 pub use click_lite::driver::{now, public_key};
 pub use click_lite::{
     DropReason, Drops, Key, Lateness, NodeCounters, PathState, PeerConfig, Refusal, RouteChange,
     RouteEntry, RouteKind, RouteRecord, Time, TunnelConfig, Via, WireCounters, add_counts,
+};
+pub(crate) use door::EGRESS_GATEWAY;
+pub use door::{
+    AGENT_PORT, ControlPorts, EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, EgressStatus,
+    EgressWay, IngressPlan, ORCHESTRATOR_PORT, TUNNEL_PORTS, VpnKind,
 };
 pub use event::{Cause, Event, Happening, LinkEffect};
 pub use order::{Deed, Given, MTUS, Order};
@@ -47,6 +57,8 @@ pub use status::{
     ProblemKind, Setback, Slice, Timings, TunnelStatus,
 };
 pub use trace::{PingRow, Trace, paths};
+pub(crate) use vpn::VpnUser;
+pub use vpn::{NewUser, Profile, UserStatus, Vpn, VpnAccess, hex, random};
 
 /// The rule for names of slices, nodes, links and flows. Such a name is safe as a file name, in a
 /// URL, in CSV and in a daemon's configuration.

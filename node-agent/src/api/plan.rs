@@ -9,7 +9,7 @@ use ipnet::Ipv4Net;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Scheduled, Share, is_name};
+use super::{EgressPlan, IngressPlan, Scheduled, Share, is_name};
 
 pub type Mac = [u8; 6];
 
@@ -89,6 +89,9 @@ pub struct NodePlan {
     pub setup: Vec<String>,
     pub run: Vec<String>,
     pub ready: Option<String>,
+    pub egress: Option<EgressPlan>,
+    /// At most one of each kind.
+    pub ingresses: Vec<IngressPlan>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -3,12 +3,14 @@
 use click_lite::{PeerConfig, Time, TunnelConfig};
 use serde::{Deserialize, Serialize};
 
-use super::Given;
+use super::{ControlPorts, Given, Vpn};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Share {
     pub host: String,
     pub tunnel: TunnelConfig,
+    /// Of all hosts.
+    pub control_ports: Vec<ControlPorts>,
 }
 
 /// The steps by which a slice comes to match a revision. No host begins one before all have ended
@@ -34,6 +36,8 @@ pub struct Directions {
     pub step: Step,
     pub peers: Vec<PeerHost>,
     pub orders: Vec<Given>,
+    /// For a host that has an ingress.
+    pub vpn: Option<Vpn>,
     /// On the host's own clock. Only the first counts.
     pub zero: Option<Time>,
 }

@@ -8,7 +8,7 @@ use ipnet::Ipv4Net;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Forwarding, HostPlan, NodeKind, Routing, ShareStatus};
+use super::{EgressStatus, Forwarding, HostPlan, NodeKind, Routing, ShareStatus};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Slice {
@@ -81,6 +81,7 @@ pub struct Network {
     pub tunnels: Vec<TunnelStatus>,
     /// Datagrams that reached a tunnel's port and were dropped, by reason.
     pub refused: BTreeMap<Refusal, u64>,
+    pub egresses: Vec<EgressStatus>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -11,6 +11,8 @@ const NAMESPACES: [&str; 5] = ["net", "mnt", "pid", "ipc", "uts"];
 const SPARE_FILES: u64 = 128;
 /// A channel, three netlink sockets, and a daemon with its log and control socket.
 const FILES_PER_NODE: u64 = 8;
+/// Its name server's questions under way, and OpenVPN's users.
+const FILES_PER_DOOR: usize = 300;
 /// The size that `vini doctor` wants a host to be able to run, with three interfaces a node.
 const FAIR_NODES: u64 = 300;
 
@@ -71,7 +73,10 @@ fn open_files(plan: &HostPlan) -> u64 {
     let nodes = || plan.own_nodes().map(|node| &plan.nodes[node]);
     let jobs = nodes().map(commands).sum::<usize>() + 2 * plan.pings.len();
     let scheduled = plan.schedule.iter().filter(|entry| entry.action.targets().is_empty()).count();
-    let others = nodes().map(|node| node.interfaces.len()).sum::<usize>() + 2 * jobs + scheduled;
+    let others = nodes().map(|node| node.interfaces.len()).sum::<usize>()
+        + 2 * jobs
+        + scheduled
+        + FILES_PER_DOOR * crate::gate::wanted(plan).count();
     SPARE_FILES + FILES_PER_NODE * nodes().count() as u64 + others as u64
 }
 

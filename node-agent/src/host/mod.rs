@@ -7,19 +7,31 @@ pub(crate) mod ports;
 pub(crate) mod programs;
 pub(crate) mod tun;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use crate::api::{Check, HostPlan, Outcome};
-use crate::routing;
+use crate::api::{Check, HostPlan, Outcome, VpnKind};
+use crate::{gate, routing};
 
 /// Refuses a plan that this host cannot run, before anything is made.
 pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
     routing::find_daemon(plan)?;
+    if let Some(node) = plan
+        .own_nodes()
+        .map(|node| &plan.nodes[node])
+        .find(|node| node.ingress(VpnKind::OpenVpn).is_some())
+    {
+        gate::OPENVPN.find().with_context(|| format!("node {} cannot be an ingress", node.name))?;
+    }
     limits::admit(plan)?;
     if !plan.links.is_empty() {
         tun::check()?;
     }
     Ok(())
+}
+
+/// The programs that some nodes need.
+pub(crate) fn daemons() -> impl Iterator<Item = programs::Program> {
+    routing::PROGRAMS.into_iter().chain([gate::OPENVPN])
 }
 
 pub(crate) fn examine() -> Vec<Check> {
@@ -42,7 +54,8 @@ pub(crate) fn examine() -> Vec<Check> {
         check("limits", Outcome::Warning, limits::describe()),
     ];
     checks.extend(lag.map(|lag| check("carrier failures", Outcome::Warning, carrier::judge(lag))));
-    for program in routing::PROGRAMS {
+    checks.push(check("egress", Outcome::Warning, gate::examine()));
+    for program in daemons() {
         let found = program.find().map(|path| path.display().to_string());
         checks.push(check(program.name, Outcome::Warning, found));
     }
@@ -50,7 +63,7 @@ pub(crate) fn examine() -> Vec<Check> {
 }
 
 /// The value of one of the host's numeric sysctls, if it has it.
-fn sysctl(key: &str) -> Option<u64> {
+pub(crate) fn sysctl(key: &str) -> Option<u64> {
     let text = std::fs::read_to_string(format!("/proc/sys/{}", key.replace('.', "/"))).ok()?;
     text.trim().parse().ok()
 }

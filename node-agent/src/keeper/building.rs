@@ -8,12 +8,13 @@ use click_lite::driver::now;
 
 use super::actions;
 use super::change::Change;
+use super::doors::{self, DoorPort, zone::Zone};
 use super::member::Member;
 use super::wiring::Closing;
 use crate::api::{Cause, Target};
 use crate::node::Setup;
 use crate::node::nursery::Nursery;
-use crate::routing;
+use crate::{gate, routing};
 
 /// Nodes that set themselves up at one time.
 const BATCH: usize = 16;
@@ -35,6 +36,7 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     let zero = keeper.progress.state().zero;
     wiring.board.replan(plan.clone(), zero.map(|zero| now().since(zero)));
     keeper.progress.note_new_schedule();
+    *keeper.zone.lock() = Zone::new(&keeper.name, plan).into();
     keeper.flows.be_patient(wiring.board.ping_patience());
     let (members, ports) = wiring.take_unwanted();
     ports.iter().for_each(|(wire, port)| fabric.read_tap(*wire, port));
@@ -60,6 +62,10 @@ pub(super) fn clear(change: &Change) -> Result<()> {
 pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
     let (plan, fabric) = (&change.plan, &change.keeper.fabric);
     let _building = change.keeper.progress.building.lock();
+    if plan.share.is_none() && plan.ingresses().next().is_some() {
+        fabric.wiring().own_vpn()?;
+    }
+    gate::wanted(plan).try_for_each(|(_, key)| fabric.wiring().door(&key).map(drop))?;
     let mut missing = Vec::new();
     for index in plan.own_nodes() {
         match fabric.member(&plan.nodes[index].name) {
@@ -71,8 +77,13 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
         change.report(format!("making nodes: {} of {}", number * BATCH, missing.len()))?;
         let begun = batch.iter().map(|&index| nursery.begin_node(&setup_of(change, index)));
         for (&index, node) in batch.iter().zip(begun.collect::<Result<Vec<_>>>()?) {
-            let (made, mut wiring) = (node.furnished()?, fabric.wiring());
-            let member = Arc::new(Member::new(wiring.next_id(), plan, index, node)?);
+            let (mut made, mut wiring) = (node.furnished()?, fabric.wiring());
+            let at_doors = doors::furnish(&mut plan.nodes[index].clone())
+                .into_iter()
+                .zip(made.split_off(plan.nodes[index].interfaces.len()));
+            let at_doors =
+                at_doors.map(|(key, made)| DoorPort { id: wiring.next_id(), key, made }).collect();
+            let member = Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors)?);
             for (interface, made) in plan.nodes[index].interfaces.iter().zip(made) {
                 wiring.add_port(&member, interface, made);
             }
@@ -115,5 +126,6 @@ fn setup_of(Change { keeper, plan }: &Change, index: usize) -> Setup {
         node.routes.clear();
         groups = protocol.groups();
     }
-    Setup { slice: keeper.name.clone(), node, groups, hosts_file: plan.hosts_file.clone() }
+    doors::furnish(&mut node);
+    Setup { slice: keeper.name.clone(), node, groups, names: keeper.zone.lock().files.clone() }
 }

@@ -8,10 +8,10 @@ use anyhow::{Context, Result};
 use click_lite::driver::now;
 
 use super::member::Member;
-use super::{Keeper, building, convergence, daemons, startup, underlay};
+use super::{Keeper, building, convergence, daemons, doors, startup, underlay};
 use crate::api::{Happening, HostPlan, Step};
 use crate::node::nursery::Nursery;
-use crate::store;
+use crate::{gate, store};
 
 /// The work on one revision.
 #[derive(Clone)]
@@ -53,7 +53,11 @@ impl Change {
         self.step(Step::Cleared, || building::clear(self))?;
         self.step(Step::Built, || building::build(self, nursery))?;
         self.step(Step::Connected, || underlay::connect(self))?;
-        self.step(Step::SetUp, || building::reroute(self).and_then(|()| startup::set_up(self)))?;
+        self.step(Step::SetUp, || {
+            building::reroute(self)?;
+            doors::start(self)?;
+            startup::set_up(self)
+        })?;
         self.step(Step::Routed, || daemons::start(self).and_then(|()| convergence::wait(self)))?;
         self.step(Step::Started, || {
             convergence::confirm(self)?;
@@ -76,10 +80,18 @@ impl Change {
         keeper.flows.open(self)?;
         store::write_plan(Path::new("."), &self.plan).context("cannot keep the plan")?;
         self.new_members().iter().for_each(|member| member.mark_started());
+        let (_transition, mut wiring) = (keeper.transition.lock(), keeper.fabric.wiring());
         // On a testbed, another host may yet have this revision undone.
         if self.plan.share.is_none() {
-            keeper.fabric.wiring().board.forget_spent_orders();
+            wiring.board.forget_spent_orders();
+            wiring.vpn.iter_mut().for_each(|vpn| vpn.forget_unserved(&self.plan));
         }
+        // A later revision may have brought doors of its own.
+        let wanted = [&self.plan, &keeper.progress.state().wanted]
+            .map(|plan| Vec::from_iter(gate::wanted(plan).map(|(_, key)| key)))
+            .concat();
+        wiring.doors.retain(|door| wanted.contains(&door.key));
+        drop(wiring);
         *keeper.settled.lock() = Some(self.plan.clone());
         Ok(())
     }

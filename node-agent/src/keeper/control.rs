@@ -7,19 +7,20 @@ use anyhow::{Context, Result, ensure};
 use click_lite::driver::{Channel, now};
 use serde::{Deserialize, Serialize};
 
+use super::doors::{self, users};
 use super::{Keeper, actions, run, underlay};
 use crate::api::{
-    Directions, HostPlan, Order, Phase, Problem, ProblemKind, ShareStatus, Slice, Step,
+    Directions, HostPlan, NewUser, Order, Phase, Problem, ProblemKind, ShareStatus, Slice, Step,
 };
+use crate::gate::{self, Opening};
 use crate::node::Spawn;
 
 /// Each answer is a `Result` of what is named here and a [`Problem`].
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    /// These six give a [`Slice`].
+    /// These five give a [`Slice`].
     Describe,
-    /// A later revision, whose documents are in place.
-    Replan(Box<HostPlan>),
+
     Direct(Directions),
     Start,
     Hush,
@@ -27,6 +28,15 @@ pub(crate) enum Request {
     /// Gives a `Network`.
     Network,
     Act(Order),
+    /// Gives the keys of the doors that it has open.
+    Doors,
+    /// A later revision, whose documents are in place. It comes with the descriptors of its new doors.
+    /// Gives whether it was taken: a door that was open when asked may have been closed since.
+    Replan(Box<HostPlan>, Vec<Opening>),
+    /// These give `UserStatus`es, a `Profile` and nothing.
+    Users,
+    AddUser(NewUser),
+    Revoke(String),
     /// Comes with the far end of a `Process` and three standard streams.
     Spawn {
         node: String,
@@ -57,7 +67,22 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
     let (request, fds) = agent.receive_with_fds()?;
     match request {
         Request::Describe => reply(agent, Ok(describe(keeper))),
-        Request::Replan(plan) => reply(agent, replan(keeper, *plan).map(|()| describe(keeper))),
+        Request::Doors => {
+            let keys = Vec::from_iter(
+                keeper
+                    .fabric
+                    .wiring()
+                    .doors
+                    .iter()
+                    .filter(|door| door.is_open())
+                    .map(|door| door.key.clone()),
+            );
+            reply(agent, Ok(keys))
+        }
+        Request::Replan(plan, openings) => reply(agent, replan(keeper, *plan, openings, fds)),
+        Request::Users => reply(agent, Ok(users::list(keeper))),
+        Request::AddUser(new) => reply(agent, users::add(keeper, new)),
+        Request::Revoke(name) => reply(agent, users::revoke(keeper, &name)),
         Request::Direct(directions) => {
             reply(agent, direct(keeper, directions).map(|()| describe(keeper)))
         }
@@ -92,7 +117,12 @@ fn describe(keeper: &Keeper) -> Slice {
     }
 }
 
-fn replan(keeper: &Keeper, plan: HostPlan) -> Result<()> {
+fn replan(
+    keeper: &Keeper,
+    plan: HostPlan,
+    openings: Vec<Opening>,
+    fds: Vec<OwnedFd>,
+) -> Result<bool> {
     let _transition = keeper.transition.lock();
     let wanted = keeper.progress.state().wanted;
     if plan.share.is_none() && plan != *wanted {
@@ -101,13 +131,24 @@ fn replan(keeper: &Keeper, plan: HostPlan) -> Result<()> {
             Problem::new(ProblemKind::Invalid, "the slice was changed meanwhile; try again");
         ensure!(plan.revision == wanted.revision + 1, raced);
     }
-    keeper.progress.want(plan.into());
-    Ok(())
+    if !keeper.progress.is_ending() {
+        doors::take_over(keeper, openings, fds)?;
+    }
+    let is_whole = keeper.progress.is_ending()
+        || gate::wanted(&plan).all(|(_, key)| keeper.fabric.wiring().door(&key).is_ok());
+    if is_whole {
+        keeper.progress.want(plan.into());
+    }
+    Ok(is_whole)
 }
 
 fn direct(keeper: &'static Keeper, directions: Directions) -> Result<()> {
-    let Directions { revision, step, peers, orders, zero } = directions;
-    if keeper.progress.is_ending() || keeper.progress.state().phase == Phase::Failed {
+    let Directions { revision, step, peers, orders, vpn, zero } = directions;
+    if keeper.progress.is_ending() {
+        return Ok(());
+    }
+    users::follow(keeper, vpn)?;
+    if keeper.progress.state().phase == Phase::Failed {
         return Ok(());
     }
     underlay::set_peers(keeper, peers)?;

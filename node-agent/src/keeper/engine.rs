@@ -8,7 +8,7 @@ use std::process::{Child, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use click_lite::driver::{Channel, Query, SetWires, TunnelReport};
+use click_lite::driver::{Channel, DoorReport, Query, SetWires, TunnelReport};
 use click_lite::{Conditions, Config, Counters, Time};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
@@ -52,7 +52,7 @@ impl Engine {
         self.nodes.lock().contains(&node)
     }
 
-    /// `fds` are the TAPs, then netlink sockets of the nodes that it does not know.
+    /// `fds` are the TAPs, the doors, then netlink sockets of the nodes that it does not know.
     pub fn configure(&self, config: Config, fds: &[BorrowedFd]) -> Result<()> {
         *self.nodes.lock() = config.nodes.iter().map(|node| node.id).collect();
         self.call(&self.queries, &Query::Configure(config), fds)
@@ -60,6 +60,10 @@ impl Engine {
 
     pub fn set(&self, wires: Vec<(u64, Conditions)>) -> Result<()> {
         self.call(&self.orders, &SetWires(wires), &[])
+    }
+
+    pub fn doors(&self) -> Result<DoorReport> {
+        self.call(&self.queries, &Query::Doors, &[])
     }
 
     pub fn tunnels(&self) -> Result<TunnelReport> {

@@ -63,7 +63,7 @@ impl Fabric {
     pub fn replace_engine(&self) -> Result<()> {
         let wiring = self.wiring();
         let engine = Engine::start(self.socket.as_ref())?;
-        configure(&engine, &wiring)?;
+        self.configure(&engine, &wiring)?;
         if wiring.recording.is_some() {
             engine.record(&logs::append(Path::new(paths::ROUTES))?, wiring.recording, true)?;
         }
@@ -75,7 +75,7 @@ impl Fabric {
 
     /// After a change of nodes, TAPs, peers or the plan.
     pub fn rewire(&self, wiring: &mut Wiring) -> Result<()> {
-        configure(&self.engine(), wiring)?;
+        self.configure(&self.engine(), wiring)?;
         self.set_devices(wiring, &Vec::from_iter(0..wiring.board.links.len()));
         Ok(())
     }
@@ -98,10 +98,13 @@ impl Fabric {
     /// Notes the engine's counters, so that few are lost if it dies.
     pub fn sample_engine(&self) {
         let engine = self.engine();
-        if let (Ok(counters), Ok(tunnels)) = (engine.counters(), engine.tunnels()) {
+        if let (Ok(counters), Ok(tunnels), Ok(doors)) =
+            (engine.counters(), engine.tunnels(), engine.doors())
+        {
             let mut tally = self.tally.lock();
             if Arc::ptr_eq(&engine, &self.engine()) {
                 tally.see_engine(counters, tunnels);
+                tally.see_doors(doors);
             }
         }
     }
@@ -125,6 +128,7 @@ impl Fabric {
         engine.kill();
         // Only so that ours are the last descriptors, which do the slow closing.
         let _ = engine.wait();
+        wiring.doors.clear();
         drop(Closing(std::mem::take(&mut wiring.ports).into_values().collect()));
     }
 
@@ -149,17 +153,21 @@ impl Fabric {
             }
         }
     }
-}
 
-fn configure(engine: &Engine, wiring: &Wiring) -> Result<()> {
-    let new = wiring.members.values().filter(|member| !engine.knows(member.id));
-    let sockets = new.flat_map(|member| [member.node.netlink(), member.node.netlink()]);
-    let sockets = sockets.collect::<Result<Vec<_>>>()?;
-    let taps = wiring.ports.values().map(|port| port.tap.as_fd());
-    // An engine that fails here is replaced, and its successor starts from `wiring`.
-    let _ = engine.configure(
-        wiring.engine_config(),
-        &Vec::from_iter(taps.chain(sockets.iter().map(AsFd::as_fd))),
-    );
-    Ok(())
+    fn configure(&self, engine: &Engine, wiring: &Wiring) -> Result<()> {
+        let new = wiring.members.values().filter(|member| !engine.knows(member.id));
+        let sockets = new.flat_map(|member| [member.node.netlink(), member.node.netlink()]);
+        let sockets = sockets.collect::<Result<Vec<_>>>()?;
+        let taps = wiring
+            .ports
+            .values()
+            .map(|port| port.tap.as_fd())
+            .chain(wiring.door_ports().map(|(_, port, _)| port.made.tap.as_fd()));
+        let taps = taps.chain(wiring.door_ports().map(|(.., door)| door.fd.as_fd()));
+        let config = wiring.engine_config(&self.tally.lock());
+        // An engine that fails here is replaced, and its successor starts from `wiring`.
+        let _ =
+            engine.configure(config, &Vec::from_iter(taps.chain(sockets.iter().map(AsFd::as_fd))));
+        Ok(())
+    }
 }

@@ -1,12 +1,14 @@
 //! One of this host's nodes, from its making until it is dismissed.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use anyhow::Result;
 use click_lite::driver::Netlink;
 use parking_lot::Mutex;
 
 use super::daemons::Configured;
+use super::doors::DoorPort;
 use crate::api::{HostPlan, NodePlan};
 use crate::node::Node;
 use crate::routing;
@@ -22,12 +24,23 @@ pub(super) struct Member {
     pub node: Node,
     pub netlink: Mutex<Netlink>,
     pub daemon: Mutex<Configured>,
+    pub doors: Vec<DoorPort>,
+    /// The certificates that its OpenVPN admits.
+    pub vpn_users: Mutex<BTreeSet<String>>,
+    /// At its OpenVPN's port.
+    pub refused_datagrams: AtomicU64,
     is_started: AtomicBool,
     is_dismissed: AtomicBool,
 }
 
 impl Member {
-    pub fn new(id: u64, plan: &HostPlan, index: usize, node: Node) -> Result<Self> {
+    pub fn new(
+        id: u64,
+        plan: &HostPlan,
+        index: usize,
+        node: Node,
+        doors: Vec<DoorPort>,
+    ) -> Result<Self> {
         Ok(Self {
             id,
             revision: plan.revision,
@@ -36,6 +49,9 @@ impl Member {
             netlink: node.netlink()?.into(),
             node,
             daemon: Configured::new(&plan.nodes[index].name).into(),
+            doors,
+            vpn_users: Mutex::default(),
+            refused_datagrams: 0.into(),
             is_started: false.into(),
             is_dismissed: false.into(),
         })

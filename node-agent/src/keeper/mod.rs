@@ -1,8 +1,8 @@
 //! The keeper: PID 1 of a slice. When it ends, the kernel removes all the rest.
 //!
 //! It makes the slice match its plan (`change`), holds its TAPs (`fabric`), keeps its processes running
-//! (`supervisor`), plays its schedule (`run`) and traffic (`flows`), watches its tunnels (`underlay`)
-//! and answers the agent (`control`). Each job has a plain thread, and all share one [`Keeper`] that
+//! (`supervisor`), plays its schedule (`run`) and traffic (`flows`), watches its tunnels (`underlay`),
+//! serves its `doors` and answers the agent (`control`). Each job has a plain thread, and all share one [`Keeper`] that
 //! lives as long as the process.
 
 mod actions;
@@ -12,6 +12,7 @@ mod change;
 pub(crate) mod control;
 mod convergence;
 mod daemons;
+mod doors;
 mod engine;
 mod events;
 mod fabric;
@@ -40,6 +41,7 @@ use parking_lot::Mutex;
 use crate::api::{Happening, HostPlan};
 use crate::launch::{self, Launched};
 use crate::store::{self, KEPT};
+use doors::zone::Zone;
 use events::EventLog;
 use fabric::Fabric;
 use flows::Flows;
@@ -54,6 +56,9 @@ struct Keeper {
     events: EventLog,
     fabric: Fabric,
     daemon_version: OnceLock<String>,
+    zone: Mutex<Arc<Zone>>,
+    /// Held while VPN servers are told of their users.
+    admitting: Mutex<()>,
     flows: Flows,
     run: Run,
     /// Held while the slice starts, stops or leaves, so that those happen one at a time.
@@ -61,7 +66,9 @@ struct Keeper {
 }
 
 pub(crate) fn run(agent: Channel) -> Result<()> {
-    let Some(Launched { name, listener, tie, socket }) = launch::arrive(agent)? else {
+    let Some(Launched { name, listener, tie, socket, doors: (openings, fds) }) =
+        launch::arrive(agent)?
+    else {
         return Ok(());
     };
     let plan = Arc::new(store::read_plan(Path::new("."))?);
@@ -74,10 +81,13 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
         events: EventLog::create(host.clone())?,
         fabric: Fabric::new(plan, socket)?,
         daemon_version: OnceLock::new(),
+        zone: Mutex::default(),
+        admitting: Mutex::new(()),
         flows: Flows::default(),
         run: Run::default(),
         transition: Mutex::new(()),
     }));
+    doors::take_over(keeper, openings, fds)?;
     supervisor::watch_engine(keeper);
     keeper.spawn("change", move || change::follow_revisions(keeper));
     if let Some(host) = host {

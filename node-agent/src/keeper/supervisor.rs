@@ -1,4 +1,4 @@
-//! Keeps the engine, routing daemons and `run` commands running.
+//! Keeps the engine, routing daemons, VPN servers and `run` commands running.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::logs::Log;
 use super::member::Member;
-use super::{Keeper, daemons};
+use super::{Keeper, daemons, doors};
 use crate::api::Happening;
 use crate::node::{Process, Spawn};
 
@@ -29,6 +29,7 @@ pub(super) struct Job {
 
 pub(super) enum Kind {
     Daemon,
+    Vpn,
     Command(String),
 }
 
@@ -79,6 +80,7 @@ impl Job {
     fn start(&self, log: &Log) -> Result<Process> {
         let spawn = match &self.kind {
             Kind::Daemon => daemons::command(&self.member)?,
+            Kind::Vpn => doors::openvpn_command()?,
             Kind::Command(command) => Spawn::shell(command),
         };
         self.member.node.spawn_logged(spawn, &log.open()?)
@@ -111,14 +113,14 @@ impl Job {
             false_starts += 1;
             let gives_up = false_starts >= MOST_FALSE_STARTS;
             let event = match &self.kind {
-                Kind::Daemon if gives_up || !self.member.is_started() => {
+                Kind::Daemon | Kind::Vpn if gives_up || !self.member.is_started() => {
                     bail!("node {node}: {name} exited with code {code}. {}", log.tail())
                 }
                 Kind::Command(command) if gives_up && !has_worked => {
                     let (command, tail) = (command.trim(), log.tail());
                     bail!("node {node}: `{command}` keeps failing, with exit code {code}. {tail}")
                 }
-                Kind::Daemon => Happening::DaemonRestart { node, name, code },
+                Kind::Daemon | Kind::Vpn => Happening::DaemonRestart { node, name, code },
                 Kind::Command(_) => Happening::Restart { node, name, code },
             };
             keeper.events.write(event, None)?;

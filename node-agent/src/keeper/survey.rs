@@ -1,11 +1,15 @@
 //! Describes the whole slice, with the counts of this host.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 
 use super::Keeper;
-use crate::api::{LinkStatus, Network, NodeCounters, NodeStatus, TunnelStatus};
+use crate::api::{
+    DropReason, EgressStatus, LinkStatus, Network, NodeCounters, NodeStatus, TunnelStatus,
+    add_counts,
+};
 
 pub(super) fn network(keeper: &Keeper) -> Result<Network> {
     let fabric = &keeper.fabric;
@@ -21,6 +25,23 @@ pub(super) fn network(keeper: &Keeper) -> Result<Network> {
     for (id, name) in &tally.names {
         counters.nodes.get(id).inspect(|more| *by_name.entry(name).or_default() += more);
     }
+    for member in wiring.members.values() {
+        let refused =
+            Some(member.refused_datagrams.load(Ordering::Relaxed)).filter(|&count| count > 0);
+        add_counts(
+            &mut by_name.entry(&member.plan.name).or_default().drops,
+            &refused.map(|count| (DropReason::VpnRefused, count)).into_iter().collect(),
+        );
+    }
+    let egresses = wiring.door_ports().filter_map(|(member, port, door)| {
+        let flows = tally.doors.nats.get(&port.id).map_or(0, |nat| nat.flows);
+        Some(EgressStatus {
+            node: member.plan.name.clone(),
+            way: door.egress.as_ref()?.way,
+            is_open: door.is_open(),
+            flows,
+        })
+    });
     let nodes = plan.nodes.iter().map(|node| NodeStatus {
         name: node.name.clone(),
         host: node.host.clone(),
@@ -57,6 +78,7 @@ pub(super) fn network(keeper: &Keeper) -> Result<Network> {
         links: links.collect(),
         tunnels: tunnels.collect(),
         refused: tally.refused(),
+        egresses: egresses.collect(),
         lateness: counters.lateness,
         daemon: keeper.daemon_version.get().cloned(),
         kernel: Some(format!("Linux {}", nix::sys::utsname::uname()?.release().display())),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use click_lite::driver::TunnelReport;
+use click_lite::driver::{DoorReport, TunnelReport, UserReport};
 use click_lite::{Counters, DropReason, Refusal, add_counts};
 
 #[derive(Default)]
@@ -12,6 +12,8 @@ pub(super) struct Tally {
     past_refused: BTreeMap<Refusal, u64>,
     present: Counters,
     pub tunnels: TunnelReport,
+    pub doors: DoorReport,
+    past_users: BTreeMap<u64, UserReport>,
     /// By wire and port.
     taps: BTreeMap<(u64, u64), TapDrops>,
     /// Of every node that there has been.
@@ -32,6 +34,8 @@ impl Tally {
     }
 
     pub fn bury_engine(&mut self) {
+        self.past_users = self.users();
+        self.doors.users.clear();
         add(&mut self.past, &std::mem::take(&mut self.present));
         add_counts(&mut self.past_refused, &std::mem::take(&mut self.tunnels).refused);
     }
@@ -61,6 +65,28 @@ impl Tally {
             );
         }
         total
+    }
+
+    /// Users whose ingress is being made anew are remembered.
+    pub fn see_doors(&mut self, doors: DoorReport) {
+        let gone = self.users().into_iter().filter(|(serial, _)| !doors.users.contains_key(serial));
+        self.past_users.extend(gone);
+        self.doors = doors;
+    }
+
+    /// WireGuard's, by their serial.
+    pub fn users(&self) -> BTreeMap<u64, UserReport> {
+        let mut users = self.past_users.clone();
+        for (&serial, new) in &self.doors.users {
+            let old = users.entry(serial).or_default();
+            *old = UserReport {
+                handshake: new.handshake.or(old.handshake),
+                endpoint: new.endpoint.or(old.endpoint),
+                received_bytes: old.received_bytes + new.received_bytes,
+                sent_bytes: old.sent_bytes + new.sent_bytes,
+            };
+        }
+        users
     }
 
     pub fn refused(&self) -> BTreeMap<Refusal, u64> {

@@ -3,13 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use anyhow::{Context, Result};
 use click_lite::driver::Tap;
-use click_lite::{Config, NodeConfig, PortConfig, Terminal, Time, WireConfig};
+use click_lite::{
+    Config, DoorConfig, DoorKind, NodeConfig, PortConfig, Terminal, Time, UserConfig, VpnConfig,
+    WireConfig,
+};
 use parking_lot::Mutex;
 
 use super::board::Board;
+use super::doors::{Door, DoorPort, MACS};
 use super::member::Member;
-use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, PeerHost};
+use super::tally::Tally;
+use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, PeerHost, Vpn, VpnKind};
+use crate::gate::DoorKey;
 use crate::node::Furnished;
 
 /// Closing a TAP waits on the kernel for some 20 ms, and those waits can overlap.
@@ -21,6 +28,8 @@ pub(super) struct Wiring {
     /// By the wire that leaves each.
     pub ports: BTreeMap<u64, Port>,
     pub peers: Vec<PeerHost>,
+    pub doors: Vec<Arc<Door>>,
+    pub vpn: Option<Vpn>,
     /// Time zero, while routes are being recorded.
     pub recording: Option<Time>,
     last_id: u64,
@@ -43,7 +52,16 @@ pub(super) struct Closing<T: Send>(pub Vec<T>);
 impl Wiring {
     pub fn new(plan: Arc<HostPlan>) -> Self {
         let (members, ports, peers) = Default::default();
-        Self { board: Board::new(plan), members, ports, peers, recording: None, last_id: 0 }
+        Self {
+            board: Board::new(plan),
+            members,
+            ports,
+            peers,
+            doors: Vec::new(),
+            vpn: None,
+            recording: None,
+            last_id: 0,
+        }
     }
 
     pub fn next_id(&mut self) -> u64 {
@@ -61,11 +79,23 @@ impl Wiring {
     /// Takes out the nodes and TAPs that the board's plan has no use for.
     pub fn take_unwanted(&mut self) -> (Vec<Arc<Member>>, Vec<(u64, Port)>) {
         let plan = self.board.plan.clone();
+        let open = Vec::from_iter(
+            self.doors.iter().filter(|door| door.is_open()).map(|door| door.key.clone()),
+        );
+        // One that has no successor stays, in case this change is undone.
+        let dead = Vec::from_iter(
+            self.doors.extract_if(.., |door| !door.is_open() && open.contains(&door.key)),
+        );
+        let has_dead_door = |member: &Member| {
+            member.doors.iter().any(|port| dead.iter().any(|door| door.key == port.key))
+        };
         let (mut stay, mut devices) = (BTreeSet::new(), BTreeMap::new());
         for index in plan.own_nodes() {
             let node = &plan.nodes[index];
-            if let Some(member) =
-                self.members.get(&node.name).filter(|member| member.serves_as(&plan, index))
+            if let Some(member) = self
+                .members
+                .get(&node.name)
+                .filter(|member| member.serves_as(&plan, index) && !has_dead_door(member))
             {
                 stay.insert(member.id);
                 devices.extend(
@@ -81,6 +111,31 @@ impl Wiring {
         (members, ports.collect())
     }
 
+    pub fn door(&self, key: &DoorKey) -> Result<Arc<Door>> {
+        self.doors
+            .iter()
+            .find(|door| door.key == *key)
+            .cloned()
+            .context("a door of the slice was not opened; try again")
+    }
+
+    /// The doors that the engine serves, in the order of its configuration.
+    pub fn door_ports(&self) -> impl Iterator<Item = (&Member, &DoorPort, &Door)> {
+        let ports = self
+            .members
+            .values()
+            .flat_map(|member| member.doors.iter().map(move |port| (&**member, port)));
+        ports.filter_map(|(member, port)| {
+            Some((member, port, &**self.doors.iter().find(|door| door.key == port.key)?))
+        })
+    }
+
+    /// A slice that is on no testbed makes its own keys, when it first needs them.
+    pub fn own_vpn(&mut self) -> Result<&mut Vpn> {
+        let vpn = self.vpn.take().map_or_else(Vpn::generate, Ok)?;
+        Ok(self.vpn.insert(vpn))
+    }
+
     /// The hosts that links lead to.
     pub fn far_hosts(&self) -> BTreeSet<&str> {
         let plan = &self.board.plan;
@@ -91,8 +146,8 @@ impl Wiring {
         self.peers.iter().find(|peer| peer.host == host)
     }
 
-    /// Its nodes and ports are in the order of `members` and `ports`.
-    pub fn engine_config(&self) -> Config {
+    /// Its nodes and ports are in the order of `members`, `ports` and [`Wiring::door_ports`].
+    pub fn engine_config(&self, tally: &Tally) -> Config {
         let plan = &self.board.plan;
         let engine_of = |host: &str| self.peer(host)?.engine.as_ref();
         let nodes = self.members.values().map(|member| NodeConfig {
@@ -125,11 +180,52 @@ impl Wiring {
         });
         Config {
             nodes: nodes.collect(),
-            ports: ports.collect(),
+            ports: ports
+                .chain(self.door_ports().map(|(member, port, _)| PortConfig {
+                    id: port.id,
+                    node: member.id,
+                    ifindex: port.made.ifindex,
+                }))
+                .collect(),
+            doors: self
+                .door_ports()
+                .map(|(member, port, door)| DoorConfig {
+                    port: port.id,
+                    macs: MACS,
+                    kind: self.door_kind(member, port, door, tally),
+                })
+                .collect(),
             wires: wires.collect(),
             tunnel: plan.share.as_ref().map(|share| share.tunnel.clone()),
             peers: self.far_hosts().into_iter().filter_map(engine_of).cloned().collect(),
         }
+    }
+
+    fn door_kind(&self, member: &Member, port: &DoorPort, door: &Door, tally: &Tally) -> DoorKind {
+        if let Some(egress) = &door.egress {
+            let inherited =
+                tally.doors.nats.get(&port.id).map(|nat| nat.busy.clone()).unwrap_or_default();
+            return DoorKind::Nat {
+                address: egress.address,
+                inside: self.board.plan.prefixes(),
+                inherited,
+            };
+        }
+        let heard = tally.users();
+        let users = self.vpn.iter().flat_map(|vpn| vpn.served(&self.board.plan));
+        let users = users
+            .filter(|user| user.kind == VpnKind::WireGuard && user.node == member.plan.name)
+            .map(|user| UserConfig {
+                id: user.serial,
+                address: user.address,
+                key: user.key,
+                preshared: user.preshared,
+                endpoint: heard.get(&user.serial).and_then(|report| report.endpoint),
+            });
+        DoorKind::WireGuard(VpnConfig {
+            secret: self.vpn.as_ref().map(|vpn| vpn.wireguard_secret).unwrap_or_default(),
+            users: users.collect(),
+        })
     }
 }
 

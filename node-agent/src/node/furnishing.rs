@@ -13,8 +13,8 @@ use crate::host::namespaces::explain;
 
 pub(super) struct Furnishing {
     network: Network,
-    hosts_file: File,
-    names: String,
+    /// Each with its text.
+    name_files: Vec<(File, String)>,
 }
 
 impl Furnishing {
@@ -22,10 +22,10 @@ impl Furnishing {
         let own = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS;
         unshare(own | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS).map_err(explain)?;
         sethostname(&setup.node.name)?;
-        let hosts_file = mounts::arrange(&setup.node)?;
+        let name_files =
+            mounts::arrange(&setup.node)?.into_iter().map(|file| (file, String::new())).collect();
         sysctl::set_defaults(&setup.node)?;
-        let mut this =
-            Self { network: Network::new(&setup.node)?, hosts_file, names: String::new() };
+        let mut this = Self { network: Network::new(&setup.node)?, name_files };
         let interfaces = this.network.add(&setup.node.interfaces, &setup.groups)?;
         this.reroute(setup)?;
         sysctl::set_own(&setup.node)?;
@@ -40,13 +40,17 @@ impl Furnishing {
     }
 
     pub fn reroute(&mut self, setup: &Setup) -> Result<()> {
-        if self.names != setup.hosts_file {
-            self.names.clone_from(&setup.hosts_file);
+        for ((file, text), wanted) in self
+            .name_files
+            .iter_mut()
+            .zip(&setup.names)
+            .filter(|((_, text), wanted)| text != *wanted)
+        {
+            text.clone_from(wanted);
             // Cut to length afterwards, so that no look-up finds it empty.
-            let written = self.hosts_file.write_all_at(self.names.as_bytes(), 0);
-            written
-                .and_then(|()| self.hosts_file.set_len(self.names.len() as u64))
-                .context("/etc/hosts")?;
+            file.write_all_at(text.as_bytes(), 0)
+                .and_then(|()| file.set_len(text.len() as u64))
+                .context("cannot write its names")?;
         }
         self.network.route(&setup.node)
     }

@@ -72,6 +72,16 @@ impl Node {
         self.socket(&Request::Ping)
     }
 
+    /// A TCP or UDP socket, which blocks.
+    pub fn inet_socket(&self, is_stream: bool) -> Result<OwnedFd> {
+        self.socket(&Request::Inet { is_stream })
+    }
+
+    /// Writes a file, or removes it. Under `/run`, it is in no trace.
+    pub fn keep(&self, path: String, text: Option<String>) -> Result<()> {
+        self.ask(&Request::Keep { path, text }, &[]).map(drop)
+    }
+
     pub fn connect(&self, path: &str) -> Result<UnixStream> {
         let stream = UnixStream::from(self.socket(&Request::Connect(path.into()))?);
         stream.set_nonblocking(false)?;

@@ -24,7 +24,7 @@ use nix::unistd::{Pid, setsid};
 
 use super::furnishing::Furnishing;
 use super::protocol::{Answer, Request, Setup};
-use super::{Furnished, HOME, Spawn};
+use super::{Furnished, HOME, Spawn, mounts};
 use crate::host::programs::search_path;
 
 /// Long enough for `tcpdump` and the like to write out what they hold.
@@ -124,6 +124,13 @@ impl Init {
             }
             Request::Reroute(setup) => {
                 return self.furnishing.reroute(&setup).map(|()| Made::Nothing);
+            }
+            Request::Keep { path, text } => {
+                return mounts::keep(&path, text).map(|()| Made::Nothing);
+            }
+            Request::Inet { is_stream } => {
+                let kind = if is_stream { SockType::Stream } else { SockType::Datagram };
+                socket(AddressFamily::Inet, kind, SockFlag::SOCK_CLOEXEC, None)?
             }
             Request::Netlink => Netlink::open()?.into(),
             Request::Ping => {

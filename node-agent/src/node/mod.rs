@@ -14,7 +14,7 @@ mod protocol;
 mod sysctl;
 
 pub(crate) use handle::{Furnished, Node};
-pub(crate) use network::link_up;
+pub(crate) use network::{address, link_up};
 pub(crate) use process::{Process, Spawn};
 pub(crate) use protocol::Setup;
 

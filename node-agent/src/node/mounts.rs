@@ -3,8 +3,8 @@
 //! Nothing here writes to the host's files. The working directory is the slice's folder throughout,
 //! so relative paths still reach the traces after a mount has covered them.
 
-use std::fs::{self, File, Permissions};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -22,8 +22,9 @@ const SCRATCH: [&str; 3] = ["/tmp", "/var/tmp", "/dev/shm"];
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
 
-/// Returns the node's own `/etc/hosts`, empty. By its path, it might later be the host's.
-pub(super) fn arrange(node: &NodePlan) -> Result<File> {
+/// Returns the node's own `/etc/hosts` and `/etc/resolv.conf`, empty. By their paths, they might
+/// later be the host's.
+pub(super) fn arrange(node: &NodePlan) -> Result<Vec<File>> {
     change_sharing(Path::new("/"), MsFlags::MS_REC | MsFlags::MS_PRIVATE)?;
     for (kind, target) in [("proc", "/proc"), ("sysfs", "/sys")] {
         let plain = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
@@ -49,17 +50,29 @@ pub(super) fn arrange(node: &NodePlan) -> Result<File> {
         bind(&source, Path::new(target))?;
     }
     // The host's name servers are out of reach, and asking them would only waste time.
+    let mut name_files = Vec::new();
     for target in ["/etc/hosts", "/etc/resolv.conf"] {
         stage.place(Path::new(target), |path| Ok(fs::write(path, "")?)).context(target)?;
+        name_files.push(File::options().write(true).open(target)?);
     }
-    let hosts_file = File::options().write(true).open("/etc/hosts")?;
     for file in &node.files {
         let (source, target) =
             (Path::new(TRACES).join(&file.source), Path::new(HOME).join(&file.path));
         let placed = stage.place(&target, |path| copy(&source, path));
         placed.with_context(|| format!("cannot place the file {}", file.path))?;
     }
-    Ok(hosts_file)
+    Ok(name_files)
+}
+
+pub(super) fn keep(path: &str, text: Option<String>) -> Result<()> {
+    let Some(text) = text else {
+        return fs::remove_file(path)
+            .or_else(|error| if Path::new(path).exists() { Err(error.into()) } else { Ok(()) });
+    };
+    Path::new(path)
+        .parent()
+        .map_or(Ok(()), |folder| DirBuilder::new().recursive(true).mode(0o700).create(folder))?;
+    fs::write(path, text).with_context(|| format!("cannot write {path}"))
 }
 
 struct Stage {

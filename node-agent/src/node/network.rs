@@ -126,7 +126,7 @@ pub(crate) fn link_up(ifindex: u32, attributes: Vec<LinkAttribute>) -> Message {
     Message::SetLink(message)
 }
 
-fn address(ifindex: u32, address: Ipv4Net) -> Message {
+pub(crate) fn address(ifindex: u32, address: Ipv4Net) -> Message {
     let mut message = AddressMessage::default();
     message.header.family = AddressFamily::Inet;
     message.header.index = ifindex;

@@ -17,7 +17,8 @@ pub(crate) struct Setup {
     pub node: NodePlan,
     /// Multicast groups that its routing daemon sends to.
     pub groups: Vec<Ipv4Addr>,
-    pub hosts_file: String,
+    /// The text of `/etc/hosts`, and of `/etc/resolv.conf`.
+    pub names: [String; 2],
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,8 +29,16 @@ pub(super) enum Request {
     Extend(Box<Setup>, Vec<String>),
     /// Brings routes and names up to date.
     Reroute(Box<Setup>),
+    /// Writes a file that only the node's root can read, or removes it.
+    Keep {
+        path: String,
+        text: Option<String>,
+    },
     /// Each of these is answered with a socket.
     Netlink,
     Ping,
+    Inet {
+        is_stream: bool,
+    },
     Connect(String),
 }

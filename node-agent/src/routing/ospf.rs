@@ -1,7 +1,7 @@
 //! OSPFv2 in one area, on point-to-point links.
 //!
 //! Hosts do not speak it. Their routers announce them as external routes, which follow the link's
-//! carrier and cost what the link does.
+//! carrier and cost what the link does. An egress's default route and an ingress's subnet go the same way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
@@ -9,7 +9,7 @@ use std::net::Ipv4Addr;
 use anyhow::Result;
 
 use super::{Protocol, Table, Waiting, Witness, bird};
-use crate::api::{HostPlan, InterfacePlan, NodeKind, NodePlan, OspfPlan};
+use crate::api::{EGRESS_GATEWAY, HostPlan, InterfacePlan, NodeKind, NodePlan, OspfPlan, VpnKind};
 
 /// Next hops for one prefix. BIRD's default of 16 is too few for a data-centre fabric.
 const MOST_PATHS: usize = 64;
@@ -51,12 +51,24 @@ impl Protocol for OspfPlan {
         let routes = String::from_iter(hosts.iter().map(|((host, weight), via)| {
             format!("  route {host}/32{via} {{ igp_metric = {weight}; ospf_metric1 = 1; }};\n")
         }));
-        let hosts = match routes.is_empty() {
-            true => String::new(),
-            false => format!("protocol static hosts {{\n  ipv4;\n  check link;\n{routes}}}\n\n"),
-        };
+        let node = &plan.nodes[router];
+        let users = node.ingresses.iter().map(|ingress| match ingress.kind {
+            VpnKind::WireGuard => format!("{} via {}", ingress.subnet, ingress.far_end()),
+            VpnKind::OpenVpn => format!("{} via \"{}\"", ingress.subnet, ingress.kind.interface()),
+        });
+        let doors =
+            node.egress.iter().map(|_| format!("0.0.0.0/0 via {EGRESS_GATEWAY}")).chain(users);
+        let doors = doors
+            .map(|route| format!("  route {route} {{ igp_metric = 1; ospf_metric1 = 1; }};\n"))
+            .collect();
+        let statics = [("hosts", routes), ("doors", doors)]
+            .into_iter()
+            .filter(|(_, routes)| !routes.is_empty());
+        let statics = String::from_iter(statics.map(|(name, routes)| {
+            format!("protocol static {name} {{\n  ipv4;\n  check link;\n{routes}}}\n\n")
+        }));
         format!(
-            "{hosts}\
+            "{statics}\
              protocol ospf v2 ospf1 {{\n  \
                debug {{ states, events }};\n  \
                ecmp yes limit {MOST_PATHS};\n  \

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::RangeInclusive;
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use crate::api::{HostPlan, Phase, Problem, ProblemKind, Slice, is_name};
+use crate::gate::{self, EgressLimits};
 use crate::host::ports;
 use crate::keeper::control::Request;
 use crate::launch::{Tie, launch};
@@ -34,6 +35,7 @@ pub(super) struct Agent {
     store: Store,
     /// Absent if it is on no testbed.
     tunnel_ports: Option<RangeInclusive<u16>>,
+    limits: EgressLimits,
     pub is_closed: AtomicBool,
     /// For the slices that this agent made.
     ties: Mutex<BTreeMap<String, Tie>>,
@@ -46,10 +48,15 @@ struct Connection {
 }
 
 impl Agent {
-    pub fn new(home: &Path, tunnel_ports: Option<RangeInclusive<u16>>) -> Self {
+    pub fn new(
+        home: &Path,
+        tunnel_ports: Option<RangeInclusive<u16>>,
+        limits: EgressLimits,
+    ) -> Self {
         Self {
             store: Store::in_home(home),
             tunnel_ports,
+            limits,
             is_closed: false.into(),
             ties: Mutex::default(),
         }
@@ -78,7 +85,17 @@ impl Agent {
                 .add_documents(&plan)
                 .with_context(|| format!("cannot write {}", folder.path.display()))?;
             plan.documents.clear();
-            return self.describe(&folder, &Request::Replan(plan.into()));
+            while let Ok(held) = self.ask::<Vec<_>>(name, &Request::Doors, &[]) {
+                let (openings, fds) = gate::open(&plan, &held, &self.limits)?;
+                if self.ask(
+                    name,
+                    &Request::Replan(plan.clone().into(), openings),
+                    &Vec::from_iter(fds.iter().map(AsFd::as_fd)),
+                )? {
+                    break;
+                }
+            }
+            return self.describe(&folder, &Request::Describe);
         }
         let gone = Problem::new(ProblemKind::NotFound, format!("slice {name} has gone"));
         ensure!(plan.revision == 1 || plan.share.is_some(), gone);
@@ -88,7 +105,11 @@ impl Agent {
         let launched = store.create(name, &plan).and_then(|created| {
             let launched = created.map(|(folder, claim)| {
                 let disown = |_: &_| drop(std::fs::remove_file(folder.path.join(KEPT)));
-                launch(&folder, claim, socket.as_ref()).inspect_err(disown)
+                // After the name is known to be free, or its own ports would seem to be in the way.
+                let doors = gate::open(&plan, &[], &self.limits);
+                doors
+                    .and_then(|doors| launch(&folder, claim, socket.as_ref(), &doors))
+                    .inspect_err(disown)
             });
             launched.transpose()
         });

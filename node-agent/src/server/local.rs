@@ -23,7 +23,10 @@ impl LocalAgent {
         let nanos = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
         let socket = PathBuf::from(format!("\0vini-agent-{}-{nanos}", std::process::id()));
         let listener = OwnProcess(UnixListener::bind(&socket)?);
-        tokio::spawn(axum::serve(listener, router(Agent::new(home, None).into())).into_future());
+        tokio::spawn(
+            axum::serve(listener, router(Agent::new(home, None, Default::default()).into()))
+                .into_future(),
+        );
         Ok(Self { socket })
     }
 }

@@ -14,7 +14,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put as put_route};
 use axum::{Json, Router};
 
-use crate::api::{Directions, HostPlan, Network, Order, Problem, ProblemKind};
+use crate::api::{
+    Directions, HostPlan, Network, NewUser, Order, Problem, ProblemKind, Profile, UserStatus,
+};
 use crate::keeper::control::Request;
 use agent::Agent;
 pub use local::LocalAgent;
@@ -53,6 +55,15 @@ fn router(agent: Arc<Agent>) -> Router {
     let network = |State(agent): Shared, Path(name): Name| {
         answer(move || agent.ask::<Network>(&name, &Request::Network, &[]))
     };
+    let users = |State(agent): Shared, Path(name): Name| {
+        answer(move || agent.ask::<Vec<UserStatus>>(&name, &Request::Users, &[]))
+    };
+    let add_user = |State(agent): Shared, Path(name): Name, Json(new): Json<NewUser>| {
+        answer(move || agent.ask::<Profile>(&name, &Request::AddUser(new), &[]))
+    };
+    let revoke = |State(agent): Shared, Path((name, user)): Path<(String, String)>| {
+        answer(move || agent.ask::<()>(&name, &Request::Revoke(user), &[]))
+    };
     Router::new()
         .route("/v1/host", get(|| answer(|| Ok(crate::host::examine()))))
         .route("/v1/clock", get(async || Json(crate::api::now())))
@@ -64,6 +75,8 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/v1/slices/{name}/stop", post(describing(|| Request::Stop)))
         .route("/v1/slices/{name}/actions", post(act))
         .route("/v1/slices/{name}/network", get(network))
+        .route("/v1/slices/{name}/vpn", get(users).post(add_user))
+        .route("/v1/slices/{name}/vpn/{user}", axum::routing::delete(revoke))
         .route("/v1/slices/{name}/traces", get(traces::list))
         .route("/v1/slices/{name}/traces/{*path}", get(traces::read))
         .route("/v1/slices/{name}/nodes/{node}/exec", post(exec::upgrade))

@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 use super::{Agent, router};
 use crate::api::{Check, Network, Phase, Slice};
 use crate::keeper::control::Request;
-use crate::{host, routing};
+use crate::{EgressLimits, host};
 
 /// A node with a routing daemon and a command or two, and the kernel's memory for them.
 const NODE_MEMORY: u64 = 16 << 20;
@@ -22,8 +22,8 @@ const NODE_MEMORY: u64 = 16 << 20;
 pub struct TestbedAgent(Arc<Agent>);
 
 impl TestbedAgent {
-    pub fn new(home: &Path, tunnel_ports: RangeInclusive<u16>) -> Self {
-        Self(Agent::new(home, Some(tunnel_ports)).into())
+    pub fn new(home: &Path, tunnel_ports: RangeInclusive<u16>, limits: EgressLimits) -> Self {
+        Self(Agent::new(home, Some(tunnel_ports), limits).into())
     }
 
     pub fn router(&self) -> Router {
@@ -40,9 +40,9 @@ impl TestbedAgent {
         Ok(host::limits::most_nodes()?.0.min(memory / NODE_MEMORY))
     }
 
-    /// The routing daemons that are installed.
+    /// The daemons that are installed.
     pub fn daemons() -> Vec<String> {
-        let found = routing::PROGRAMS.into_iter().filter(|program| program.find().is_ok());
+        let found = host::daemons().filter(|program| program.find().is_ok());
         found.map(|program| program.name.into()).collect()
     }
 

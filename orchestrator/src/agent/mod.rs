@@ -6,11 +6,13 @@
 mod identity;
 mod routes;
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use node_agent::TestbedAgent;
-use node_agent::api::{Outcome, ProblemKind};
+use ipnet::Ipv4Net;
+use node_agent::api::{AGENT_PORT, ControlPorts, Outcome, ProblemKind};
+use node_agent::{EgressLimits, TestbedAgent};
 use reqwest::Method;
 
 use crate::cli::AgentOptions;
@@ -25,7 +27,6 @@ use identity::Identity;
 
 /// In vini's home.
 const FOLDER: &str = "agent";
-const PORT: u16 = 7701;
 
 pub async fn run(options: AgentOptions) -> Result<Exit> {
     let token = options.join.as_deref().map(Token::from_argument).transpose()?;
@@ -40,7 +41,7 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
             Outcome::Ok => {}
         }
     }
-    let tcp = listener::bind(options.listen, PORT)?;
+    let tcp = listener::bind(options.listen, AGENT_PORT)?;
     let host_name = words::name_like(
         nix::unistd::gethostname()?.to_string_lossy().split('.').next().unwrap_or_default(),
     );
@@ -51,11 +52,20 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
         address: options.address,
         port: tcp.local_addr()?.port(),
         listens_on: Some(tcp.local_addr()?.ip()).filter(|ip| !ip.is_unspecified()),
+        tunnel_ports: options.tunnel_ports.clone(),
         labels: options.labels.into_iter().collect(),
         daemons: TestbedAgent::daemons(),
         capacity: options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
     };
-    let agent = TestbedAgent::new(&folder, options.tunnel_ports);
+    let orchestrator = token
+        .as_ref()
+        .map(|token| &token.address)
+        .or(stored.as_ref().map(|stored| &stored.address));
+    let limits = EgressLimits {
+        private: Some(options.egress_allow),
+        control_ports: ports_of(orchestrator).await,
+    };
+    let agent = TestbedAgent::new(&folder, options.tunnel_ports, limits);
     let has_joined = stored.is_some();
     let identity = match identity::establish(&folder, stored, token, &offer).await {
         Err(error) if has_joined && is_shut_out(&error) => return Err(leave(&agent, error).await),
@@ -106,6 +116,24 @@ async fn keep_in_touch(
             }
         }
     }
+}
+
+/// If the orchestrator's name cannot be resolved now, its port is shut everywhere.
+async fn ports_of(orchestrator: Option<&String>) -> Vec<ControlPorts> {
+    let Some((address, tcp)) =
+        orchestrator.and_then(|address| Some((address, address.rsplit(':').next()?.parse().ok()?)))
+    else {
+        return Vec::new();
+    };
+    let addresses = match tokio::net::lookup_host(address).await {
+        Ok(found) => found
+            .filter_map(
+                |found| if let IpAddr::V4(ip) = found.ip() { Some(ip.into()) } else { None },
+            )
+            .collect(),
+        Err(_) => vec![Ipv4Net::default()],
+    };
+    addresses.into_iter().map(|address| ControlPorts { address, tcp, udp: None }).collect()
 }
 
 /// A server with another certificate is not the orchestrator, and has no say.

@@ -3,10 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
+use ipnet::Ipv4Net;
 use node_agent::api::{Action, Scheduled, WirePlan};
 use serde_json::{Value, json};
 
 use crate::exit::Exit;
+use crate::experiment::doors::{Egress, VPN_KINDS};
 use crate::experiment::quantity::{show_share, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{Experiment, FORWARDINGS, KINDS, MODES, protocol_name};
@@ -50,6 +52,12 @@ fn as_json(Plan { experiment, allocation }: &Plan) -> Value {
         "nodes": Vec::from_iter(nodes),
         "links": Vec::from_iter(links),
         "lans": [],
+        "egress": Vec::from_iter(experiment.egresses.iter().map(|egress| {
+            json!({"node": experiment.nodes[egress.node].name, "allow": egress.plan.allow, "deny": egress.plan.deny})
+        })),
+        "ingress": Vec::from_iter(experiment.ingresses.iter().zip(&allocation.ingresses).map(|(ingress, given)| {
+            json!({"node": experiment.nodes[ingress.node].name, "type": ingress.kind, "port": given.port, "subnet": given.subnet})
+        })),
     })
 }
 
@@ -96,9 +104,33 @@ fn as_text(plan: &Plan) -> String {
     });
     let wishes =
         experiment.expectations.iter().map(|e| results::wording::wish(experiment, e).into());
+    let list = |prefixes: &[Ipv4Net]| {
+        or_dash(
+            Some(Vec::from_iter(prefixes.iter().map(Ipv4Net::to_string)).join(" "))
+                .filter(|text| !text.is_empty()),
+        )
+    };
+    let egresses = experiment.egresses.iter().map(|Egress { node, plan }| {
+        [
+            experiment.nodes[*node].name.clone(),
+            plan.allow.as_deref().map_or("all".into(), list),
+            list(&plan.deny),
+        ]
+    });
+    let ingresses =
+        experiment.ingresses.iter().zip(&allocation.ingresses).map(|(ingress, given)| {
+            [
+                experiment.nodes[ingress.node].name.clone(),
+                word(ingress.kind, &VPN_KINDS).into(),
+                given.port.to_string(),
+                given.subnet.to_string(),
+            ]
+        });
     let tables = [
         table(["NODE", "KIND", "ADDRESS", "FORWARDING"], nodes),
         table(["LINK", "ENDS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "MTU"], links),
+        table(["EGRESS", "ALLOW", "DENY"], egresses),
+        table(["INGRESS", "TYPE", "UDP PORT", "SUBNET"], ingresses),
         table(["TRAFFIC", "AT", "FOR", "SENDS"], flows),
         table(["AT", "FOR", "EVENT"], events),
         table(["EXPECTATION", "WANTED"], wishes),

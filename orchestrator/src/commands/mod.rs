@@ -16,6 +16,7 @@ mod steer;
 mod token;
 mod tty;
 mod up;
+mod vpn;
 
 use anyhow::Result;
 
@@ -43,6 +44,7 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         }
         Public::Restore { slice, target } => steer::restore(&client()?, &slice, &target).await,
         Public::Set { slice, link, values } => steer::set(&client()?, &slice, &link, &values).await,
+        Public::Vpn(command) => vpn::vpn(&client()?, command).await,
         Public::Doctor => doctor::doctor().await,
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),

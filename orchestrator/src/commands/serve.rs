@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use anyhow::Result;
 use nix::net::if_::InterfaceFlags;
+use node_agent::api::ORCHESTRATOR_PORT;
 
 use crate::cli::ServeOptions;
 use crate::exit::Exit;
@@ -12,12 +13,10 @@ use crate::trust::{Token, listener};
 use crate::yaml::Complaint;
 use crate::{home, terminal};
 
-const PORT: u16 = 7700;
-
 pub async fn serve(options: ServeOptions) -> Result<Exit> {
     let folder = home::path()?.join(testbed::FOLDER);
     let _lock = home::occupy(&folder, "vini serve")?;
-    let tcp = listener::bind(options.listen, PORT)?;
+    let tcp = listener::bind(options.listen, ORCHESTRATOR_PORT)?;
     let address = advertised(options.advertise.as_deref(), tcp.local_addr()?)?;
     let testbed = Testbed::open(&folder, &address, options.lease)?;
     terminal::note(&format!(
@@ -33,7 +32,7 @@ pub async fn serve(options: ServeOptions) -> Result<Exit> {
         .map(|()| Exit::DONE)
 }
 
-fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<String, Complaint> {
+pub(super) fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<String, Complaint> {
     let port = listening.port();
     let Some(stated) = stated else {
         let own = Some(listening.ip())
@@ -47,7 +46,7 @@ fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<String, Com
     };
     let bad = Complaint::new(
         format!("`{stated}` is no host name or address"),
-        "write `--advertise lab.example.org`",
+        "write it as `lab.example.org` or `192.0.2.1:1234`",
     );
     forms.into_iter().find(|form| Token::is_address(form)).ok_or(bad)
 }
@@ -57,7 +56,9 @@ fn own_address(may_be_ipv6: bool) -> Option<IpAddr> {
     let interfaces = nix::ifaddrs::getifaddrs().ok()?;
     let usable = interfaces.filter(|found| {
         found.flags.contains(InterfaceFlags::IFF_UP)
-            && !found.flags.contains(InterfaceFlags::IFF_LOOPBACK)
+            && !found
+                .flags
+                .intersects(InterfaceFlags::IFF_LOOPBACK | InterfaceFlags::IFF_POINTOPOINT)
     });
     let addresses = usable.filter_map(|found| found.address).filter_map(|address| {
         let v6 = address

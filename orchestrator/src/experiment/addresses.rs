@@ -84,8 +84,13 @@ pub(super) fn read_link(fields: &Fields) -> LinkAddresses {
 }
 
 /// No two subnets or node addresses may overlap, but a node may go by one of its links' addresses.
-pub(super) fn check(reader: &Reader, nodes: &[Node], links: &[Link]) {
-    let (mut claims, mut own) = (Vec::<(Ipv4Net, &Span, String)>::new(), Vec::new());
+pub(super) fn check<'a>(
+    reader: &Reader,
+    nodes: &'a [Node],
+    links: &'a [Link],
+    mut claims: Vec<(Ipv4Net, &'a Span, String)>,
+) {
+    let mut own = Vec::new();
     for link in links {
         if let LinkAddresses::Stated(ends, span) = &link.addresses {
             claims.push((ends[0].trunc(), span, format!("link `{}`", link.name)));
@@ -131,7 +136,7 @@ pub fn first_two(subnet: Ipv4Net) -> [Ipv4Net; 2] {
     [first, first + 1].map(|address| Ipv4Net::new_assert(address.into(), subnet.prefix_len()))
 }
 
-fn subnet_or_none(text: &str) -> Result<Option<Ipv4Net>, Complaint> {
+pub(super) fn subnet_or_none(text: &str) -> Result<Option<Ipv4Net>, Complaint> {
     if text == "none" {
         return Ok(None);
     }

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Component, Path};
 
-use node_agent::api::{Document, FilePlan, paths, stays_inside};
+use node_agent::api::{Document, FilePlan, hex, paths, stays_inside};
 use ring::digest;
 
 use crate::yaml::{Complaint, Reader, Value};
@@ -102,7 +102,7 @@ fn fingerprint(fetched: &Fetched) -> String {
         );
         hash.update(&document.bytes);
     }
-    crate::trust::hex(&hash.finish().as_ref()[..6])
+    hex(&hash.finish().as_ref()[..6])
 }
 
 fn path_in_node(text: &str) -> Result<String, Complaint> {

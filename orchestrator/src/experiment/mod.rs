@@ -2,6 +2,7 @@
 
 mod addresses;
 mod directory;
+pub mod doors;
 mod expect;
 mod inputs;
 mod links;
@@ -34,7 +35,7 @@ pub use schedule::MODES;
 use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
 
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 16] = [
     "version",
     "name",
     "duration",
@@ -46,6 +47,8 @@ const KEYS: [&str; 14] = [
     "tunnels",
     "nodes",
     "links",
+    "egress",
+    "ingress",
     "traffic",
     "schedule",
     "expect",
@@ -63,6 +66,8 @@ pub struct Experiment {
     pub encrypts_tunnels: bool,
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
+    pub egresses: Vec<doors::Egress>,
+    pub ingresses: Vec<doors::Ingress>,
     pub traffic: Vec<Flow>,
     pub schedule: Vec<Scheduled>,
     pub expectations: Vec<Expectation>,
@@ -109,11 +114,14 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
     let nodes = nodes::read(&top, default("node"), &inputs);
     let mut directory = Directory::new(nodes.iter().map(|node| node.name.clone()));
     let links = links::read(&top, default("link"), routing, &nodes, &mut directory);
-    addresses::check(reader, &nodes, &links);
+
     routing::check(reader, routing, &nodes, pool.is_some());
 
     let (has_pool, clock) = (pool.is_some(), Clock::new(&top));
     let cx = Context { reader, routing, nodes: &nodes, has_pool, directory, clock };
+    let (egresses, ingresses) =
+        (doors::read_egresses(&top, &cx, &links), doors::read_ingresses(&top, &cx, &links));
+    addresses::check(reader, &nodes, &links, doors::claims(&top, &egresses, &ingresses));
     let (traffic, flow_names) = traffic::read(&top, &cx);
     let schedule = schedule::read(&top, &cx);
     let expectations = expect::read(&top, &cx, &flow_names, &traffic);
@@ -128,6 +136,8 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
         pool,
         routing,
         links,
+        egresses,
+        ingresses,
         traffic,
         schedule,
         expectations,

@@ -95,7 +95,7 @@ fn targets(fields: &Fields, key: &str, cx: &Context) -> Option<Vec<Target>> {
 
 fn log_name(text: &str) -> Result<String, Complaint> {
     let is_numbered = text.strip_prefix("run-").is_some_and(|rest| rest.parse::<u32>().is_ok());
-    match is_numbered || ["setup", "ready", "bird"].contains(&text) {
+    match is_numbered || ["setup", "ready", "bird", "openvpn"].contains(&text) {
         true => Err(Complaint::new(
             format!("`{text}.log` is one of a node's own logs"),
             "choose another name",

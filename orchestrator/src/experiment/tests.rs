@@ -31,6 +31,8 @@ links:
   - {ends: ["null", "no"], loss: 7%, addresses: [10.1.0.0/31, 10.1.0.1/31], reverse: {weight: 3}}
   - {ends: [no, c], name: access}
   - {ends: [c, "null"], subnet: none}
+egress: [{node: no, allow: [198.51.100.0/24, 203.0.113.1], deny: 198.51.100.7}, {node: "null"}]
+ingress: [{node: no, subnet: 10.9.0.0/28}, {node: no, type: openvpn, port: 51820, subnet: 10.8.0.0/24}]
 traffic:
   p: {type: ping, from: no, to: c, at: 1s, for: 10s, every: 250us}
   q: {type: ping, from: c, to: 192.0.2.1}
@@ -113,6 +115,28 @@ fn a_wrong_place_or_tunnel_is_refused() {
     refused("nodes: {a: {place: {hots: h1}}}", "hots", "did you mean `host`?");
     refused("nodes: {a: {place: {labels: {site: far away}}}}", "far away", "part of a label");
     refused("nodes: [a]\ntunnels: {encrypt: off}", "off", "true, false");
+}
+
+#[test]
+fn a_wrong_egress_or_ingress_is_refused() {
+    let refused = |keys: &str, place, words| {
+        refused(&format!("nodes: {{a: {{}}, b: {{}}, h: {{kind: host}}}}\n{keys}"), place, words)
+    };
+    refused("ingress: {node: x}", "x", "unknown node");
+    refused("egress: {node: h}", "h", "choose a router");
+    refused("egress: b", "b", "{node: b}");
+    refused("egress: [{node: b}, {node: b}]", "b", "an egress already");
+    refused("egress: {node: a, deny: example.org}", "example", "not an IPv4 prefix");
+    refused("egress: {node: a, allow: []}", "[]", "allows nothing");
+    refused("ingress: {node: a, type: ipsec}", "ipsec", "wireguard, openvpn");
+    refused("ingress: [{node: a, port: 5}, {node: b, port: 5}]", "5", "two ingresses have port 5");
+    refused("ingress: {node: a, subnet: 10.9.0.0/30}", "10.9", "from /29");
+    refused(
+        "links: [{ends: [a, b], subnet: 10.9.0.0/16}]\ningress: {node: a, subnet: 10.9.1.0/24}",
+        "10.9",
+        "overlaps",
+    );
+    refused("links: [{ends: [a:egress, b]}]\negress: {node: a}", "a}", "rename");
 }
 
 #[test]

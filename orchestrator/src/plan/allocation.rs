@@ -1,23 +1,28 @@
 //! Gives out the addresses and interface names that a file leaves open, in the order of the file.
 //!
-//! Nodes take single addresses from the lower half of the pool, and links take /30s from the upper.
+//! Nodes take single addresses from the lower half of the pool, and from the upper, links take /30s and
+//! ingresses /24s.
 //! When a running slice is changed, what it has been given stays, unless the file now says otherwise.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
+use node_agent::api::{IngressPlan, VpnKind};
 
 use super::Plan;
+use crate::experiment::doors::Ingress;
 use crate::experiment::{Experiment, Link, LinkAddresses, Pool, first_two};
 use crate::yaml::Diagnostic;
 
 const LINK_PREFIX_LEN: u8 = 30;
+const USERS_PREFIX_LEN: u8 = 24;
 
 #[derive(Debug, PartialEq)]
 pub struct Allocation {
     pub nodes: Vec<Option<Ipv4Addr>>,
     pub links: Vec<LinkAllocation>,
+    pub ingresses: Vec<IngressPlan>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -30,6 +35,7 @@ pub struct LinkAllocation {
 struct Earlier<'a> {
     nodes: Vec<Option<Ipv4Addr>>,
     links: Vec<Option<&'a LinkAllocation>>,
+    ingresses: Vec<Option<IngressPlan>>,
 }
 
 /// Walks one half of the pool, stepping over what the file has taken.
@@ -66,6 +72,12 @@ impl Allocation {
             Vec::from_iter(experiment.nodes.iter().zip(&earlier.nodes).map(|(node, given)| {
                 given.filter(|&address| node.address.is_none() && keep(address.into()))
             }));
+        let kept_subnets = Vec::from_iter(experiment.ingresses.iter().zip(&earlier.ingresses).map(
+            |(ingress, given)| {
+                let stated = ingress.subnet.as_ref().map(|&(subnet, _)| subnet);
+                stated.or_else(|| given.map(|given| given.subnet).filter(|&subnet| keep(subnet)))
+            },
+        ));
         let dealer = |half| experiment.pool.as_ref().map(|pool| Dealer::new(pool, half, &taken));
         let (mut for_nodes, mut for_links) = (dealer(0), dealer(1));
         let nodes = experiment.nodes.iter().zip(kept_nodes).map(|(node, kept)| {
@@ -86,7 +98,16 @@ impl Allocation {
             };
             Ok(LinkAllocation { interfaces, addresses })
         });
-        Ok(Self { nodes, links: links.collect::<Result<_, _>>()? })
+        let links = links.collect::<Result<_, _>>()?;
+        // An ingress without a subnet has a pool.
+        let ingresses = kept_subnets.into_iter().filter_map(|kept| {
+            kept.map(Ok).or_else(|| Some(for_links.as_mut()?.deal(USERS_PREFIX_LEN)))
+        });
+        let ingresses = ingresses.zip(&experiment.ingresses).zip(ports(experiment, &earlier));
+        let ingresses = ingresses.map(|((subnet, ingress), port)| {
+            Ok(IngressPlan { kind: ingress.kind, port, subnet: subnet? })
+        });
+        Ok(Self { nodes, links, ingresses: ingresses.collect::<Result<_, _>>()? })
     }
 }
 
@@ -95,8 +116,19 @@ impl<'a> Earlier<'a> {
         let identity = |within: &Experiment, link: &Link| {
             (link.name.clone(), link.ends.map(|end| within.nodes[end].name.clone()))
         };
-        let (mut nodes, mut links) = (BTreeMap::new(), BTreeMap::new());
+        let door = |within: &Experiment, ingress: &Ingress| {
+            (within.nodes[ingress.node].name.clone(), ingress.kind.interface())
+        };
+        let (mut nodes, mut links, mut ingresses) =
+            (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
         if let Some(Plan { experiment, allocation }) = previous {
+            ingresses.extend(
+                experiment
+                    .ingresses
+                    .iter()
+                    .map(|ingress| door(experiment, ingress))
+                    .zip(&allocation.ingresses),
+            );
             nodes.extend(experiment.nodes.iter().map(|node| &node.name).zip(&allocation.nodes));
             links.extend(
                 experiment
@@ -107,6 +139,11 @@ impl<'a> Earlier<'a> {
             );
         }
         Self {
+            ingresses: experiment
+                .ingresses
+                .iter()
+                .map(|ingress| ingresses.get(&door(experiment, ingress)).map(|&&given| given))
+                .collect(),
             nodes: experiment.nodes.iter().map(|node| **nodes.get(&node.name)?).collect(),
             links: experiment
                 .links
@@ -140,7 +177,7 @@ impl<'a> Dealer<'a> {
             let start = self.next.next_multiple_of(size);
             if start + size > self.end {
                 let message = format!("the pool {} has too few free addresses", self.pool.prefix);
-                let help = "nodes take one each from its lower half, and links four from its upper; \
+                let help = "nodes take one each from its lower half, and from its upper links take four and an ingress 256; \
                             give a larger one, as in `addressing: {ipv4: 172.16.0.0/12}`";
                 return Err(Diagnostic::new(self.pool.span.clone(), message).help(help));
             }
@@ -161,6 +198,13 @@ fn taken(experiment: &Experiment) -> BTreeMap<u64, u64> {
             LinkAddresses::Stated([first, _], _) => Some(bounds(first)),
             _ => None,
         }));
+    taken.extend(
+        experiment
+            .ingresses
+            .iter()
+            .flat_map(|ingress| &ingress.subnet)
+            .map(|&(subnet, _)| bounds(subnet)),
+    );
     for (address, _) in experiment.nodes.iter().filter_map(|node| node.address.as_ref()) {
         let (start, end) = bounds((*address).into());
         // It may lie in a subnet of its own node's.
@@ -173,6 +217,22 @@ fn taken(experiment: &Experiment) -> BTreeMap<u64, u64> {
 
 fn bounds(prefix: Ipv4Net) -> (u64, u64) {
     (u32::from(prefix.network()).into(), u64::from(u32::from(prefix.broadcast())) + 1)
+}
+
+/// Of the ingresses. Users' files name them, so they stay above all.
+fn ports(experiment: &Experiment, earlier: &Earlier) -> Vec<u16> {
+    let mut used =
+        BTreeSet::from_iter(experiment.ingresses.iter().filter_map(|ingress| ingress.port));
+    let known = Vec::from_iter(experiment.ingresses.iter().zip(&earlier.ingresses).map(
+        |(ingress, given)| {
+            ingress.port.or_else(|| given.map(|given| given.port).filter(|&port| used.insert(port)))
+        },
+    ));
+    let each = experiment.ingresses.iter().zip(known).map(|(ingress, known)| {
+        let usual = if ingress.kind == VpnKind::WireGuard { 51820 } else { 1194 };
+        known.or_else(|| (usual..=u16::MAX).find(|&port| used.insert(port))).unwrap_or(usual)
+    });
+    each.collect()
 }
 
 fn interface_names(experiment: &Experiment, earlier: &Earlier) -> Vec<[String; 2]> {

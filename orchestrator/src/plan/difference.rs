@@ -42,6 +42,32 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             nodes,
             |old, new| if essence(old) == essence(new) { "change" } else { "rebuild" },
         );
+    for key in ["egress", "ingress"] {
+        let doors =
+            trees.each_ref().map(|tree| tree[key].as_array().map_or(&[][..], Vec::as_slice));
+        let name = |door: &Value| {
+            let [node, kind] = ["node", "type"].map(|key| door[key].as_str());
+            format!(
+                "{}{}",
+                node.unwrap_or_default(),
+                kind.map(|kind| format!(" ({kind})")).unwrap_or_default()
+            )
+        };
+        let names = doors.map(|doors| Vec::from_iter(doors.iter().map(name)));
+        let doors = [0, 1].map(|side| {
+            IndexMap::from_iter(names[side].iter().map(String::as_str).zip(doors[side]))
+        });
+        changes.extend(
+            compare(&format!("the {key} of node"), doors, |_, _| "change").into_iter().map(
+                |change| {
+                    let voids_files = key == "ingress" && !change.starts_with("add");
+                    change
+                        + ", which is made anew"
+                        + if voids_files { "; its users need new files" } else { "" }
+                },
+            ),
+        );
+    }
     changes.extend(compare("link", links, |_, _| "change"));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);

@@ -14,7 +14,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use node_agent::api::{
-    Action, End, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan, Peer, PingPlan,
+    Action, End, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan,
+    Peer, PingPlan,
 };
 
 use crate::experiment::{self, Destination, Experiment, Files, Flow, fetch_from};
@@ -119,7 +120,16 @@ impl Plan {
             setup: node.setup.clone(),
             run: node.run.clone(),
             ready: node.ready.clone(),
+            egress: None,
+            ingresses: Vec::new(),
         }));
+        experiment
+            .egresses
+            .iter()
+            .for_each(|egress| nodes[egress.node].egress = Some(egress.plan.clone()));
+        for (ingress, &given) in experiment.ingresses.iter().zip(&allocation.ingresses) {
+            nodes[ingress.node].ingresses.push(given);
+        }
         let mut links = Vec::new();
         for (index, (link, given)) in experiment.links.iter().zip(&allocation.links).enumerate() {
             let names = link.ends.map(|node| &experiment.nodes[node].name);
@@ -181,7 +191,10 @@ fn hosts_file(nodes: &[NodePlan]) -> String {
     let interfaces = nodes.iter().flat_map(|node| {
         let line =
             |i: &InterfacePlan| Some(format!("{} {}.{}\n", i.address?.addr(), i.name, node.name));
-        node.interfaces.iter().filter_map(line)
+        let door = |ingress: &IngressPlan| {
+            format!("{} {}.{}\n", ingress.gateway(), ingress.kind.interface(), node.name)
+        };
+        node.interfaces.iter().filter_map(line).chain(node.ingresses.iter().map(door))
     });
     ["127.0.0.1 localhost\n::1 localhost\n".into()]
         .into_iter()

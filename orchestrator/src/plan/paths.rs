@@ -1,7 +1,8 @@
 //! Shortest paths by weight: the routes of `static`, and what a routing daemon must arrive at.
 //!
 //! All shortest next hops are used. No path goes through a host. A link's subnet is reached through
-//! the nearer of its routers, at the cost of that router's interface, as OSPF has it.
+//! the nearer of its routers, at the cost of that router's interface, as OSPF has it. The default route
+//! leads to the nearest egress.
 
 use std::collections::BTreeMap;
 
@@ -77,7 +78,27 @@ impl<'a> Map<'a> {
                 owners: link.ends.map(|end| end.node).into(),
             })
         });
-        nodes.chain(subnets).collect()
+        let all = || self.nodes.iter().enumerate();
+        let users = all().flat_map(|(index, node)| {
+            node.ingresses.iter().map(move |ingress| Goal {
+                prefix: ingress.subnet,
+                gates: vec![(index, 0)],
+                owners: vec![index],
+            })
+        });
+        let outside = Goal {
+            prefix: Ipv4Net::default(),
+            gates: all()
+                .filter(|(_, node)| node.egress.is_some())
+                .map(|(index, _)| (index, 0))
+                .collect(),
+            // A host has its default route already.
+            owners: all()
+                .filter(|(_, node)| node.egress.is_some() || node.kind == NodeKind::Host)
+                .map(|(index, _)| index)
+                .collect(),
+        };
+        nodes.chain(subnets).chain(users).chain([outside]).collect()
     }
 
     fn table(&self, node: usize, goals: &[Goal], has_daemon: bool) -> Vec<RouteGroup> {

@@ -5,6 +5,7 @@ use node_agent::api::{Action, Change, NodeKind, Routing, Scheduled, Target, Wire
 use serde_json::{Map, Value, json};
 
 use super::Plan;
+use crate::experiment::doors::Egress;
 use crate::experiment::quantity::{show_share, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{self, Expectation, Experiment, FORWARDINGS, KINDS, MODES};
@@ -36,6 +37,8 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
         "nodes": nodes(plan),
         "links": links(plan),
+        "egress": egresses(experiment),
+        "ingress": ingresses(plan),
         "traffic": traffic(plan),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
         "expect": Vec::from_iter(experiment.expectations.iter().map(|e| expectation(experiment, e))),
@@ -84,6 +87,22 @@ fn links(plan: &Plan) -> Vec<Value> {
         joined(identity, both_ways(changes))
     });
     links.collect()
+}
+
+fn egresses(experiment: &Experiment) -> Vec<Value> {
+    let each = experiment.egresses.iter().map(|Egress { node, plan }| {
+        tidy(json!({"node": experiment.nodes[*node].name, "allow": plan.allow, "deny": plan.deny}))
+    });
+    each.collect()
+}
+
+fn ingresses(plan: &Plan) -> Vec<Value> {
+    let each =
+        plan.experiment.ingresses.iter().zip(&plan.allocation.ingresses).map(|(ingress, given)| {
+            let node = &plan.experiment.nodes[ingress.node].name;
+            json!({"node": node, "type": ingress.kind, "port": given.port, "subnet": given.subnet})
+        });
+    each.collect()
 }
 
 fn traffic(plan: &Plan) -> Map<String, Value> {

@@ -67,6 +67,17 @@ fn a_later_plan_keeps_what_was_given_out_unless_the_file_claims_it() {
 }
 
 #[test]
+fn an_ingress_keeps_its_port_and_its_subnet_when_others_come_and_go() {
+    let source = |ingresses| format!("nodes: [a, b, c]\ningress: [{ingresses}]");
+    let before = Plan::new(good(&source("{node: a}, {node: b}"))).unwrap();
+    let after =
+        Plan::read(&source("{node: b}, {node: c}"), "test", &Default::default(), Some(&before))
+            .unwrap();
+    assert_eq!(after.allocation.ingresses, [1, 0].map(|place| before.allocation.ingresses[place]));
+    assert_eq!(after.allocation.ingresses[0].port, 51821);
+}
+
+#[test]
 fn a_pool_that_is_too_small_is_an_error_at_the_pool() {
     let source =
         "addressing: {ipv4: 10.0.0.0/29}\nnodes: [a, b]\nlinks: [{ends: [a, b]}, {ends: [a, b]}]";

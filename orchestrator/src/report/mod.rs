@@ -43,6 +43,7 @@ pub fn page(plan: &Plan, record: &Record, summary: &Summary) -> Result<String> {
                 @if let Some(map) = map::draw(experiment, &record.events) { h2 { "Topology" } (map) }
                 (table("Links, at the end", wording::LINK_HEADINGS, summary.links.iter().map(wording::link_row)))
                 (table("Nodes", wording::NODE_HEADINGS, summary.nodes.iter().map(wording::node_row)))
+                (table("Egresses", wording::EGRESS_HEADINGS, summary.egresses.iter().map(wording::egress_row)))
                 (table("Tunnels", wording::TUNNEL_HEADINGS, summary.tunnels.iter().map(wording::tunnel_row)))
                 (footer(summary))
             }

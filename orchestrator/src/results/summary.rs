@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
-use node_agent::api::{Happening, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus};
+use node_agent::api::{
+    EgressStatus, Happening, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus,
+};
 use serde::Serialize;
 
 use super::verdict::{self, Outcome, Reach, Verdict};
@@ -31,6 +33,7 @@ pub struct Summary {
     pub timings: Timings,
     pub nodes: Vec<NodeStatus>,
     pub links: Vec<LinkStatus>,
+    pub egresses: Vec<EgressStatus>,
     pub tunnels: Vec<TunnelStatus>,
     refused_datagrams: BTreeMap<Refusal, u64>,
 }
@@ -135,6 +138,7 @@ impl Summary {
             timings: slice.map(|slice| slice.timings).unwrap_or_default(),
             nodes: network.nodes,
             links: network.links,
+            egresses: network.egresses,
             tunnels: network.tunnels,
             refused_datagrams: network.refused,
         }

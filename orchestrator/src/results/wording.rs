@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use node_agent::api::{
-    Cause, Direction, Drops, Happening, LinkEffect, LinkState, LinkStatus, NodeStatus, TunnelStatus,
+    Cause, Direction, Drops, EgressStatus, Happening, LinkEffect, LinkState, LinkStatus,
+    NodeStatus, TunnelStatus,
 };
 use serde::Serialize;
 
@@ -18,6 +19,7 @@ pub const NODE_HEADINGS: [&str; 8] =
 pub const LINK_HEADINGS: [&str; 8] =
     ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "SENT", "DELIVERED", "DROPS"];
 pub const TUNNEL_HEADINGS: [&str; 5] = ["TUNNEL FROM", "TO", "STATE", "ROUND TRIP", "PATH MTU"];
+pub const EGRESS_HEADINGS: [&str; 4] = ["EGRESS", "STATE", "WAY", "FLOWS"];
 const LONGEST_COMMAND: usize = 70;
 
 /// What an expectation is about, and what it wants.
@@ -158,6 +160,15 @@ pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
     let delivered = wires.map(|wire| wire.delivered.to_string()).join(" / ");
     let dropped = drops(&total(wires.map(|wire| &wire.drops)));
     [link.name.clone(), state, weight, delay, loss, sent, delivered, dropped]
+}
+
+pub fn egress_row(egress: &EgressStatus) -> [String; EGRESS_HEADINGS.len()] {
+    [
+        egress.node.clone(),
+        if egress.is_open { "open" } else { "closed" }.into(),
+        tag(&egress.way),
+        egress.flows.to_string(),
+    ]
 }
 
 pub fn tunnel_row(tunnel: &TunnelStatus) -> [String; TUNNEL_HEADINGS.len()] {

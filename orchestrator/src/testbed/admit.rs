@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use node_agent::api::{Happening, Problem, ProblemKind, Timings, is_name};
+use node_agent::api::{Happening, Problem, ProblemKind, Timings, Vpn, is_name};
 
 use super::Testbed;
 use super::api::{Applied, Drained, HostState, Mode, NewSlice, Submission};
@@ -60,6 +60,7 @@ impl Testbed {
             shares: Vec::new(),
             orders: Vec::new(),
             last_order: 0,
+            vpn: (!plan.experiment.ingresses.is_empty()).then(Vpn::generate).transpose()?,
             zero_ns: None,
             timings: Timings::default(),
             ending: None,
@@ -130,7 +131,7 @@ impl Testbed {
         );
         if !staying.is_empty() {
             let (name, nodes) = (&slice.name, staying.join(", "));
-            drained.staying.push(format!("slice {name} keeps {nodes}: no other host has the `place`, the daemons and the room"));
+            drained.staying.push(format!("slice {name} keeps {nodes}: each is an ingress, or no other host has its `place`, its daemons and room"));
         }
         if placement != record.wanted.placement {
             let revision = Revision {
@@ -167,6 +168,9 @@ impl Testbed {
             );
             changes.extend(placement::moves(&record.wanted.placement, &revision.placement));
             record.wanted = revision;
+            if record.vpn.is_none() && planned.whole.ingresses().next().is_some() {
+                record.vpn = Some(Vpn::generate()?);
+            }
             slice.foresee(planned);
             // A share that waits to be rebuilt is needed now.
             record.shares.iter_mut().for_each(|share| share.retry_s = None);

@@ -1,6 +1,7 @@
 //! What the orchestrator's API takes and gives, beyond what an agent's does.
 
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 
 use node_agent::api::Lifetime;
 use schemars::JsonSchema;
@@ -112,6 +113,7 @@ pub struct Offer {
     pub port: u16,
     /// Of its API, if that listens on one address only.
     pub listens_on: Option<IpAddr>,
+    pub tunnel_ports: RangeInclusive<u16>,
     pub labels: Labels,
     pub daemons: Vec<String>,
     pub capacity: u64,

@@ -1,12 +1,12 @@
 //! The hosts that have joined, and whether each can be heard and reached.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
-use node_agent::api::{Problem, ProblemKind, Time, is_name, now};
+use node_agent::api::{ControlPorts, Problem, ProblemKind, Time, is_name, now};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +71,24 @@ impl Hosts {
 
     pub fn up(&self, name: &str) -> Option<Arc<Host>> {
         self.get(name).filter(|host| host.state() == HostState::Up)
+    }
+
+    pub fn control_ports(&self) -> Vec<ControlPorts> {
+        let each = self.all().into_iter().flat_map(|host| {
+            let Offer { address, listens_on, port, tunnel_ports, .. } = host.record.offer.clone();
+            let addresses = BTreeSet::from_iter(
+                [address, listens_on, Some(host.record.source)].into_iter().flatten(),
+            );
+            addresses.into_iter().filter_map(move |address| {
+                let IpAddr::V4(address) = address else { return None };
+                Some(ControlPorts {
+                    address: address.into(),
+                    tcp: port,
+                    udp: Some(tunnel_ports.clone()),
+                })
+            })
+        });
+        each.collect()
     }
 
     pub fn find(&self, name: &str) -> Result<Arc<Host>, Problem> {

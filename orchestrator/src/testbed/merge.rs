@@ -115,6 +115,7 @@ pub fn networks(reports: &[Report]) -> Network {
         add_counts(&mut whole.refused, &network.refused);
         if *revision == best.revision && (*is_fresh || !best.is_fresh) {
             tunnels.insert(host, &network.tunnels);
+            whole.egresses.extend(network.egresses.iter().filter(|_| is_current).cloned());
         }
         kernels.extend(network.kernel.clone());
         daemons.extend(network.daemon.clone());

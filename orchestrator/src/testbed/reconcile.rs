@@ -7,12 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use futures_util::future::{join_all, try_join_all};
 use node_agent::api::{
-    Directions, PeerConfig, PeerHost, Phase, Problem, ProblemKind, Slice, Step, Time, now,
+    Directions, PeerConfig, PeerHost, Phase, Problem, ProblemKind, Slice, Step, Time, Vpn, now,
     public_key,
 };
 use reqwest::Method;
@@ -29,6 +29,9 @@ const BUSY: Duration = Duration::from_millis(25);
 const CALM: Duration = Duration::from_millis(400);
 /// How far ahead time zero is set, beyond the hosts' round trips: it is stored, and then sent.
 const NOTICE: Duration = Duration::from_millis(300);
+
+/// Longer than it takes for a silent host to count as lost.
+pub const RETRIES: Duration = Duration::from_secs(6);
 
 pub struct Round<'a> {
     pub testbed: &'a Testbed,
@@ -58,6 +61,20 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
 }
 
 impl Round<'_> {
+    /// Goes on until these hosts have what the record now says.
+    pub async fn tell(&self, hosts: &[String]) -> Result<()> {
+        let deadline = Instant::now() + RETRIES;
+        loop {
+            let told = self.run().await.unwrap_or_default();
+            let Some(host) = hosts.iter().find(|&host| !told.contains(host)) else { return Ok(()) };
+            ensure!(
+                self.testbed.hosts.up(host).is_some() && Instant::now() < deadline,
+                "host {host} cannot be told now. The change is made on the other hosts, and takes effect there when it returns"
+            );
+            tokio::time::sleep(CALM / 2).await;
+        }
+    }
+
     /// Returns the hosts that have taken their directions.
     pub async fn run(&self) -> Result<BTreeSet<String>> {
         let _turn = self.slice.turn.lock().await;
@@ -72,7 +89,7 @@ impl Round<'_> {
                 seen => matches!(seen, Some(Seen::Absent)),
             };
             if is_behind {
-                let plan = planned.for_share(&record, share);
+                let plan = planned.for_share(&record, share, self.testbed.hosts.control_ports());
                 self.note(
                     share,
                     host.unless_lost(host.client.slice(&record.name).put(&plan)).await,
@@ -146,6 +163,7 @@ impl Round<'_> {
             if record.settled != earlier {
                 slice.publish(&record.wanted, earlier.as_ref())?;
                 let planned = slice.planned(record)?;
+                record.vpn.iter_mut().for_each(|vpn| vpn.forget_unserved(&planned.whole));
                 record.orders.retain(|given| given.in_force(&planned.whole).is_some());
             }
             for host in
@@ -166,6 +184,7 @@ impl Round<'_> {
     async fn direct(&self, lost: &BTreeSet<String>) -> Result<BTreeSet<String>> {
         let zeros = self.zeros().await?;
         let (record, seen) = (self.slice.record(), self.slice.seen.lock().clone());
+        let planned = self.slice.planned(&record)?;
         let step = Step::after(judge::least_reached(&record, &seen, lost));
         let peers = Vec::from_iter(record.hosts().into_iter().map(|host| PeerHost {
             host: host.into(),
@@ -178,8 +197,10 @@ impl Round<'_> {
         let taken = join_all(self.reachable(made).map(async |(share, host)| {
             let (peers, orders, zero) =
                 (peers.clone(), record.orders.clone(), zeros.get(&share.id).copied());
+            let has_ingress = planned.whole.ingresses().any(|(node, _)| node.host == share.host);
+            let vpn = record.vpn.as_ref().filter(|_| has_ingress).map(Vpn::for_host);
             let directions =
-                Directions { revision: record.wanted.number, step, peers, orders, zero };
+                Directions { revision: record.wanted.number, step, peers, orders, vpn, zero };
             let slice = host.client.slice(&record.name);
             let answer =
                 host.unless_lost(slice.call(Method::PUT, "/directions", &directions)).await;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use node_agent::api::{Given, Key, Setback, Timings};
+use node_agent::api::{Given, Key, Setback, Timings, Vpn};
 use serde::{Deserialize, Serialize};
 
 use super::api::Mode;
@@ -27,6 +27,8 @@ pub struct Record {
     pub shares: Vec<ShareRecord>,
     pub orders: Vec<Given>,
     pub last_order: u64,
+    /// From when it first has an ingress.
+    pub vpn: Option<Vpn>,
     /// Time zero, in nanoseconds of Unix time.
     pub zero_ns: Option<i64>,
     pub timings: Timings,

@@ -11,8 +11,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use node_agent::api::{
-    Document, Event, Happening, HostPlan, NodePlan, Phase, Problem, ProblemKind, Share, Slice,
-    Time, TunnelConfig, now, paths,
+    ControlPorts, Document, Event, Happening, HostPlan, NodePlan, Phase, Problem, ProblemKind,
+    Share, Slice, Time, TunnelConfig, now, paths,
 };
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -200,7 +200,12 @@ impl Managed {
 
 impl Planned {
     /// Of other hosts' nodes, a host learns only how they are linked.
-    pub fn for_share(&self, record: &Record, share: &ShareRecord) -> HostPlan {
+    pub fn for_share(
+        &self,
+        record: &Record,
+        share: &ShareRecord,
+        control_ports: Vec<ControlPorts>,
+    ) -> HostPlan {
         let mut plan = self.whole.clone();
         for node in plan.nodes.iter_mut().filter(|node| node.host != share.host) {
             let NodePlan { routes, sysctl, files, setup, run, ready, .. } = node;
@@ -220,7 +225,7 @@ impl Planned {
         HostPlan {
             id: share.key(),
             pinned: String::new(),
-            share: Some(Share { host: share.host.clone(), tunnel }),
+            share: Some(Share { host: share.host.clone(), tunnel, control_ports }),
             ..plan
         }
     }

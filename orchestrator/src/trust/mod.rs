@@ -9,25 +9,11 @@ pub mod listener;
 pub mod tls;
 mod token;
 
-use anyhow::{Result, anyhow};
-use ring::rand::{SecureRandom, SystemRandom};
-
 pub use authority::{Authority, request_certificate};
+pub use node_agent::api::{hex, random};
 pub use token::Token;
-
-pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let mut bytes = [0; N];
-    SystemRandom::new()
-        .fill(&mut bytes)
-        .map_err(|_| anyhow!("the kernel gives no random numbers"))?;
-    Ok(bytes)
-}
 
 /// SHA-256, in hexadecimal.
 pub fn fingerprint(bytes: &[u8]) -> String {
     hex(ring::digest::digest(&ring::digest::SHA256, bytes).as_ref())
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -2,7 +2,10 @@
 
 mod access;
 mod changes;
+mod egress;
 mod faults;
+mod ingress;
+mod internet;
 mod slices;
 mod tunnels;
 

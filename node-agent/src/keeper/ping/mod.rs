@@ -114,9 +114,9 @@ impl Ping {
         let (socket, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
         let message = recvmsg::<()>(socket, &mut data, Some(&mut space), flags).ok()?;
         let waited = match message.cmsgs().ok()?.next() {
-            Some(ControlMessageOwned::ScmTimestampns(stamp)) => {
-                SystemTime::now().duration_since(UNIX_EPOCH + stamp.into()).unwrap_or_default()
-            }
+            Some(ControlMessageOwned::ScmTimestampns(stamp)) => SystemTime::now()
+                .duration_since(UNIX_EPOCH + Duration::from(stamp))
+                .unwrap_or_default(),
             _ => Duration::ZERO,
         };
         let arrival = Time::default() + now().since(Time::default() + waited);

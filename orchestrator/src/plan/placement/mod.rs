@@ -9,7 +9,7 @@ mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use node_agent::api::{NodeKind, Routing};
+use node_agent::api::{NodeKind, Routing, VpnKind};
 
 use crate::experiment::place::{Labels, show_labels};
 use crate::experiment::{Experiment, Node};
@@ -54,9 +54,9 @@ pub fn place(
     let choices = nodes.iter().map(|node| {
         let suits = |&host: &usize| objection(experiment, node, &hosts[host]).is_none();
         // A drain moves nothing else, even if a host's labels have changed.
-        let stays = present(node)
-            .filter(|host| is_drain || suits(host))
-            .filter(|&host| !hosts[host].is_vacated);
+        let stays = present(node).filter(|host| is_drain || suits(host)).filter(|&host| {
+            !hosts[host].is_vacated || is_drain && is_ingress(experiment, node, None)
+        });
         let open = (0..hosts.len()).filter(suits).filter(|&host| hosts[host].closed.is_none());
         stays.map_or_else(|| open.collect(), |host| vec![host])
     });
@@ -125,6 +125,14 @@ impl Tally<'_> {
     }
 }
 
+/// Its users' files name its host, so a drain leaves it there.
+fn is_ingress(experiment: &Experiment, node: &Node, kind: Option<VpnKind>) -> bool {
+    experiment.ingresses.iter().any(|ingress| {
+        experiment.nodes[ingress.node].name == node.name
+            && kind.is_none_or(|kind| kind == ingress.kind)
+    })
+}
+
 fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<String> {
     let needs_bird =
         matches!(experiment.routing, Routing::Ospf(_)) && node.kind == NodeKind::Router;
@@ -132,6 +140,10 @@ fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<S
         Some("is not its `place`".into())
     } else if node.place.labels.iter().any(|(key, value)| host.labels.get(key) != Some(value)) {
         Some(format!("lacks the labels {}", show_labels(&node.place.labels)))
+    } else if is_ingress(experiment, node, Some(VpnKind::OpenVpn))
+        && !host.daemons.iter().any(|daemon| daemon == "openvpn")
+    {
+        Some("lacks `openvpn` (`sudo apt install openvpn`)".into())
     } else {
         (needs_bird && !host.daemons.iter().any(|daemon| daemon == "bird"))
             .then(|| "lacks `bird` (`sudo apt install bird2`)".into())

@@ -5,6 +5,7 @@ mod hosts;
 mod metrics;
 mod openapi;
 mod slices;
+mod vpn;
 
 use std::sync::Arc;
 
@@ -13,7 +14,9 @@ use axum::extract::{DefaultBodyLimit, FromRequest, Request, State};
 use axum::handler::Handler;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use axum::{Extension, Json, Router, middleware};
-use node_agent::api::{Network, Order, Problem, ProblemKind, Slice, Trace};
+use node_agent::api::{
+    Network, NewUser, Order, Problem, ProblemKind, Profile, Slice, Trace, UserStatus,
+};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 
@@ -195,6 +198,22 @@ fn table() -> Vec<Route> {
             "Nodes, links, tunnels and counters",
             slices::network,
             json::<Network>(),
+        ),
+        route(
+            "get",
+            "/v1/slices/{slice}/vpn",
+            "List VPN users",
+            vpn::list,
+            json::<Vec<UserStatus>>(),
+        ),
+        route("post", "/v1/slices/{slice}/vpn", "Make a VPN user", vpn::add, json::<Profile>())
+            .takes::<NewUser>(),
+        route(
+            "delete",
+            "/v1/slices/{slice}/vpn/{user}",
+            "Cut a VPN user off for good",
+            vpn::revoke,
+            json::<()>(),
         ),
         route(
             "get",

@@ -22,15 +22,13 @@ use super::access::User;
 use super::{Answer, Body, Shared, blocking};
 use crate::terminal;
 use crate::testbed::api::{Applied, NewSlice, Submission};
-use crate::testbed::reconcile::Round;
+use crate::testbed::reconcile::{RETRIES, Round};
 use crate::testbed::record::Ending;
 use crate::testbed::slice::Managed;
 use crate::testbed::traces::{self, Content};
 use crate::testbed::{Testbed, collect};
 
 const POLL: Duration = Duration::from_millis(20);
-/// Longer than it takes for a silent host to count as lost.
-const RETRIES: Duration = Duration::from_secs(6);
 const CHUNK: usize = 256 << 10;
 
 #[derive(Deserialize)]
@@ -161,17 +159,7 @@ pub(super) async fn act(
         record.orders.push(Given { number: record.last_order, at, edition: plan.edition, order });
         Ok(plan.links[target.link].ends.map(|end| plan.nodes[end.node].host.clone()))
     })?;
-    let deadline = Instant::now() + RETRIES;
-    loop {
-        let told = Round { testbed: &testbed, slice: &slice }.run().await.unwrap_or_default();
-        let Some(host) = hosts.iter().find(|&host| !told.contains(host)) else {
-            return Ok(Json(()));
-        };
-        if testbed.hosts.up(host).is_none() || Instant::now() > deadline {
-            return Err(anyhow!("host {host} cannot be told now. The change is made on the other hosts, and takes effect there when it returns").into());
-        }
-        tokio::time::sleep(10 * POLL).await;
-    }
+    Ok(Json(Round { testbed: &testbed, slice: &slice }.tell(&hosts).await?))
 }
 
 pub(super) async fn network(State(testbed): Shared, Path(name): Path<String>) -> Answer<Network> {
@@ -247,7 +235,7 @@ pub(super) async fn exec(
     ))
 }
 
-fn find(testbed: &Testbed, name: &str) -> Result<Arc<Managed>, Problem> {
+pub(super) fn find(testbed: &Testbed, name: &str) -> Result<Arc<Managed>, Problem> {
     let slice = testbed.slices.lock().get(name).cloned();
     slice.filter(|slice| !slice.is_deleted()).ok_or_else(|| missing(name))
 }
