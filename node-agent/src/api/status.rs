@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use click_lite::{Lateness, NodeCounters, PathState, Refusal, WireCounters};
+use click_lite::{Drops, Lateness, NodeCounters, PathState, Refusal, WireCounters};
 use ipnet::Ipv4Net;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -82,6 +82,14 @@ pub struct Network {
     /// Datagrams that reached a tunnel's port and were dropped, by reason.
     pub refused: BTreeMap<Refusal, u64>,
     pub egresses: Vec<EgressStatus>,
+}
+
+impl Network {
+    /// Those of each node, and of each direction of each link.
+    pub fn drops(&self) -> impl Iterator<Item = &Drops> {
+        let of_links = self.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
+        self.nodes.iter().map(|node| &node.counters.drops).chain(of_links)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -46,7 +46,6 @@ pub(super) struct Port {
 }
 
 /// TAPs that close quickly when dropped.
-#[derive(Default)]
 pub(super) struct Closing<T: Send>(pub Vec<T>);
 
 impl Wiring {

@@ -51,8 +51,7 @@ fn page(survey: &[(Slice, Network)]) -> Page {
     let late = networks().map(|(slice, network)| (vec![slice], network.lateness.late));
     page.counter("late_packets", "Packets that reached their node late", late);
     let dropped = networks().flat_map(|(slice, network)| {
-        let of_links = network.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
-        let all = network.nodes.iter().map(|node| &node.counters.drops).chain(of_links).flatten();
+        let all = network.drops().flatten();
         all.map(move |(reason, &count)| (vec![slice.clone(), ("reason", tag(reason))], count))
     });
     page.counter("dropped_packets", "Packets dropped, by reason", dropped);

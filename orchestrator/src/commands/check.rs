@@ -23,7 +23,8 @@ pub fn check(file: &Path, json: bool) -> Result<Exit> {
     Ok(Exit::DONE)
 }
 
-fn as_json(Plan { experiment, allocation }: &Plan) -> Value {
+fn as_json(plan: &Plan) -> Value {
+    let Plan { experiment, allocation } = plan;
     let nodes = experiment.nodes.iter().zip(&allocation.nodes).map(|(node, address)| {
         let (name, kind, forwarding, location) = (&node.name, node.kind, node.forwarding, node.location);
         json!({"name": name, "kind": kind, "address": address, "forwarding": forwarding, "location": location})
@@ -55,9 +56,7 @@ fn as_json(Plan { experiment, allocation }: &Plan) -> Value {
         "egress": Vec::from_iter(experiment.egresses.iter().map(|egress| {
             json!({"node": experiment.nodes[egress.node].name, "allow": egress.plan.allow, "deny": egress.plan.deny})
         })),
-        "ingress": Vec::from_iter(experiment.ingresses.iter().zip(&allocation.ingresses).map(|(ingress, given)| {
-            json!({"node": experiment.nodes[ingress.node].name, "type": ingress.kind, "port": given.port, "subnet": given.subnet})
-        })),
+        "ingress": plan.pinned_ingresses(),
     })
 }
 

@@ -37,9 +37,7 @@ pub(super) fn read_egresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<E
             allow: prefixes(&fields, "allow"),
             deny: prefixes(&fields, "deny").unwrap_or_default(),
         };
-        if plan.allow.as_ref().is_some_and(Vec::is_empty)
-            && fields.get("allow").is_some_and(|list| cx.reader.one_or_many(list).is_empty())
-        {
+        if fields.get("allow").is_some_and(|list| cx.reader.one_or_many(list).is_empty()) {
             cx.reader.complain(
                 fields.span_of("allow"),
                 "this allows nothing",
@@ -69,18 +67,15 @@ pub(super) fn read_egresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<E
 
 pub(super) fn read_ingresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<Ingress> {
     let entries = entries(top, "ingress", "an ingress", &["node", "type", "port", "subnet"]);
-    let stated_port = |fields: &Fields| {
-        fields
-            .read("port", |text| quantity::whole(text, "a port", 1..=65535))
-            .map(|port| port as u16)
-    };
 
     let mut ingresses = Vec::<(Ingress, &Span)>::new();
     for fields in entries {
         let kind = fields
             .read("type", |text| words::choice(text, "type", &VPN_KINDS))
             .unwrap_or(VpnKind::WireGuard);
-        let port = stated_port(&fields);
+        let port = fields
+            .read("port", |text| quantity::whole(text, "a port", 1..=65535))
+            .map(|port| port as u16);
         let subnet =
             fields.read("subnet", subnet).map(|subnet| (subnet, fields.span_of("subnet").clone()));
         if !cx.has_pool && fields.lacks(&["subnet"]) {

@@ -96,6 +96,11 @@ impl Plan {
         pinned::write(self)
     }
 
+    /// Each with the port and the subnet that it was given.
+    pub fn pinned_ingresses(&self) -> Vec<serde_json::Value> {
+        pinned::ingresses(self)
+    }
+
     pub fn destination_name(&self, flow: &Flow) -> String {
         match flow.to {
             Destination::Node(node) => self.experiment.nodes[node].name.clone(),

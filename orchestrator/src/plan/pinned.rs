@@ -96,7 +96,7 @@ fn egresses(experiment: &Experiment) -> Vec<Value> {
     each.collect()
 }
 
-fn ingresses(plan: &Plan) -> Vec<Value> {
+pub(super) fn ingresses(plan: &Plan) -> Vec<Value> {
     let each =
         plan.experiment.ingresses.iter().zip(&plan.allocation.ingresses).map(|(ingress, given)| {
             let node = &plan.experiment.nodes[ingress.node].name;

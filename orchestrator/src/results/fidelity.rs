@@ -68,10 +68,10 @@ impl Fidelity {
             format!("host {host} is lost, and its latest traces and counters are missing")
         }));
 
-        let of_links = network.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
-        let all = network.nodes.iter().map(|node| &node.counters.drops).chain(of_links);
-        let mut artefacts: Drops =
-            wording::total(all).into_iter().filter(|(why, _)| why.is_artefact()).collect();
+        let mut artefacts: Drops = wording::total(network.drops())
+            .into_iter()
+            .filter(|(why, _)| why.is_artefact())
+            .collect();
         if let Some(lost) = artefacts.remove(&DropReason::Underlay) {
             reasons.push(format!("packets were lost on the way between hosts: {lost}"));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use node_agent::api::{
     Cause, Direction, Drops, EgressStatus, Happening, LinkEffect, LinkState, LinkStatus,
-    NodeStatus, TunnelStatus,
+    NodeStatus, TunnelStatus, add_counts,
 };
 use serde::Serialize;
 
@@ -178,8 +178,8 @@ pub fn tunnel_row(tunnel: &TunnelStatus) -> [String; TUNNEL_HEADINGS.len()] {
 
 pub fn total<'a>(all: impl IntoIterator<Item = &'a Drops>) -> Drops {
     let mut total = Drops::new();
-    for (&reason, count) in all.into_iter().flatten() {
-        *total.entry(reason).or_default() += count;
+    for drops in all {
+        add_counts(&mut total, drops);
     }
     total
 }
