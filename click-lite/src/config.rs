@@ -3,11 +3,14 @@
 //! A *port* is a TAP in a node. A *wire* is one direction of a link. A *peer* is the slice's engine on
 //! another host. A *door* joins a port to the world outside the slice. Each has an `id`, by which it keeps its state from one configuration to the next.
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
-use std::time::Duration;
+use std::path::PathBuf;
 
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
+
+use crate::link::{Conditions, DeliveryTrace};
 
 pub type Key = [u8; 32];
 
@@ -19,21 +22,72 @@ pub struct Config {
     pub tunnel: Option<TunnelConfig>,
     pub peers: Vec<PeerConfig>,
     pub doors: Vec<DoorConfig>,
+    pub switches: Vec<SwitchConfig>,
+    /// All that wires use or may come to use.
+    pub traces: Vec<DeliveryTrace>,
+    /// What graphs may call addresses: `NODE` and `INTERFACE.NODE`.
+    pub names: Names,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NodeConfig {
     pub id: u64,
     pub name: String,
-    /// Whether the engine forwards this node's transit packets. If not, its kernel gets them all.
-    pub forwards: bool,
+    pub forwarder: Forwarder,
+    pub is_failed: bool,
     /// Decides which next hop of a multipath route each flow takes.
     pub seed: u64,
+}
+
+/// Who handles the packets that arrive at a node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Forwarder {
+    Kernel,
+    /// The built-in router.
+    Engine,
+    /// The same, but the kernel while there is an [`crate::Obstacle`].
+    Auto {
+        /// Devices that are no ports, and no obstacle either.
+        own_devices: Vec<String>,
+    },
+    Graph(GraphConfig),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GraphConfig {
+    pub text: String,
+    /// All that the node is to have, whether or not they have ports yet.
+    pub interfaces: Vec<String>,
+    /// Where `Print` writes.
+    pub log: PathBuf,
+}
+
+pub type Names = BTreeMap<String, Named>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Named {
+    pub ipv4: Option<Ipv4Net>,
+    pub mac: Option<[u8; 6]>,
+}
+
+/// The switch of a LAN. It counts as a node does.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SwitchConfig {
+    pub id: u64,
+    pub members: Vec<SwitchMember>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SwitchMember {
+    pub mac: [u8; 6],
+    /// The wire from the member, and the one to it.
+    pub wires: [u64; 2],
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PortConfig {
     pub id: u64,
+    pub name: String,
     pub node: u64,
     /// The index of the port's interface in its node's kernel.
     pub ifindex: u32,
@@ -54,17 +108,10 @@ pub struct WireConfig {
 pub enum Terminal {
     Port(u64),
     Peer(u64),
+    /// The switch that has it among its wires.
+    Switch,
     /// Its node is not there yet.
     Nowhere,
-}
-
-/// What a wire does to packets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Conditions {
-    pub delay: Duration,
-    /// The chance that a packet is lost, from 0 to 1.
-    pub loss: f64,
-    pub failed: bool,
 }
 
 /// This engine, as its peers know it.

@@ -18,6 +18,20 @@ pub enum DropReason {
     LinkFailed,
     /// The link's `loss`.
     Loss,
+    /// The link's queue, or a `Queue` element, was full.
+    QueueFull,
+    /// The link's `aqm`, or a `RED` element.
+    Aqm,
+    /// An element of the node's graph dropped it.
+    Discarded,
+    /// It, or its copies, went round in circles.
+    Loop,
+    /// A graph needed the Ethernet address of a next hop that its node does not know.
+    NoNeighbour,
+    /// A graph made it larger than the MTU of its interface.
+    TooBig,
+    /// It came to a door of a node that had failed.
+    NodeFailed,
     /// A black-hole route.
     Blackhole,
     /// The sending kernel dropped it, as its interface had no carrier.
@@ -30,11 +44,11 @@ pub enum DropReason {
     TapOverflow,
     /// The receiving kernel had no room for it.
     TapWrite,
-    /// The memory for packets in flight was used up.
-    DelayLineFull,
+    /// The memory for packets in flight and in queues was used up.
+    MemoryFull,
     /// Lost between two hosts.
     Underlay,
-    /// It reached an egress, and was for an address of the slice itself.
+    /// It reached an egress, and was for an address of the slice itself; or a graph had no route.
     NoRoute,
     /// Its sender already has its share of the NAT's table.
     NatFull,
@@ -53,7 +67,7 @@ pub enum DropReason {
 impl DropReason {
     /// Whether the emulator caused the drop, and not the experiment.
     pub fn is_artefact(self) -> bool {
-        matches!(self, Self::TapOverflow | Self::TapWrite | Self::DelayLineFull | Self::Underlay)
+        matches!(self, Self::TapOverflow | Self::TapWrite | Self::MemoryFull | Self::Underlay)
     }
 }
 
@@ -85,12 +99,17 @@ pub struct NodeCounters {
     pub drops: Drops,
 }
 
-/// `sent` is `delivered` plus `drops` plus the packets in flight.
+/// `sent` plus `duplicated` is `delivered` plus `drops` plus the packets in the queue and in flight.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WireCounters {
     pub sent: u64,
     pub delivered: u64,
     pub delivered_bytes: u64,
+    pub duplicated: u64,
+    pub reordered: u64,
+    pub corrupted: u64,
+    /// With ECN's sign of congestion.
+    pub marked: u64,
     pub drops: Drops,
 }
 
@@ -131,6 +150,10 @@ impl AddAssign<&Self> for WireCounters {
         self.sent += more.sent;
         self.delivered += more.delivered;
         self.delivered_bytes += more.delivered_bytes;
+        self.duplicated += more.duplicated;
+        self.reordered += more.reordered;
+        self.corrupted += more.corrupted;
+        self.marked += more.marked;
         add_counts(&mut self.drops, &more.drops);
     }
 }

@@ -3,90 +3,97 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use crate::network::Network;
+use crate::counters::DropReason;
+use crate::element::{Context, Element};
+use crate::network::{Network, Owner};
 use crate::packet::Packet;
 use crate::time::Time;
 
-pub(crate) trait Element: Send {
-    /// How many outputs must be connected.
-    fn outputs(&self) -> usize;
+/// The elements that one packet may pass: 250 for each of the 255 hops that a TTL allows.
+const MOST_STEPS: u32 = 64_000;
+/// For one packet with all its copies, before any time passes. Some 20 ms of work.
+const MOST_STEPS_AT_ONCE: u64 = 1_000_000;
+/// After this many the driver gets its turn, even if more timers are due.
+const MOST_STEPS_IN_A_TURN: u64 = 2_000_000;
 
-    fn push(&mut self, packet: Packet, cx: &mut Context);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ElementId(u32);
 
-    /// Called for each [`Context::wake_at`], with the time asked for, however late the host is.
-    fn wake(&mut self, _time: Time, _cx: &mut Context) {}
+/// One input of an element.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Inlet {
+    pub element: ElementId,
+    pub input: u32,
 }
-
-/// What an element can do besides changing a packet.
-pub(crate) struct Context<'a> {
-    pub network: &'a mut Network,
-    id: ElementId,
-    outputs: &'a [ElementId],
-    agenda: &'a mut Agenda,
-}
-
-impl Context<'_> {
-    pub fn emit(&mut self, output: usize, packet: Packet) {
-        self.agenda.packets.push_back((self.outputs[output], packet));
-    }
-
-    pub fn wake_at(&mut self, time: Time) {
-        self.agenda.timers.push(Reverse((time, self.id)));
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ElementId(usize);
 
 #[derive(Default)]
 pub(crate) struct Graph {
     vertices: Vec<Vertex>,
     agenda: Agenda,
+    steps: u64,
 }
 
 struct Vertex {
     element: Box<dyn Element>,
-    outputs: Vec<ElementId>,
+    outputs: Vec<Inlet>,
+    owner: Owner,
 }
 
 #[derive(Default)]
-struct Agenda {
-    packets: VecDeque<(ElementId, Packet)>,
-    timers: BinaryHeap<Reverse<(Time, ElementId)>>,
+pub(crate) struct Agenda {
+    pub packets: VecDeque<(Inlet, Packet)>,
+    pub timers: BinaryHeap<Reverse<(Time, ElementId)>>,
+    /// The memory of the copies made since there were last no `packets`.
+    pub copied: usize,
+    /// By element: how many packets it holds, or is busy with.
+    pub held: Vec<usize>,
+}
+
+impl ElementId {
+    pub fn after(self, count: usize) -> Self {
+        Self(self.0 + count as u32)
+    }
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 impl Graph {
-    pub fn add(&mut self, element: impl Element + 'static, outputs: &[ElementId]) -> ElementId {
-        self.vertices.push(Vertex { element: Box::new(element), outputs: outputs.to_vec() });
-        ElementId(self.vertices.len() - 1)
+    /// `owner` counts what the element drops.
+    pub fn add(&mut self, element: Box<dyn Element>, owner: Owner, outputs: &[Inlet]) -> Inlet {
+        let id = self.next_id();
+        self.agenda.held.push(0);
+        self.vertices.push(Vertex { element, outputs: outputs.to_vec(), owner });
+        Inlet { element: id, input: 0 }
     }
 
-    /// Leads an output elsewhere, or connects the next free one.
-    pub fn connect(&mut self, from: ElementId, output: usize, to: ElementId) {
-        let outputs = &mut self.vertices[from.0].outputs;
-        outputs.resize(outputs.len().max(output + 1), to);
-        outputs[output] = to;
+    pub fn next_id(&self) -> ElementId {
+        ElementId(self.vertices.len() as u32)
     }
 
-    /// Whether every output leads somewhere. Only such a graph may run.
-    pub fn is_complete(&self) -> bool {
-        self.vertices.iter().all(|vertex| vertex.outputs.len() >= vertex.element.outputs())
+    pub fn element(&self, id: ElementId) -> &dyn Element {
+        self.vertices[id.index()].element.as_ref()
     }
 
-    pub fn push(&mut self, to: ElementId, packet: Packet, network: &mut Network) {
+    pub fn connect(&mut self, from: Inlet, outputs: &[Inlet]) {
+        outputs.clone_into(&mut self.vertices[from.element.index()].outputs);
+    }
+
+    pub fn push(&mut self, to: Inlet, packet: Packet, network: &mut Network) {
         self.agenda.packets.push_back((to, packet));
         self.drain(network);
     }
 
     /// Fires the timers that are due, in the order of their times.
     pub fn advance(&mut self, now: Time, network: &mut Network) {
+        let enough = self.steps + MOST_STEPS_IN_A_TURN;
         while let Some(&Reverse((time, id))) = self.agenda.timers.peek()
             && time <= now
+            && self.steps < enough
         {
             self.agenda.timers.pop();
-            let (element, mut cx) = self.enter(id, network);
-            element.wake(time, &mut cx);
-            self.drain(network);
+            self.visit(id, time, network, |element, cx| element.wake(cx));
         }
     }
 
@@ -94,19 +101,46 @@ impl Graph {
         self.agenda.timers.peek().map(|&Reverse((time, _))| time)
     }
 
+    /// Does something to one element, and passes on what that makes it emit.
+    pub fn visit<T>(
+        &mut self,
+        id: ElementId,
+        time: Time,
+        network: &mut Network,
+        deed: impl FnOnce(&mut dyn Element, &mut Context) -> T,
+    ) -> T {
+        let (element, mut cx) = self.enter(id, time, network);
+        let outcome = deed(element, &mut cx);
+        self.drain(network);
+        outcome
+    }
+
+    /// A graph of a user's can send a packet round links without delay for ever. This ends anyway.
     fn drain(&mut self, network: &mut Network) {
-        while let Some((id, packet)) = self.agenda.packets.pop_front() {
-            let (element, mut cx) = self.enter(id, network);
-            element.push(packet, &mut cx);
+        let enough = self.steps + MOST_STEPS_AT_ONCE;
+        while let Some((inlet, mut packet)) = self.agenda.packets.pop_front() {
+            packet.notes_mut().steps += 1;
+            let is_looping = packet.notes().steps > MOST_STEPS || self.steps > enough;
+            let (element, mut cx) = self.enter(inlet.element, packet.notes().time, network);
+            // On a wire, its counters would no longer add up.
+            if is_looping && matches!(cx.owner, Owner::Node(_)) {
+                cx.lose(packet, DropReason::Loop);
+            } else {
+                element.push(inlet.input as usize, packet, &mut cx);
+            }
         }
+        self.agenda.copied = 0;
     }
 
     fn enter<'a>(
         &'a mut self,
         id: ElementId,
+        time: Time,
         network: &'a mut Network,
     ) -> (&'a mut dyn Element, Context<'a>) {
-        let Vertex { element, outputs } = &mut self.vertices[id.0];
-        (element.as_mut(), Context { network, id, outputs, agenda: &mut self.agenda })
+        self.steps += 1;
+        let Vertex { element, outputs, owner } = &mut self.vertices[id.index()];
+        let agenda = &mut self.agenda;
+        (element.as_mut(), Context { network, id, time, owner: *owner, outputs, agenda })
     }
 }

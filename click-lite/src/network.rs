@@ -1,9 +1,10 @@
 //! The state that elements share: tables, link conditions, counters and memory.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
-use crate::config::Conditions;
 use crate::counters::{DropReason, Tallies};
+use crate::graph::Inlet;
+use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::Nat;
 use crate::packet::ethernet::Mac;
 use crate::packet::{Packet, Pool};
@@ -11,38 +12,69 @@ use crate::table::Table;
 use crate::time::Time;
 use crate::tunnel::format::Label;
 
-/// Holds 400 ms of a 10 Gbit/s stream, which is more than one engine can forward.
-pub(crate) const DELAY_MEMORY: usize = 512 << 20;
+/// The bytes that all queues and delay lines may hold together: 400 ms of a 10 Gbit/s stream, which is
+/// more than one engine can forward.
+pub(crate) const MOST_HELD: usize = 512 << 20;
 
 #[derive(Default)]
 pub(crate) struct Network {
-    /// By node.
-    pub tables: Vec<Table>,
-    /// By port.
-    pub places: Vec<Place>,
-    /// By wire.
-    pub conditions: Vec<Conditions>,
-    /// By wire: when its last failure ended.
-    pub repairs: Vec<Time>,
-    /// By wire: the port at its end.
-    pub arrivals: Vec<usize>,
-    /// By wire.
-    pub crossings: Vec<Crossing>,
+    /// These four are by slot.
+    pub nodes: Vec<Node>,
+    pub ports: Vec<Port>,
+    pub wires: Vec<Wire>,
     pub doors: Vec<Door>,
+    pub traces: BTreeMap<u64, DeliveryTrace>,
+    /// The experiment's time zero. Until that is known, when the engine began.
+    pub zero: Time,
     pub counters: Tallies,
     pub pool: Pool,
-    /// Bytes that the delay lines hold together.
-    pub delay_memory: usize,
-    /// Packets to write to the TAP by which they arrived.
-    pub to_kernels: VecDeque<Packet>,
+    pub held_memory: usize,
+    /// Each with its port.
+    pub to_kernels: VecDeque<(usize, Packet)>,
     pub to_peers: VecDeque<(u64, Label, Packet)>,
     pub to_doors: VecDeque<(u64, Packet)>,
+    /// Lines for the logs of these nodes.
+    pub printed: VecDeque<(usize, String)>,
+}
+
+pub(crate) struct Node {
+    pub table: Table,
+    /// Leads to its kernel.
+    pub kernel: Inlet,
+    /// Its kernel gets all that arrives, past its graph.
+    pub is_handed_over: bool,
+}
+
+pub(crate) struct Port {
+    pub node: usize,
+    /// Counts the ports of that node.
+    pub interface: usize,
+    /// Where its node's graph takes what arrives, and what the kernel sends.
+    pub from_device: Option<Inlet>,
+    pub from_host: Option<Inlet>,
+    /// The wire or the door that it leads to, and who counts what is malformed.
+    pub leaving: Option<(Inlet, Owner)>,
+}
+
+#[derive(Default)]
+pub(crate) struct Wire {
+    pub conditions: Conditions,
+    /// When its last failure ended.
+    pub repaired: Time,
+    /// Absent unless it ends on this host.
+    pub sink: Option<Sink>,
+    pub crossing: Crossing,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Sink {
+    Port(usize),
+    Switch(Inlet),
 }
 
 pub(crate) struct Door {
     pub id: u64,
     pub node: usize,
-    pub port: usize,
     pub macs: [Mac; 2],
     /// Absent from a VPN's, and from one that has gone.
     pub nat: Option<Nat>,
@@ -60,14 +92,6 @@ pub(crate) struct Crossing {
     pub expected: Option<u32>,
 }
 
-/// Where a port is.
-#[derive(Clone, Copy)]
-pub(crate) struct Place {
-    pub node: usize,
-    /// Counts the ports of that node.
-    pub interface: usize,
-}
-
 /// Whose counters a drop goes to.
 #[derive(Clone, Copy)]
 pub(crate) enum Owner {
@@ -76,16 +100,18 @@ pub(crate) enum Owner {
 }
 
 impl Network {
-    pub fn set_conditions(&mut self, wire: usize, conditions: Conditions, now: Time) {
-        if std::mem::replace(&mut self.conditions[wire], conditions).failed {
-            self.repairs[wire] = now;
-        }
+    /// Notes that a packet has come to a port. Returns where it goes from there.
+    #[inline]
+    pub fn arrive(&self, port: usize, packet: &mut Packet) -> Inlet {
+        packet.notes_mut().port = port;
+        let (port, node) = (&self.ports[port], &self.nodes[self.ports[port].node]);
+        port.from_device.filter(|_| !node.is_handed_over).unwrap_or(node.kernel)
     }
 
     /// Counts the packets that should have come before this one, and takes back one that is late.
     pub fn count_gap(&mut self, wire: usize, sequence: u32, packets: u64) {
         let (expected, drops) =
-            (&mut self.crossings[wire].expected, &mut self.counters.wires[wire].drops);
+            (&mut self.wires[wire].crossing.expected, &mut self.counters.wires[wire].drops);
         let gap = sequence.wrapping_sub(expected.unwrap_or(sequence)) as i32;
         if gap >= 0 {
             *expected = Some(sequence.wrapping_add(packets as u32));

@@ -1,26 +1,28 @@
 //! The engine's copy of what one node's kernel needs in order to forward.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use prefix_trie::PrefixMap;
 
 use crate::packet::ethernet::Mac;
 
 #[derive(Default)]
 pub(crate) struct Table {
-    routes: PrefixMap<Ipv4Net, Route>,
-    own_addresses: BTreeSet<Ipv4Addr>,
+    routes4: PrefixMap<Ipv4Net, Route>,
+    routes6: PrefixMap<Ipv6Net, Route>,
+    own_addresses: BTreeSet<IpAddr>,
     /// One for each port that the node has ever had, in their order.
     pub interfaces: Vec<Interface>,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Interface {
+    pub port: usize,
     /// `None` while the interface is down or gone.
     pub device: Option<Device>,
-    pub neighbours: BTreeMap<Ipv4Addr, Mac>,
+    pub neighbours: BTreeMap<IpAddr, Mac>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,7 +48,7 @@ pub(crate) enum Route {
 pub(crate) struct Hop {
     pub interface: usize,
     /// `None` if the destination itself is on the link.
-    pub gateway: Option<Ipv4Addr>,
+    pub gateway: Option<IpAddr>,
     pub weight: u16,
 }
 
@@ -54,14 +56,14 @@ pub(crate) struct Hop {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Update {
     Device(usize, Option<Device>),
-    Neighbour(usize, Ipv4Addr, Option<Mac>),
-    Route(Ipv4Net, Option<Route>),
+    Neighbour(usize, IpAddr, Option<Mac>),
+    Route(IpNet, Option<Route>),
 }
 
 impl Table {
     /// Returns its number.
-    pub fn add_interface(&mut self) -> usize {
-        self.interfaces.push(Interface::default());
+    pub fn add_interface(&mut self, port: usize) -> usize {
+        self.interfaces.push(Interface { port, ..Interface::default() });
         self.interfaces.len() - 1
     }
 
@@ -76,25 +78,30 @@ impl Table {
                 };
             }
             Update::Route(prefix, route) => {
-                if prefix.prefix_len() == 32 {
+                if prefix.prefix_len() == prefix.max_prefix_len() {
                     match route {
                         Some(Route::Local) => self.own_addresses.insert(prefix.addr()),
                         _ => self.own_addresses.remove(&prefix.addr()),
                     };
                 }
-                match route {
-                    Some(route) => self.routes.insert(prefix, route),
-                    None => self.routes.remove(&prefix),
+                match (prefix, route) {
+                    (IpNet::V4(prefix), Some(route)) => self.routes4.insert(prefix, route),
+                    (IpNet::V6(prefix), Some(route)) => self.routes6.insert(prefix, route),
+                    (IpNet::V4(prefix), None) => self.routes4.remove(&prefix),
+                    (IpNet::V6(prefix), None) => self.routes6.remove(&prefix),
                 };
             }
         }
     }
 
-    pub fn lookup(&self, destination: Ipv4Addr) -> Option<&Route> {
-        self.routes.get_lpm(&destination.into()).map(|(_, route)| route)
+    pub fn lookup(&self, destination: IpAddr) -> Option<&Route> {
+        match destination {
+            IpAddr::V4(address) => self.routes4.get_lpm(&address.into()).map(|(_, route)| route),
+            IpAddr::V6(address) => self.routes6.get_lpm(&address.into()).map(|(_, route)| route),
+        }
     }
 
-    pub fn is_own(&self, address: Ipv4Addr) -> bool {
+    pub fn is_own(&self, address: IpAddr) -> bool {
         self.own_addresses.contains(&address)
     }
 }

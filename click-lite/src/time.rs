@@ -37,6 +37,15 @@ impl Time {
         Time(there.0.saturating_add(self.0.saturating_sub(here.0)))
     }
 
+    /// Negative before `origin`.
+    pub(crate) fn nanos_from(self, origin: Time) -> i64 {
+        self.0.saturating_sub(origin.0)
+    }
+
+    pub(crate) fn plus_nanos(self, nanos: i64) -> Time {
+        Time(self.0.saturating_add(nanos))
+    }
+
     pub(crate) fn to_bytes(self) -> [u8; 8] {
         self.0.to_be_bytes()
     }

@@ -31,10 +31,7 @@ impl Role {
         nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
         match self {
             Self::Keeper => crate::keeper::run(parent),
-            Self::Engine => {
-                crate::host::limits::raise_fully()?;
-                Ok(click_lite::driver::run(parent)?)
-            }
+            Self::Engine => Ok(click_lite::driver::run(parent, &[])?),
             Self::Nursery => crate::node::nursery::run(parent),
             Self::Probe => crate::host::carrier::run(&parent),
             Self::Gate => crate::gate::process::run_gate(parent),
@@ -43,13 +40,12 @@ impl Role {
     }
 
     pub(crate) fn spawn(self, adjust: impl FnOnce(&mut Command)) -> io::Result<(Child, Channel)> {
-        let (ours, theirs) = Channel::pair()?;
         // This link still leads to the running program after an upgrade has replaced its file.
         let mut command = Command::new("/proc/self/exe");
         command.arg0("vini").args(["internal", self.word()]);
-        command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null());
+
         adjust(&mut command);
-        Ok((command.spawn()?, ours))
+        spawn_with_channel(&mut command)
     }
 
     fn word(self) -> &'static str {
@@ -74,6 +70,14 @@ impl Role {
             Self::Lobby => c"vini-lobby",
         }
     }
+}
+
+pub(crate) fn spawn_with_channel(command: &mut Command) -> io::Result<(Child, Channel)> {
+    let (ours, theirs) = Channel::pair()?;
+    let child = command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
+    // Or the command would keep the far end open.
+    command.stdin(Stdio::null());
+    Ok((child?, ours))
 }
 
 impl FromStr for Role {

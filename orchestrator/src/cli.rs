@@ -131,39 +131,43 @@ pub enum Public {
         /// The node's name
         node: String,
     },
-    /// Fail a link now
+    /// Fail a link, a LAN or a node now
     #[command(after_help = "Example: vini fail lab denver~kansas-city --silent")]
     Fail {
         /// The slice's name
         slice: String,
-        /// A link's name or A~B; with @A, only the direction that leaves A
+        /// A node, a LAN, or a link by its name or as A~B; with @A, only the direction that leaves A
         target: String,
         /// Drop packets but keep the carrier, so that only time-outs reveal the failure
         #[arg(long)]
         silent: bool,
     },
-    /// End all failures of a link now
+    /// End all failures of a link, a LAN or a node now
     #[command(after_help = "Example: vini restore lab denver~kansas-city")]
     Restore {
         /// The slice's name
         slice: String,
-        /// A link's name or A~B; with @A, only the direction that leaves A
+        /// A node, a LAN, or a link by its name or as A~B; with @A, only the direction that leaves A
         target: String,
     },
-    /// Change a link now
+    /// Change a link, or all links of a LAN, now
     #[command(after_help = "Example: vini set lab denver~seattle delay=20ms reverse.loss=1%")]
     Set {
         /// The slice's name
         slice: String,
-        /// A link's name or A~B; with @A, only the direction that leaves A
+        /// A LAN, or a link by its name or as A~B; with @A, only the direction that leaves A
         link: String,
-        /// New values for weight, delay, loss or mtu; reverse.KEY for the way back
+        /// New values for weight, delay, jitter, loss, rate, trace, queue, aqm, ecn, duplicate, reorder,
+        /// corrupt or mtu; reverse.KEY for the way back
         #[arg(required = true, value_name = "K=V")]
         values: Vec<String>,
     },
     /// Let users into a slice by VPN
     #[command(subcommand, after_help = "Example: vini vpn add iias laptop > laptop.conf")]
     Vpn(VpnCommand),
+    /// Program a node's forwarding, and read and write its counters and settings
+    #[command(subcommand, after_help = "Example: vini click show > router.click")]
+    Click(ClickCommand),
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,
@@ -203,6 +207,44 @@ pub enum Public {
         /// Open it to new nodes again
         #[arg(long)]
         undo: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum ClickCommand {
+    /// Print the built-in router's graph, to start one of your own from
+    #[command(after_help = "Example: vini click show > router.click")]
+    Show,
+    /// Print the reference of elements
+    #[command(after_help = "Example: vini click elements | less")]
+    Elements,
+    /// Print the counters and settings of a node's own graph
+    #[command(after_help = "Example: vini click read lab r1 seen.count")]
+    Read {
+        /// The slice's name
+        slice: String,
+        /// The node's name
+        node: String,
+        /// Only this element's, or only this one's value
+        #[arg(value_name = "ELEMENT[.HANDLER]")]
+        handler: Option<String>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Change a setting of a node's own graph
+    #[command(after_help = "Example: vini click write lab r1 shaper.rate 5Mbps")]
+    Write {
+        /// The slice's name
+        slice: String,
+        /// The node's name
+        node: String,
+        /// The element's name and the handler's
+        #[arg(value_name = "ELEMENT.HANDLER")]
+        handler: String,
+        /// The new value, if the handler takes one
+        #[arg(allow_negative_numbers = true)]
+        value: Vec<String>,
     },
 }
 

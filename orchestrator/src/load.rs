@@ -12,8 +12,8 @@ use walkdir::WalkDir;
 
 use crate::experiment::{self, Fetched, Files};
 use crate::plan::Plan;
-use crate::terminal;
 use crate::yaml::{self, Complaint, Diagnostic};
+use crate::{own_engine, terminal};
 
 /// Ten times a file with a thousand nodes, each spelt out.
 const LARGEST_FILE: usize = 16 << 20;
@@ -81,11 +81,14 @@ fn read(
         })
     };
     let (experiment, mut diagnostics) = experiment::read(&source, &stem.to_string_lossy(), &fetch);
-    let plan = experiment.and_then(|found| Plan::new(found).map_err(|e| diagnostics.push(e)).ok());
+    let plan = experiment.map(|found| {
+        Plan::new(found, None).and_then(|plan| own_engine::check(&plan).map(|()| plan))
+    });
+    let plan = plan.and_then(|plan| plan.map_err(|errors| diagnostics.extend(errors)).ok());
     Ok((plan, source, diagnostics))
 }
 
-fn fetch(source: &Path, mut room: usize) -> io::Result<Fetched> {
+pub fn fetch(source: &Path, mut room: usize) -> io::Result<Fetched> {
     let mut files = Fetched::new();
     source.metadata()?;
     for entry in WalkDir::new(source).follow_links(true).sort_by_file_name() {

@@ -13,6 +13,7 @@ mod experiment;
 mod home;
 mod load;
 mod metrics;
+mod own_engine;
 mod plan;
 mod report;
 mod results;

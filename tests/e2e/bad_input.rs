@@ -29,7 +29,7 @@ fn all_errors_come_at_once_with_place_snippet_and_suggestion_before_anything_is_
             ("6:31", "did you mean `weight`?"),
             ("7:39", "from 1 to 65535"),
             ("7:54", "overlaps 10.1.0.0/16"),
-            ("7:67", "unknown key `rate`"),
+            ("7:73", "`100Mbit`"),
             ("9:10", "past the end"),
         ];
         for (error, (place, words)) in errors.iter().zip(wanted) {

@@ -3,9 +3,7 @@
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use crate::lab::{LINE, Slice, cores, eventually, kinds, number};
-
-const IPERF_SERVER: &str = "{run: iperf3 -s, ready: ss -ltn | grep -q 5201}";
+use crate::lab::{IPERF_SERVER, LINE, Slice, cores, eventually, kinds, number};
 
 fn line(middle: &str, far: &str, links: [&str; 2]) -> String {
     let [first, second] = links;

@@ -14,6 +14,7 @@ use tempfile::TempDir;
 pub const VINI: &str = env!("CARGO_BIN_EXE_vini");
 pub const PAIR: &str = "nodes: [a, b]\nlinks: [{ends: [a, b]}]\n";
 pub const LINE: &str = "nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}]\n";
+pub const IPERF_SERVER: &str = "{run: iperf3 -s, ready: ss -ltn | grep -q 5201}";
 /// Only a test that is failing waits this long.
 const PATIENCE: Duration = Duration::from_secs(90);
 
@@ -47,6 +48,22 @@ impl Lab {
     pub fn with(experiment: &str) -> Self {
         let lab = Self::new();
         lab.write("test.yaml", experiment);
+        lab
+    }
+
+    /// With one of `experiments/` as `test.yaml`, and all the others beside it.
+    pub fn with_example(name: &str) -> Self {
+        let lab = Self::new();
+        for entry in fs::read_dir(in_repository("experiments")).unwrap().flatten() {
+            std::os::unix::fs::symlink(entry.path(), lab.folder.path().join(entry.file_name()))
+                .unwrap();
+        }
+        // Cargo has built it beside vini, with whichever profile.
+        let engine = Path::new(VINI).with_file_name("flat-tag");
+        lab.write(
+            "test.yaml",
+            lab.read(name).replace("../target/release/flat-tag", engine.to_str().unwrap()),
+        );
         lab
     }
 
@@ -191,6 +208,16 @@ impl Slice {
         report.split(" = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
     }
 
+    /// The sequence number and the round trip in ms of each answer to `ping`, as they came.
+    pub fn echoes(&self, from: &str, arguments: &str) -> Vec<(u32, f64)> {
+        let report = self.sh(from, &format!("ping -n -W 5 {arguments}")).out;
+        let echoes = report.lines().filter_map(|line| {
+            let value = |key| line.split_once(key)?.1.split(' ').next();
+            Some((value("icmp_seq=")?.parse().ok()?, value("time=")?.parse().ok()?))
+        });
+        echoes.collect()
+    }
+
     /// One of the node's kernel's own counters, such as `IpForwDatagrams`.
     pub fn kernel_counter(&self, node: &str, name: &str) -> u64 {
         self.sh(node, &format!("nstat -asz {name}"))
@@ -287,6 +314,24 @@ pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
 
+/// `a` and `b`, on a link with these keys.
+pub fn pair(keys: &str) -> String {
+    format!("nodes: [a, b]\nlinks: [{{ends: [a, b], {keys}}}]\n")
+}
+
+/// The whole frames of a capture.
+pub fn frames(pcap: &[u8]) -> Vec<&[u8]> {
+    let (mut rest, mut frames) = (pcap.get(24..).unwrap_or_default(), Vec::new());
+    while let Some(length) =
+        rest.get(8..12).map(|bytes| u32::from_ne_bytes(bytes.try_into().unwrap()) as usize)
+        && let Some(frame) = rest.get(16..16 + length)
+    {
+        frames.push(frame);
+        rest = &rest[16 + length..];
+    }
+    frames
+}
+
 pub fn kinds(events: &[Value]) -> Vec<&str> {
     events.iter().map(|event| event["kind"].as_str().unwrap()).collect()
 }
@@ -294,4 +339,15 @@ pub fn kinds(events: &[Value]) -> Vec<&str> {
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut sorted = Vec::from_iter(values);
+    sorted.sort_by(f64::total_cmp);
+    sorted[sorted.len() / 2]
+}
+
+#[track_caller]
+pub fn assert_within(value: f64, range: std::ops::Range<f64>) {
+    assert!(range.contains(&value), "{value} is not in {range:?}");
 }

@@ -3,11 +3,7 @@
 use jiff::Timestamp;
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds, number};
-
-fn pair(keys: &str) -> String {
-    format!("nodes: [a, b]\nlinks: [{{ends: [a, b], {keys}}}]\n")
-}
+use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds, number, pair};
 
 #[test]
 fn a_ping_by_name_takes_the_links_delay_until_the_link_fails() {

@@ -5,15 +5,22 @@
 
 mod abilene;
 mod apply;
+mod auto;
 mod bad_input;
 mod clean_up;
+mod click;
 mod daemons;
+mod differential;
 mod exec;
+mod failures;
 mod forwarding;
 mod hosts;
+mod ipv6;
 mod lab;
+mod lans;
 mod links;
 mod manual;
+mod models;
 mod nodes;
 mod paths;
 mod results;

@@ -16,9 +16,11 @@ use super::backlog::Backlog;
 use super::channel::retry;
 use super::doors::{self, Doors};
 use super::pacing::{Pacer, Wait};
+use super::printer::Printer;
 use super::protocol::{DoorReport, TunnelReport};
 use super::tunnels::Tunnels;
 use super::{Tap, now, tap};
+use crate::click::Extras;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::time::Time;
@@ -37,6 +39,7 @@ pub(super) struct Forwarder {
     new_taps: Vec<usize>,
     tunnels: Option<Tunnels>,
     doors: Doors,
+    printer: Printer,
     /// Until the first tables are in, what arrives waits in the socket.
     unread_socket: Option<UdpSocket>,
     epoll: Epoll,
@@ -55,7 +58,7 @@ pub(super) struct Mailbox {
 type Letter = Box<dyn FnOnce(&mut Forwarder) + Send>;
 
 impl Forwarder {
-    pub fn new(socket: Option<UdpSocket>) -> io::Result<(Self, Mailbox)> {
+    pub fn new(socket: Option<UdpSocket>, extras: Extras) -> io::Result<(Self, Mailbox)> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         // Edge-triggered, so that neither ever has to be read.
         let on_each_signal = EpollFlags::EPOLLIN | EpollFlags::EPOLLET;
@@ -64,13 +67,14 @@ impl Forwarder {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
         epoll.add(&bell, EpollEvent::new(on_each_signal, MAIL))?;
         let (sender, mail) = mpsc::channel();
-        let (engine, taps, new_taps) = Default::default();
+        let (engine, (taps, new_taps, printer)) = (Engine::new(extras, now()), Default::default());
         let forwarder = Self {
             engine,
             taps,
             new_taps,
             tunnels: None,
             doors: Doors::default(),
+            printer,
             unread_socket: socket,
             epoll,
             timer,
@@ -114,8 +118,10 @@ impl Forwarder {
     }
 
     /// `taps` are those of `config`'s ports. New ones are left alone until [`Forwarder::open`].
-    pub fn configure(&mut self, config: &Config, taps: Vec<Tap>) -> io::Result<()> {
-        self.engine
+    /// The error inside is what is wrong with a node's graph.
+    pub fn configure(&mut self, config: &Config, taps: Vec<Tap>) -> io::Result<Result<(), String>> {
+        let programmed = self
+            .engine
             .configure(config, now())
             .ok_or_else(|| io::Error::other("inconsistent wiring"))?;
         let slots = config.ports.iter().filter_map(|port| self.engine.port_slot(port.id));
@@ -135,7 +141,7 @@ impl Forwarder {
                 _ => {}
             }
         }
-        Ok(())
+        Ok(programmed)
     }
 
     /// Starts on what is new in `config`. After a restart, packets have been waiting for this.
@@ -212,12 +218,16 @@ impl Forwarder {
     fn transmit(&mut self) {
         while let Some((port, packet)) = self.engine.poll_transmit() {
             let time = now();
-            let outcome =
-                tap::outcome(self.taps[port].as_ref().map(|tap| write(tap, packet.raw())));
-            self.engine.handle_written(packet, outcome, time);
+            let outcome = tap::outcome(
+                self.taps.get(port).and_then(Option::as_ref).map(|tap| write(tap, packet.raw())),
+            );
+            self.engine.handle_written(port, packet, outcome, time);
         }
         self.tunnels.iter_mut().for_each(|tunnels| tunnels.collect(&mut self.engine));
         self.doors.transmit(&mut self.engine);
+        while let Some((file, line)) = self.engine.poll_printed() {
+            self.printer.print(file, line);
+        }
     }
 
     fn arm_timer(&mut self, deadline: Option<Time>) -> io::Result<()> {

@@ -9,6 +9,8 @@ mod doors;
 mod forwarder;
 mod netlink;
 mod pacing;
+mod printer;
+mod program;
 mod protocol;
 mod route_log;
 mod seal;
@@ -16,30 +18,42 @@ mod tap;
 mod tunnels;
 mod udp;
 mod vpn;
+mod watched;
 mod watcher;
 
 use std::io;
 use std::os::fd::OwnedFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::time::{ClockId, clock_gettime};
 
+use crate::click::Extras;
 use crate::time::Time;
 pub use channel::Channel;
 use forwarder::{Forwarder, Mailbox};
 pub use netlink::Netlink;
-pub use protocol::{DoorReport, Query, SetWires, TunnelReport, UserReport};
+pub use program::{CheckAnswer, CheckRequest, main};
+pub use protocol::{
+    DoorReport, Handover, HandoverReport, Query, SetWires, TunnelReport, UserReport, VERSION,
+};
 pub use seal::public_key;
 pub use tap::Tap;
 pub use udp::{Inbox, LARGEST_RECEIVE, Remote, Udp};
 use watcher::Watcher;
 
 /// Runs an engine until its keeper goes. What the keeper says is in `protocol`.
-pub fn run(keeper: Channel) -> io::Result<()> {
+pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
+    nix::sys::prctl::set_name(c"click-lite")?;
+    // Its slice may grow, and it starts no program that would inherit this.
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
     let ((), fds) = keeper.receive_with_fds()?;
+    keeper.send(&VERSION)?;
     let mut fds = fds.into_iter();
     let queries = Channel::from(next_fd(&mut fds)?);
-    let (forwarder, mailbox) = Forwarder::new(fds.next().map(Into::into))?;
+    let (forwarder, mailbox) = Forwarder::new(fds.next().map(Into::into), extras)?;
     let watcher = Watcher::new(queries, mailbox.clone())?;
 
     let (ended, outcome) = std::sync::mpsc::channel();
@@ -50,7 +64,12 @@ pub fn run(keeper: Channel) -> io::Result<()> {
     ];
     for (name, job) in jobs {
         let ended = ended.clone();
-        std::thread::Builder::new().name(name.into()).spawn(move || ended.send(job()))?;
+        // If an element panics, the whole engine ends, and is replaced.
+        let guarded = move || {
+            catch_unwind(AssertUnwindSafe(job))
+                .unwrap_or_else(|_| Err(io::Error::other("it panicked")))
+        };
+        std::thread::Builder::new().name(name.into()).spawn(move || ended.send(guarded()))?;
     }
     outcome.recv().map_err(io::Error::other)?
 }
@@ -65,9 +84,10 @@ type Job = Box<dyn FnOnce() -> io::Result<()> + Send>;
 
 fn answer(keeper: &Channel, mailbox: &Mailbox) -> io::Result<()> {
     loop {
-        let SetWires(wires) = keeper.receive()?;
+        let SetWires(wires, traces) = keeper.receive()?;
         mailbox.call(move |forwarder| {
             let now = now();
+            forwarder.engine.add_traces(traces);
             for (wire, conditions) in wires {
                 forwarder.engine.handle_conditions(wire, conditions, now);
             }

@@ -1,4 +1,4 @@
-//! A blocking routing-netlink socket.
+//! A blocking netlink socket.
 //!
 //! A socket stays in the network namespace that it was opened in, so one that a node hands over
 //! lets another process configure or watch that node without entering it.
@@ -6,7 +6,10 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
-use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_MULTIPART, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkMessage,
+    NetlinkPayload,
+};
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::LinkMessage;
 use nix::errno::Errno;
@@ -16,6 +19,7 @@ use nix::sys::socket::{
 };
 
 use super::channel::retry;
+use crate::mirror::obstacles::Dump;
 
 /// The kernel fills a datagram of a dump to 32 KiB at most.
 const DATAGRAM: usize = 32 << 10;
@@ -31,8 +35,12 @@ pub type Heard<'a> = Option<(&'a Message, u16)>;
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let (family, route) = (AddressFamily::Netlink, SockProtocol::NetlinkRoute);
-        Ok(Self(socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, route)?))
+        Self::of(SockProtocol::NetlinkRoute)
+    }
+
+    /// It is good only for an engine to watch nftables by.
+    pub fn open_netfilter() -> io::Result<Self> {
+        Self::of(SockProtocol::NetlinkNetFilter)
     }
 
     /// Makes one change, and waits for the kernel's verdict.
@@ -54,8 +62,29 @@ impl Netlink {
     }
 
     /// A change that runs into a dump is also announced, so a listener misses nothing.
-    pub(super) fn dump(&mut self, request: Message, each: impl FnMut(Heard)) -> io::Result<()> {
+    pub fn dump(&mut self, request: Message, each: impl FnMut(Heard)) -> io::Result<()> {
         self.exchange(request, NLM_F_DUMP, each)
+    }
+
+    /// Each answer without its netlink header, and whether a notification came between them.
+    pub(super) fn dump_bytes(
+        &mut self,
+        Dump(kind, header_len): Dump,
+    ) -> io::Result<(Vec<Vec<u8>>, bool)> {
+        let len = HEADER_LEN + header_len;
+        let mut request = [
+            &(len as u32).to_ne_bytes()[..],
+            &kind.to_ne_bytes(),
+            &(NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes(),
+        ]
+        .concat();
+        request.resize(len, 0);
+        let (mut answers, mut is_disturbed) = (Vec::new(), false);
+        self.converse(&request, |message| match word(message, 6) & NLM_F_MULTIPART {
+            0 => is_disturbed = true,
+            _ => answers.push(message[HEADER_LEN..].to_vec()),
+        })?;
+        Ok((answers, is_disturbed))
     }
 
     pub fn subscribe(&self, groups: &[u32]) -> io::Result<()> {
@@ -69,7 +98,7 @@ impl Netlink {
         let mut buffer = [0; DATAGRAM];
         for _ in 0..limit {
             match recv(self.0.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
-                Ok(len) => drop(read(&buffer[..len], &mut each)),
+                Ok(len) => drop(read(&buffer[..len], &mut |message| parse(message, &mut each))),
                 Err(Errno::ENOBUFS) => each(None),
                 Err(Errno::EAGAIN) => break,
                 Err(error) => return Err(error.into()),
@@ -89,7 +118,15 @@ impl Netlink {
         request.finalize();
         let mut bytes = vec![0; request.buffer_len()];
         request.serialize(&mut bytes);
-        retry(|| send(self.0.as_raw_fd(), &bytes, MsgFlags::empty()))?;
+        self.converse(&bytes, |message| parse(message, &mut each))
+    }
+
+    fn of(protocol: SockProtocol) -> io::Result<Self> {
+        Ok(Self(socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?))
+    }
+
+    fn converse(&mut self, request: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
+        retry(|| send(self.0.as_raw_fd(), request, MsgFlags::empty()))?;
         let mut buffer = [0; DATAGRAM];
         loop {
             let len = retry(|| recv(self.0.as_raw_fd(), &mut buffer, MsgFlags::empty()))?;
@@ -119,20 +156,32 @@ impl AsFd for Netlink {
 }
 
 /// Passes on the messages of one datagram. Returns the kernel's verdict if it ends an exchange.
-fn read(mut datagram: &[u8], each: &mut impl FnMut(Heard)) -> Option<io::Result<()>> {
+fn read(mut datagram: &[u8], each: &mut impl FnMut(&[u8])) -> Option<io::Result<()>> {
     while let Some(&len) = datagram.first_chunk() {
         let len = (u32::from_ne_bytes(len) as usize).max(HEADER_LEN);
-        match NetlinkMessage::<Message>::deserialize(datagram).map(NetlinkMessage::into_parts) {
-            Ok((header, NetlinkPayload::InnerMessage(message))) => {
-                each(Some((&message, header.flags)));
+        let message = datagram.get(..len)?;
+        match (
+            word(message, 4),
+            message[HEADER_LEN..].first_chunk().map(|&code| i32::from_ne_bytes(code)),
+        ) {
+            (NLMSG_ERROR, Some(code @ ..0)) => {
+                return Some(Err(io::Error::from_raw_os_error(-code)));
             }
-            Ok((_, NetlinkPayload::Error(error))) if error.code.is_some() => {
-                return Some(Err(error.to_io()));
-            }
-            Ok((_, NetlinkPayload::Error(_) | NetlinkPayload::Done(_))) => return Some(Ok(())),
-            _ => each(None),
+            (NLMSG_ERROR | NLMSG_DONE, _) => return Some(Ok(())),
+            _ => each(message),
         }
         datagram = datagram.get(len.next_multiple_of(4)..).unwrap_or_default();
     }
     None
+}
+
+fn parse(message: &[u8], each: &mut impl FnMut(Heard)) {
+    match NetlinkMessage::<Message>::deserialize(message).map(NetlinkMessage::into_parts) {
+        Ok((header, NetlinkPayload::InnerMessage(message))) => each(Some((&message, header.flags))),
+        _ => each(None),
+    }
+}
+
+fn word(message: &[u8], at: usize) -> u16 {
+    u16::from_ne_bytes([message[at], message[at + 1]])
 }

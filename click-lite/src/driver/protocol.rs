@@ -1,24 +1,28 @@
 //! What a keeper says to its engine.
 //!
 //! The keeper opens with `()` and these descriptors: a second channel, and on a testbed a UDP socket.
-//! The first channel then takes [`SetWires`] and the second a [`Query`], so that a large table never
+//! The engine answers with its [`VERSION`]. The first channel then takes [`SetWires`] and the second a [`Query`], so that a large table never
 //! holds up a failure.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Conditions, Config, PathReport, Refusal, Time};
+use crate::{Conditions, Config, DeliveryTrace, HandlerValue, Obstacle, PathReport, Refusal, Time};
 
-/// Changes these wires at one instant. Answer: `()`.
+/// An engine serves only a keeper of its own version.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// Changes these wires at one instant, with any traces that are new to the engine. Answer: `()`.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct SetWires(pub Vec<(u64, Conditions)>);
+pub struct SetWires(pub Vec<(u64, Conditions)>, pub Vec<DeliveryTrace>);
 
 /// Each is answered only after everything that the kernels have announced so far is applied.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
-    /// Comes with the TAP of each port, the TUN or the socket of each door, then two netlink sockets in each node that is new to
-    /// this engine. Answer: `()`.
+    /// Comes with the TAP of each port, the TUN or the socket of each door, then those of each node that is new to
+    /// this engine: two routing sockets, its `/proc/net`, and if the kernel has that, a netfilter socket.
+    /// Answer: `Result<(), String>`, with what is wrong with a graph.
     Configure(Config),
     /// Answer: [`crate::Counters`].
     Counters,
@@ -26,6 +30,12 @@ pub enum Query {
     Tunnels,
     /// Answer: a [`DoorReport`].
     Doors,
+    /// Answer: a [`HandoverReport`].
+    Handovers,
+    /// Answer: a map from node to its [`crate::ElementReport`]s.
+    Elements,
+    /// Answer: `Result<bool, String>`, with whether it was a setting and not a command.
+    Write(u64, HandlerValue),
     /// Answer: a node's routes, as a map from prefix to [`crate::RouteEntry`].
     Table(u64),
     /// Answer: the [`Time`] at which any node's routes last changed.
@@ -58,4 +68,20 @@ pub struct UserReport {
     pub endpoint: Option<std::net::SocketAddr>,
     pub received_bytes: u64,
     pub sent_bytes: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct HandoverReport {
+    /// By node: why its kernel forwards.
+    pub now: BTreeMap<u64, Vec<Obstacle>>,
+    /// Since the last report.
+    pub changes: Vec<Handover>,
+}
+
+/// Without `reasons`, the engine has taken the node back.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Handover {
+    pub time: Time,
+    pub node: String,
+    pub reasons: Vec<Obstacle>,
 }

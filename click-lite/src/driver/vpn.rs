@@ -156,7 +156,7 @@ impl Vpn {
         let (mut pieces, mut len, mut each, mut outcome) =
             (self.segments.drain(..).peekable(), 0, 0, Ok(()));
         while let Some(mut piece) = pieces.next() {
-            if offload::finish_checksum(piece.raw_mut()).is_some() {
+            if offload::finish(piece.raw_mut()).is_some() {
                 let ip = &piece.raw()[HEADERS..];
                 user.report.sent_bytes += ip.len() as u64;
                 let added = written(user.core.encapsulate(ip, &mut self.scratch[len..]))

@@ -3,33 +3,31 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::os::fd::OwnedFd;
+use std::time::Duration;
 
-use netlink_packet_route::link::LinkMessage;
-use netlink_packet_route::neighbour::NeighbourMessage;
-use netlink_packet_route::route::RouteMessage;
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
-use nix::libc;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 
 use super::channel::retry;
 use super::forwarder::Mailbox;
+use super::protocol::{Handover, HandoverReport};
 use super::route_log::RouteLog;
-use super::{Channel, Netlink, Query, Tap, next_fd, now};
-use crate::mirror::{Changes, Mirror, RouteChange};
-use crate::{Config, Time};
+use super::watched::{ALL_WAITING, Watched};
+use super::{Channel, Query, Tap, next_fd, now};
+use crate::mirror::{Changes, RouteChange};
+use crate::{Config, Forwarder, Time};
 
-const GROUPS: [u32; 5] = [
-    libc::RTNLGRP_LINK,
-    libc::RTNLGRP_NEIGH,
-    libc::RTNLGRP_IPV4_IFADDR,
-    libc::RTNLGRP_IPV4_ROUTE,
-    libc::RTNLGRP_NEXTHOP,
-];
 /// Notifications taken from one node before the others get their turn.
 const BURST: usize = 1024;
-/// More notifications than a socket can hold.
-const ALL_WAITING: usize = 1 << 16;
+/// Packet sockets are looked for this often, and legacy iptables every fifth time.
+const POLL_EVERY: Duration = Duration::from_millis(200);
+const POLLS_FOR_IPTABLES: u64 = 5;
+/// In a large slice it is less often, so that it costs a few thousandths of a core.
+const POLL_FOR_EACH_NODE: Duration = Duration::from_millis(2);
+/// That the keeper has yet to collect.
+const MOST_HANDOVERS: usize = 10_000;
 const KEEPER: u64 = u64::MAX;
+/// Added to a node's `id`, it marks its netfilter socket.
+const NETFILTER: u64 = 1 << 62;
 
 pub(super) struct Watcher {
     nodes: BTreeMap<u64, Watched>,
@@ -39,34 +37,49 @@ pub(super) struct Watcher {
     mailbox: Mailbox,
     epoll: Epoll,
     last_change: Time,
+    handovers: HandoverReport,
+    next_poll: Time,
+    polls: u64,
     /// With time zero.
     log: Option<(RouteLog, Time)>,
-}
-
-struct Watched {
-    name: String,
-    mirror: Mirror,
-    notifications: Netlink,
-    queries: Netlink,
 }
 
 impl Watcher {
     pub fn new(keeper: Channel, mailbox: Mailbox) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         epoll.add(&keeper, EpollEvent::new(EpollFlags::EPOLLIN, KEEPER))?;
-        let (nodes, ports) = Default::default();
-        Ok(Self { nodes, ports, keeper, mailbox, epoll, last_change: now(), log: None })
+        let (nodes, ports, handovers) = Default::default();
+        Ok(Self {
+            nodes,
+            ports,
+            keeper,
+            mailbox,
+            epoll,
+            last_change: now(),
+            handovers,
+            next_poll: now(),
+            polls: 0,
+            log: None,
+        })
     }
 
     pub fn run(mut self) -> io::Result<()> {
         let mut events = Vec::new();
         loop {
-            events.resize(self.nodes.len() + 1, EpollEvent::empty());
-            let count = retry(|| self.epoll.wait(&mut events, EpollTimeout::NONE))?;
+            events.resize(2 * self.nodes.len() + 1, EpollEvent::empty());
+            let patience = self.next_poll.since(now()) + Duration::from_millis(1);
+            let patience = EpollTimeout::try_from(patience).unwrap_or(EpollTimeout::MAX);
+            let count = retry(|| self.epoll.wait(&mut events, patience))?;
             let ready = events[..count].iter().map(EpollEvent::data);
             let is_asked = ready.clone().any(|source| source == KEEPER);
-            for node in ready.filter(|&source| source != KEEPER) {
-                self.follow(node, if is_asked { ALL_WAITING } else { BURST })?;
+            for source in ready.filter(|&source| source != KEEPER) {
+                self.look(source % NETFILTER, |node, changes| match source {
+                    NETFILTER.. => node.look_at_nftables(),
+                    _ => node.follow(if is_asked { ALL_WAITING } else { BURST }, changes),
+                })?;
+            }
+            if self.next_poll <= now() {
+                self.poll(self.polls.is_multiple_of(POLLS_FOR_IPTABLES))?;
             }
             if is_asked {
                 self.answer()?;
@@ -74,30 +87,46 @@ impl Watcher {
         }
     }
 
-    fn configure(&mut self, config: Config, fds: Vec<OwnedFd>) -> io::Result<()> {
+    /// The error inside is what is wrong with a node's graph.
+    fn configure(&mut self, config: Config, fds: Vec<OwnedFd>) -> io::Result<Result<(), String>> {
         let (config, fds) = (std::sync::Arc::new(config), &mut fds.into_iter());
         let taps =
             config.ports.iter().map(|_| next_fd(fds).map(Tap::from)).collect::<io::Result<_>>()?;
         let doors = config.doors.iter().map(|_| next_fd(fds)).collect::<io::Result<_>>()?;
         let shared = config.clone();
-        self.mailbox.call(move |forwarder| forwarder.configure(&shared, taps))??;
-
+        let programmed =
+            self.mailbox.call(move |forwarder| forwarder.configure(&shared, taps))??;
         let wanted = BTreeSet::from_iter(config.nodes.iter().map(|node| node.id));
-        for (_, gone) in Vec::from_iter(self.nodes.extract_if(.., |id, _| !wanted.contains(id))) {
-            self.epoll.delete(&gone.notifications)?;
+        // Nobody else holds their sockets, so closing takes those out of the epoll set.
+        for (id, gone) in Vec::from_iter(self.nodes.extract_if(.., |id, _| !wanted.contains(id))) {
+            self.handovers.now.remove(&id);
             self.record(&gone.name, vec![RouteChange::Clear]);
         }
-        let mut stale = BTreeSet::new();
+        let new =
+            Vec::from_iter(config.nodes.iter().filter(|node| !self.nodes.contains_key(&node.id)));
+        let fds_of_each = fds.len() / new.len().max(1);
+        let mut stale = BTreeSet::from_iter(new.iter().map(|node| node.id));
+        for node in new {
+            let watched = Watched::new(node.name.clone(), fds.take(fds_of_each))?;
+            for (socket, mark) in
+                [&watched.notifications].into_iter().chain(&watched.netfilter).zip([0, NETFILTER])
+            {
+                self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, mark + node.id))?;
+            }
+            // It may have had a table on another host.
+            self.record(&node.name, vec![RouteChange::Clear]);
+            self.nodes.insert(node.id, watched);
+        }
         for node in &config.nodes {
-            if !self.nodes.contains_key(&node.id) {
-                let (notifications, queries) =
-                    (Netlink::from(next_fd(fds)?), Netlink::from(next_fd(fds)?));
-                notifications.subscribe(&GROUPS)?;
-                self.epoll.add(&notifications, EpollEvent::new(EpollFlags::EPOLLIN, node.id))?;
-                let (name, mirror) = (node.name.clone(), Mirror::default());
-                // It may have had a table on another host.
-                self.record(&name, vec![RouteChange::Clear]);
-                self.nodes.insert(node.id, Watched { name, mirror, notifications, queries });
+            let own = if let Forwarder::Auto { own_devices } = &node.forwarder {
+                Some(own_devices.clone())
+            } else {
+                None
+            };
+            if let Some(watched) =
+                self.nodes.get_mut(&node.id).filter(|watched| watched.own_devices != own)
+            {
+                watched.own_devices = own;
                 stale.insert(node.id);
             }
         }
@@ -106,25 +135,55 @@ impl Watcher {
             stale.insert(port.node);
         }
         for id in stale {
-            let mut changes = Changes::default();
-            self.nodes.get_mut(&id).map_or(Ok(()), |node| node.dump(&mut changes))?;
-            self.publish(id, changes)?;
+            self.look(id, |node, changes| {
+                node.look_at_iptables();
+                node.look_at_nftables().and_then(|()| node.dump(changes))
+            })?;
         }
-        self.mailbox.call(move |forwarder| forwarder.open(&config, doors))?
+        self.mailbox.call(move |forwarder| forwarder.open(&config, doors))?.map(|()| programmed)
     }
 
-    fn follow(&mut self, id: u64, limit: usize) -> io::Result<()> {
-        let Some(node) = self.nodes.get_mut(&id) else { return Ok(()) };
-        let mut changes = Changes::default();
-        let mut in_step = true;
-        node.notifications.listen(limit, |heard| {
-            in_step = in_step
-                && heard.is_some_and(|(message, flags)| {
-                    node.mirror.notify(message, flags, &mut changes).is_ok()
+    /// Looks for the obstacles that the kernel does not announce.
+    fn poll(&mut self, with_iptables: bool) -> io::Result<()> {
+        let ids = Vec::from_iter(
+            self.nodes.iter().filter(|(_, node)| node.own_devices.is_some()).map(|(&id, _)| id),
+        );
+        (self.next_poll, self.polls) =
+            (now() + POLL_EVERY.max(POLL_FOR_EACH_NODE * ids.len() as u32), self.polls + 1);
+        ids.into_iter().try_for_each(|id| {
+            self.look(id, |node, _| {
+                node.look_at_sockets();
+                if with_iptables {
+                    node.look_at_iptables();
+                }
+                Ok(())
+            })
+        })
+    }
+
+    /// Learns something about a node, and tells the forwarder.
+    fn look(
+        &mut self,
+        id: u64,
+        how: impl FnOnce(&mut Watched, &mut Changes) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (Some(node), mut changes) = (self.nodes.get_mut(&id), Changes::default()) else {
+            return Ok(());
+        };
+        how(node, &mut changes)?;
+        let reasons = node.reasons();
+        if reasons != self.handovers.now.get(&id).map_or(&[][..], Vec::as_slice) {
+            let is_handed_over = !reasons.is_empty();
+            self.mailbox
+                .post(move |forwarder| forwarder.engine.hand_over(id, is_handed_over, now()))?;
+            self.handovers.now.insert(id, reasons.clone());
+            if self.handovers.changes.len() < MOST_HANDOVERS {
+                self.handovers.changes.push(Handover {
+                    time: now(),
+                    node: node.name.clone(),
+                    reasons,
                 });
-        })?;
-        if !in_step {
-            node.dump(&mut changes)?;
+            }
         }
         self.publish(id, changes)
     }
@@ -159,7 +218,7 @@ impl Watcher {
         self.mailbox.call(|_| ())?;
         match request {
             Query::Configure(config) => {
-                self.configure(config, fds).and_then(|()| self.keeper.send(&()))
+                self.configure(config, fds).and_then(|outcome| self.keeper.send(&outcome))
             }
             Query::Counters => {
                 self.keeper.send(&self.mailbox.call(|forwarder| forwarder.engine.counters())?)
@@ -170,12 +229,24 @@ impl Watcher {
             Query::Doors => {
                 self.keeper.send(&self.mailbox.call(|forwarder| forwarder.door_report())?)
             }
+            Query::Handovers => {
+                let changes = std::mem::take(&mut self.handovers.changes);
+                self.keeper.send(&HandoverReport { now: self.handovers.now.clone(), changes })
+            }
+            Query::Elements => {
+                self.keeper.send(&self.mailbox.call(|forwarder| forwarder.engine.elements())?)
+            }
+            Query::Write(node, value) => self.keeper.send(
+                &self.mailbox.call(move |forwarder| forwarder.engine.write(node, &value, now()))?,
+            ),
             Query::Table(node) => {
                 let entries = self.nodes.get(&node).into_iter().flat_map(|n| n.mirror.entries());
                 self.keeper.send(&entries.collect::<BTreeMap<_, _>>())
             }
             Query::LastChange => self.keeper.send(&self.last_change),
             Query::Record { zero, is_resumed } => {
+                // So that what `setup` and `run` have begun counts from the first packet.
+                self.poll(true)?;
                 let mut log = RouteLog::new(next_fd(&mut fds.into_iter())?.into());
                 let resumed_at = zero.filter(|_| is_resumed).map(|zero| now().seconds_from(zero));
                 for node in self.nodes.values() {
@@ -184,8 +255,8 @@ impl Watcher {
                     let table = clear.into_iter().chain(node.mirror.entries().map(set));
                     log.write(resumed_at.unwrap_or(0.0), &node.name, table);
                 }
-                self.mailbox.call(|forwarder| forwarder.engine.forget_lateness())?;
                 let zero = zero.unwrap_or_else(now);
+                self.mailbox.call(move |forwarder| forwarder.engine.handle_zero(zero, now()))?;
                 self.log = Some((log, zero));
                 self.keeper.send(&zero)
             }
@@ -193,35 +264,5 @@ impl Watcher {
                 self.keeper.send(&self.log.take().and_then(|(log, _)| log.into_error()))
             }
         }
-    }
-}
-
-impl Watched {
-    fn dump(&mut self, changes: &mut Changes) -> io::Result<()> {
-        let mut routes = RouteMessage::default();
-        routes.header.address_family = AddressFamily::Inet;
-        let mut neighbours = NeighbourMessage::default();
-        neighbours.header.family = AddressFamily::Inet;
-        // Links come first: that waits for the kernel's lock, so a change which was announced but is
-        // still removing routes has ended before they are read.
-        let links = Message::GetLink(LinkMessage::default());
-        let requests = [links, Message::GetNeighbour(neighbours), Message::GetRoute(routes)];
-
-        // The dump holds all that these would say, and after an overflow they have gaps.
-        self.notifications.listen(ALL_WAITING, |_| {})?;
-        let mut fresh = self.mirror.blank();
-        let mut is_understood = true;
-        for request in requests {
-            self.queries.dump(request, |heard| match heard {
-                Some((message, _)) => fresh.load(message),
-                None => is_understood = false,
-            })?;
-        }
-        if !is_understood {
-            eprintln!("node {}: unreadable netlink message; its kernel forwards", self.name);
-            fresh.give_up();
-        }
-        self.mirror.replace(fresh, changes);
-        Ok(())
     }
 }

@@ -1,37 +1,68 @@
-//! The elements, one to a file.
-//!
-//! A router's checking elements pass a packet on by output [`ONWARD`], or give it up by output
-//! [`UNSURE`]. None of them changes it, so the kernel gets it just as it arrived.
+//! The elements that a graph can name. Each file declares its classes, and so their reference.
 
+mod bandwidth_shaper;
 mod check_ip_header;
+mod classifier;
+mod counter;
 mod dec_ip_ttl;
-mod delay_line;
+mod delay_shaper;
 mod discard;
-mod ether_rewrite;
-mod lookup_route;
-mod napt;
-mod random_loss;
-mod to_door;
+mod ether_encap;
+mod ether_next_hop;
+mod from_device;
+mod ip_filter;
+mod lookup_kernel_route;
+mod neighbour_encap;
+mod null;
+mod paint;
+mod print;
+mod queue;
+mod random_sample;
+mod red;
+mod set_ip_address;
+mod static_ip_lookup;
+mod strip;
+mod switch;
+mod tee;
+mod to_device;
 mod to_host;
-mod to_tunnel;
 mod transit_classifier;
-mod wire_entry;
-mod wire_exit;
 
-pub(crate) use check_ip_header::CheckIpHeader;
-pub(crate) use dec_ip_ttl::DecIpTtl;
-pub(crate) use delay_line::DelayLine;
-pub(crate) use discard::Discard;
-pub(crate) use ether_rewrite::EtherRewrite;
-pub(crate) use lookup_route::LookupRoute;
-pub(crate) use napt::Napt;
-pub(crate) use random_loss::RandomLoss;
-pub(crate) use to_door::ToDoor;
+use crate::click::Class;
 pub(crate) use to_host::ToHost;
-pub(crate) use to_tunnel::ToTunnel;
-pub(crate) use transit_classifier::TransitClassifier;
-pub(crate) use wire_entry::WireEntry;
-pub(crate) use wire_exit::WireExit;
 
-const ONWARD: usize = 0;
-const UNSURE: usize = 1;
+pub(crate) static CLASSES: &[Class] = &[
+    bandwidth_shaper::BANDWIDTH_SHAPER,
+    check_ip_header::CHECK_IP_HEADER,
+    classifier::CLASSIFIER,
+    counter::COUNTER,
+    dec_ip_ttl::DEC_IP6_HLIM,
+    dec_ip_ttl::DEC_IP_TTL,
+    delay_shaper::DELAY_SHAPER,
+    discard::DISCARD,
+    discard::IDLE,
+    ether_encap::ETHER_ENCAP,
+    ether_next_hop::ETHER_NEXT_HOP,
+    from_device::FROM_DEVICE,
+    from_device::FROM_HOST,
+    ip_filter::IP_CLASSIFIER,
+    ip_filter::IP_FILTER,
+    lookup_kernel_route::LOOKUP_KERNEL_ROUTE,
+    neighbour_encap::NEIGHBOUR_ENCAP,
+    null::NULL,
+    paint::PAINT,
+    paint::PAINT_SWITCH,
+    print::PRINT,
+    queue::QUEUE,
+    random_sample::RANDOM_SAMPLE,
+    red::RED,
+    set_ip_address::SET_IP_ADDRESS,
+    static_ip_lookup::STATIC_IP_LOOKUP,
+    strip::STRIP,
+    strip::UNSTRIP,
+    switch::SWITCH,
+    tee::TEE,
+    to_device::TO_DEVICE,
+    to_host::TO_HOST,
+    transit_classifier::TRANSIT_CLASSIFIER,
+];

@@ -1,14 +1,21 @@
 //! The pure core's face: `handle_*` takes input and the time, `poll_*` gives output and deadlines.
 
+mod program;
+#[cfg(test)]
+pub(crate) mod rig;
 #[cfg(test)]
 mod tests;
 mod wiring;
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
 
-use crate::config::{Conditions, Config, DoorKind};
+use crate::click::Extras;
+use crate::config::{Config, DoorKind};
 use crate::counters::{Counters, DropReason, Lateness};
 use crate::graph::Graph;
+use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::{Nat, NatReport};
 use crate::network::{Door, Network, Owner};
 use crate::packet::offload::{self, WireSize};
@@ -16,7 +23,8 @@ use crate::packet::{Packet, Pool, ethernet};
 use crate::table::Update;
 use crate::time::Time;
 use crate::tunnel::format::Label;
-use wiring::Wiring;
+pub use program::{ElementReport, HandlerValue};
+use wiring::{Site, Wiring};
 
 /// Nodes and wires are named by their `id`, and ports by their slot.
 #[derive(Default)]
@@ -24,13 +32,23 @@ pub(crate) struct Engine {
     graph: Graph,
     network: Network,
     wiring: Wiring,
+    extras: Extras,
 }
 
 impl Engine {
-    /// `None` if `config` contradicts itself, after which the engine is of no use.
-    pub fn configure(&mut self, config: &Config, now: Time) -> Option<()> {
+    pub fn new(extras: Extras, now: Time) -> Self {
+        Self { network: Network { zero: now, ..Network::default() }, extras, ..Self::default() }
+    }
+
+    /// `None` if `config` contradicts itself, after which the engine is of no use. The error is what is
+    /// wrong with a node's graph.
+    pub fn configure(&mut self, config: &Config, now: Time) -> Option<Result<(), String>> {
         self.handle_timeout(now);
-        self.wiring.configure(config, &mut self.graph, &mut self.network)?;
+        let site = &mut Site { graph: &mut self.graph, network: &mut self.network };
+        self.wiring.connect(config, site)?;
+        let programmed = self.wiring.program(config, self.extras, site);
+        self.network.traces.clear();
+        self.add_traces(config.traces.iter().cloned());
         config.wires.iter().for_each(|wire| self.handle_conditions(wire.id, wire.conditions, now));
         for door in &config.doors {
             if let DoorKind::Nat { address, inside, inherited } = &door.kind {
@@ -44,7 +62,19 @@ impl Engine {
                 nat.set_inside(inside);
             }
         }
-        Some(())
+        Some(programmed)
+    }
+
+    pub fn add_traces(&mut self, traces: impl IntoIterator<Item = DeliveryTrace>) {
+        self.network.traces.extend(traces.into_iter().map(|trace| (trace.id(), trace)));
+    }
+
+    /// Traces start again from there. How the host coped with the start says nothing about what is
+    /// measured after it.
+    pub fn handle_zero(&mut self, zero: Time, now: Time) {
+        self.handle_timeout(now);
+        (self.network.zero, self.network.counters.lateness) = (zero, Lateness::default());
+        (0..self.wiring.wires.len()).for_each(|wire| self.tell_shaper(wire, now));
     }
 
     pub fn port_slot(&self, id: u64) -> Option<usize> {
@@ -56,11 +86,15 @@ impl Engine {
     }
 
     /// Takes a packet that a node's kernel sent on `port`.
-    pub fn handle_packet(&mut self, port: usize, packet: Packet, now: Time) {
+    pub fn handle_packet(&mut self, port: usize, mut packet: Packet, now: Time) {
         self.handle_timeout(now);
-        let Some(exit) = self.wiring.leaving[port] else { return self.network.pool.give(packet) };
-        match (self.measure(packet, exit.owner, now), exit.owner) {
-            (Some(packet), _) => self.graph.push(exit.element, packet, &mut self.network),
+        let Some((leaving, owner)) = self.network.ports[port].leaving else {
+            return self.network.pool.give(packet);
+        };
+        packet.notes_mut().port = port;
+        let next = self.network.ports[port].from_host.unwrap_or(leaving);
+        match (self.measure(packet, owner, now), owner) {
+            (Some(packet), _) => self.graph.push(next, packet, &mut self.network),
             (None, Owner::Wire(wire)) => self.network.counters.wires[wire].sent += 1,
             (None, Owner::Node(_)) => {}
         }
@@ -72,9 +106,9 @@ impl Engine {
         let Some(&door) = self.wiring.door_slots.get(&door) else {
             return self.network.pool.give(packet);
         };
-        let Door { node, port, macs: [own, far], .. } = self.network.doors[door];
+        let Door { node, macs: [own, far], .. } = self.network.doors[door];
         ethernet::write_ipv4_header(packet.frame_mut(), &far, &own);
-        packet.notes_mut().arrival = port;
+
         if let Some(packet) = self.measure(packet, Owner::Node(node), now) {
             self.graph.push(self.wiring.doors[door].inward, packet, &mut self.network);
         }
@@ -122,11 +156,11 @@ impl Engine {
         self.handle_timeout(now);
         let wire = self.wiring.wire_slots.get(&label.wire).copied();
         // While a slice is being changed, one host may be ahead of the other.
-        let Some(wire) = wire.filter(|&wire| self.network.crossings[wire].from == Some(peer))
+        let Some(wire) = wire.filter(|&wire| self.network.wires[wire].crossing.from == Some(peer))
         else {
             return self.network.pool.give(packet);
         };
-        let time = label.time.max(arrival - self.network.conditions[wire].delay);
+        let time = label.time.max(arrival - self.network.wires[wire].conditions.least_delay());
         if let Some(packet) = self.measure(packet, Owner::Wire(wire), time) {
             self.network.count_gap(wire, label.sequence, packet.notes().size.packets);
             self.graph.push(self.wiring.wires[wire].delay, packet, &mut self.network);
@@ -135,7 +169,12 @@ impl Engine {
 
     /// A peer's engine has started, and numbers its packets anew.
     pub fn handle_new_peer(&mut self, peer: u64) {
-        let from_there = self.network.crossings.iter_mut().filter(|wire| wire.from == Some(peer));
+        let from_there = self
+            .network
+            .wires
+            .iter_mut()
+            .map(|wire| &mut wire.crossing)
+            .filter(|wire| wire.from == Some(peer));
         from_there.for_each(|wire| wire.expected = None);
     }
 
@@ -146,15 +185,52 @@ impl Engine {
     pub fn handle_update(&mut self, node: u64, update: Update, now: Time) {
         self.handle_timeout(now);
         if let Some(&node) = self.wiring.node_slots.get(&node) {
-            self.network.tables[node].apply(update);
+            self.network.nodes[node].table.apply(update);
         }
     }
 
     pub fn handle_conditions(&mut self, wire: u64, conditions: Conditions, now: Time) {
         self.handle_timeout(now);
         if let Some(&wire) = self.wiring.wire_slots.get(&wire) {
-            self.network.set_conditions(wire, conditions, now);
+            let state = &mut self.network.wires[wire];
+            if std::mem::replace(&mut state.conditions, conditions).failed {
+                state.repaired = now;
+            }
+            self.tell_shaper(wire, now);
         }
+    }
+
+    /// Whether a node's kernel gets its transit packets, past the built-in router.
+    pub fn hand_over(&mut self, node: u64, is_handed_over: bool, now: Time) {
+        self.handle_timeout(now);
+        if let Some(&node) = self.wiring.node_slots.get(&node) {
+            self.network.nodes[node].is_handed_over = is_handed_over;
+        }
+    }
+
+    /// Of the nodes that have graphs of their own.
+    pub fn elements(&self) -> BTreeMap<u64, Vec<ElementReport>> {
+        let slots = self.wiring.node_slots.iter();
+        slots
+            .filter_map(|(&id, slot)| {
+                Some((id, self.wiring.programs.get(slot)?.report(&self.graph)?))
+            })
+            .collect()
+    }
+
+    /// Returns whether it was a setting, which lasts, and not a command.
+    pub fn write(&mut self, node: u64, value: &HandlerValue, now: Time) -> Result<bool, String> {
+        self.handle_timeout(now);
+        let program =
+            self.wiring.node_slots.get(&node).and_then(|slot| self.wiring.programs.get(slot));
+        let site = &mut Site { graph: &mut self.graph, network: &mut self.network };
+        program.ok_or("the node has no graph")?.write(value, now, site)
+    }
+
+    /// The next line that an element has printed, with the file for it.
+    pub fn poll_printed(&mut self) -> Option<(Arc<Path>, String)> {
+        std::iter::from_fn(|| self.network.printed.pop_front())
+            .find_map(|(node, line)| Some((self.wiring.programs.get(&node)?.log.clone()?, line)))
     }
 
     /// The next packet for another host, with that peer. Give it back to the pool.
@@ -164,12 +240,18 @@ impl Engine {
 
     /// The next packet for a kernel, with its port. Give it back by [`Engine::handle_written`].
     pub fn poll_transmit(&mut self) -> Option<(usize, Packet)> {
-        self.network.to_kernels.pop_front().map(|packet| (packet.notes().arrival, packet))
+        self.network.to_kernels.pop_front()
     }
 
-    pub fn handle_written(&mut self, packet: Packet, outcome: Result<(), DropReason>, now: Time) {
+    pub fn handle_written(
+        &mut self,
+        port: usize,
+        packet: Packet,
+        outcome: Result<(), DropReason>,
+        now: Time,
+    ) {
         let notes = *packet.notes();
-        let node = self.network.places[notes.arrival].node;
+        let node = self.network.ports[port].node;
         if let Err(reason) = outcome {
             return self.network.discard(packet, Owner::Node(node), reason);
         }
@@ -184,11 +266,6 @@ impl Engine {
 
     pub fn handle_backlog(&mut self, span: std::time::Duration) {
         self.network.counters.lateness.backlog_s += span.as_secs_f64();
-    }
-
-    /// How the host coped with the start says nothing about what is measured after it.
-    pub fn forget_lateness(&mut self) {
-        self.network.counters.lateness = Lateness::default();
     }
 
     pub fn counters(&self) -> Counters {
@@ -206,6 +283,15 @@ impl Engine {
                 .collect(),
             lateness: tallies.lateness.clone(),
         }
+    }
+
+    fn tell_shaper(&mut self, wire: usize, now: Time) {
+        self.graph.visit(
+            self.wiring.wires[wire].shaper.element,
+            now,
+            &mut self.network,
+            |shaper, cx| shaper.wake(cx),
+        );
     }
 
     /// Notes a new packet's size and time, or drops it as malformed.

@@ -1,23 +1,18 @@
-//! Whole scenarios on a clock that jumps.
-//!
-//! Node 0 sends on port 0 to the router, node 1, which has two links to node 2:
-//! `(0) 0-1 (1) 2-3, 4-5 (2)`.
+//! Routers, failures and changes of the configuration.
 
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use proptest::prelude::*;
 
+use super::rig::*;
 use super::*;
-use crate::config::{NodeConfig, PortConfig, Terminal, WireConfig};
+use crate::config::{SwitchConfig, SwitchMember, Terminal};
 use crate::counters::{Drops, NodeCounters, Tallies, WireCounters};
-use crate::network::DELAY_MEMORY;
+use crate::link::Aqm;
+use crate::network::MOST_HELD;
 use crate::packet::ipv4::Ipv4;
 use crate::packet::samples::{self, with_ip_bytes};
-use crate::table::{Device, Hop, Route};
-
-const ROUTER: u64 = 1;
-const GATEWAY: Ipv4Addr = Ipv4Addr::new(10, 128, 0, 6);
+use crate::table::Route;
 
 #[test]
 fn a_transit_packet_is_forwarded_and_only_its_path_is_counted() {
@@ -27,7 +22,8 @@ fn a_transit_packet_is_forwarded_and_only_its_path_is_counted() {
     let [(3, raw)] = &written(&mut engine, 0)[..] else { panic!("not delivered on port 3") };
     assert_eq!(raw[10..22], [mac(3), mac(2)].concat());
     assert_eq!(raw[24..], with_ip_bytes(udp(), 8, &[63])[24..]);
-    let used = WireCounters { sent: 1, delivered: 1, delivered_bytes: 142, drops: Drops::new() };
+    let used =
+        WireCounters { sent: 1, delivered: 1, delivered_bytes: 142, ..WireCounters::default() };
     let mut wires = vec![WireCounters::default(); 6];
     (wires[0], wires[2]) = (used.clone(), used);
     let node = |forwarded, to_kernel| NodeCounters { forwarded, to_kernel, drops: Drops::new() };
@@ -189,27 +185,27 @@ fn loss_acts_on_real_packets_and_follows_the_seed() {
 #[test]
 fn packets_in_flight_are_bounded_in_bytes() {
     let mut engine = engine(1);
-    engine.network.delay_memory = DELAY_MEMORY - 1000;
+    engine.network.held_memory = MOST_HELD - 1000;
     shape(&mut engine, 0, 10, 0.0, 0);
     (0..5).for_each(|_| send(&mut engine, &udp(), 0));
     assert_eq!(written(&mut engine, 10).len(), 2);
-    assert_eq!(engine.network.counters.wires[0].drops, [(DropReason::DelayLineFull, 3)].into());
-    assert_eq!(engine.network.delay_memory, DELAY_MEMORY - 1000);
+    assert_eq!(engine.network.counters.wires[0].drops, [(DropReason::MemoryFull, 3)].into());
+    assert_eq!(engine.network.held_memory, MOST_HELD - 1000);
 }
 
 #[test]
 fn a_new_configuration_spares_packets_in_flight_and_counts_those_of_a_wire_that_has_gone() {
     let (mut engine, mut config) = (engine(1), config(1));
     config.wires[0].conditions.delay = Duration::from_millis(10);
-    engine.configure(&config, at(0)).unwrap();
+    engine.configure(&config, at(0)).unwrap().unwrap();
     send(&mut engine, &udp(), 0);
     send(&mut engine, &udp(), 5);
     config.wires.truncate(4);
     config.ports.truncate(4);
-    engine.configure(&config, at(6)).unwrap();
+    engine.configure(&config, at(6)).unwrap().unwrap();
     assert_eq!(written(&mut engine, 10).len(), 1);
     config.wires.remove(0);
-    engine.configure(&config, at(11)).unwrap();
+    engine.configure(&config, at(11)).unwrap().unwrap();
     assert_eq!(written(&mut engine, 20), []);
     assert_eq!(engine.counters().wires[&0].drops, [(DropReason::InterfaceDown, 1)].into());
 }
@@ -219,9 +215,9 @@ fn the_way_between_hosts_is_part_of_a_wires_delay_and_its_losses_are_counted() {
     let (mut near, mut far, mut config) = (engine(1), engine(1), config(1));
     config.wires[0].conditions.delay = Duration::from_millis(10);
     config.wires[0].to = Terminal::Peer(8);
-    near.configure(&config, at(0)).unwrap();
+    near.configure(&config, at(0)).unwrap().unwrap();
     (config.wires[0].from, config.wires[0].to) = (Terminal::Peer(7), Terminal::Port(1));
-    far.configure(&config, at(0)).unwrap();
+    far.configure(&config, at(0)).unwrap().unwrap();
     let mut cross = |sent, arrival: Option<u64>| {
         send(&mut near, &udp(), sent);
         let (peer, label, packet) = near.poll_tunnel().unwrap();
@@ -237,98 +233,97 @@ fn the_way_between_hosts_is_part_of_a_wires_delay_and_its_losses_are_counted() {
     assert_eq!(far.counters().wires[&0].drops, [(DropReason::Underlay, 1)].into());
 }
 
+#[test]
+fn ipv6_is_forwarded_unless_a_router_must_look_closer() {
+    let patched = |at: usize, bytes: &[u8]| {
+        let mut raw = samples::udp6(mac(1), 1, 100);
+        raw[24 + at..][..bytes.len()].copy_from_slice(bytes);
+        raw
+    };
+    let cases = [
+        ("plain", patched(0, &[]), 3),
+        ("destination options", patched(6, &[60]), 3),
+        ("fragment", patched(6, &[44]), 3),
+        ("hop-by-hop options", patched(6, &[0]), 1),
+        ("last hop", patched(7, &[1]), 1),
+        ("wrong length", patched(5, &[99]), 1),
+        ("link-local source", patched(8, &[0xfe, 0x80]), 1),
+        ("multicast", patched(24, &[0xff, 2]), 1),
+        ("no route", patched(24, &[0x20, 1]), 1),
+        ("too big", samples::udp6(mac(1), 1, 1453), 1),
+    ];
+    for (case, mut raw, port) in cases {
+        let mut engine = engine(1);
+        send(&mut engine, &raw, 0);
+        if port == 3 {
+            raw[10..22].copy_from_slice(&[mac(3), mac(2)].concat());
+            raw[31] -= 1;
+        }
+        assert_eq!(written(&mut engine, 0), [(port, raw)], "{case}");
+    }
+}
+
+#[test]
+fn a_node_that_is_handed_over_gets_its_transit_packets() {
+    let mut engine = engine(1);
+    for (is_handed_over, port) in [(true, 1), (false, 3)] {
+        engine.hand_over(ROUTER, is_handed_over, at(0));
+        send(&mut engine, &udp(), 0);
+        assert_eq!(written(&mut engine, 0)[0].0, port);
+    }
+}
+
+#[test]
+fn a_lan_floods_only_what_is_for_all_or_for_a_stranger_and_learns_where_that_is() {
+    let mut config = config(1);
+    config.nodes[ROUTER as usize].forwarder = crate::Forwarder::Kernel;
+    for wire in &mut config.wires {
+        let port = Terminal::Port(wire.id & !1);
+        (wire.from, wire.to) =
+            if wire.id % 2 == 0 { (port, Terminal::Switch) } else { (Terminal::Switch, port) };
+    }
+    let members = [0, 2, 4]
+        .map(|port| SwitchMember { mac: mac(port), wires: [port.into(), u64::from(port) + 1] });
+    config.switches = vec![SwitchConfig { id: 9, members: members.into() }];
+    let mut engine = Engine::default();
+    engine.configure(&config, at(0)).unwrap().unwrap();
+    let mut receivers = |from, source: [u8; 6], destination, ms| {
+        let mut raw = samples::udp(destination, 1, 1);
+        raw[16..22].copy_from_slice(&source);
+        send_on(&mut engine, from, &raw, at(ms));
+        Vec::from_iter(written(&mut engine, ms).into_iter().map(|(port, _)| port))
+    };
+    assert_eq!(receivers(0, mac(0), mac(4), 0), [4]);
+    assert_eq!(receivers(0, mac(0), [0xff; 6], 0), [2, 4]);
+    assert_eq!(receivers(0, mac(0), mac(77), 0), [2, 4]);
+    assert_eq!(receivers(2, mac(77), mac(0), 0), [0]);
+    assert_eq!(receivers(0, mac(0), mac(77), 299_000), [2]);
+    assert_eq!(receivers(0, mac(0), mac(77), 300_000), [2, 4]);
+}
+
 proptest! {
     #[test]
     fn any_damaged_frame_is_delivered_or_counted(
         damage in prop::collection::vec((0..70usize, any::<u8>()), 0..6),
         len in prop_oneof![0..80usize, Just(3064)],
+        is_ipv6: bool,
     ) {
         let mut raw = samples::tcp_offload(mac(1), &[0; 3000], 700);
+        if is_ipv6 {
+            raw = samples::udp6(mac(1), 1, 2992);
+        }
         damage.into_iter().for_each(|(at, byte)| raw[at] = byte);
         let mut engine = engine(1);
-        shape(&mut engine, 0, 1, 0.3, 0);
+        let (delay, rate) = (Duration::from_millis(1), Some(1_000_000));
+        let harsh = Conditions { delay, rate, loss: 0.3, duplicate: 0.3, corrupt: 0.5, aqm: Aqm::FqCodel, ..Conditions::default() };
+        engine.handle_conditions(0, harsh, at(0));
         send(&mut engine, &raw[..len], 0);
-        written(&mut engine, 1);
+        written(&mut engine, 100_000);
         let Tallies { nodes, wires, .. } = engine.network.counters;
         let arrived: u64 = nodes.iter().map(|node| node.to_kernel).sum();
         let dropped: u64 = wires.iter().flat_map(|wire| wire.drops.values()).sum();
         prop_assert!(wires[0].sent > 0);
-        prop_assert_eq!(wires[0].sent, arrived + dropped);
+        prop_assert_eq!(wires[0].sent + wires[0].duplicated, arrived + dropped);
+        prop_assert_eq!(engine.network.held_memory, 0);
     }
-}
-
-/// Each wire has the number of the port that it leaves.
-fn config(seed: u64) -> Config {
-    let nodes =
-        (0..3).map(|id| NodeConfig { id, name: format!("n{id}"), forwards: id == ROUTER, seed });
-    let ports = (0..).zip([0, 1, 1, 2, 1, 2]).map(|(id, node)| PortConfig { id, node, ifindex: 0 });
-    let wires = (0..6).map(|id| WireConfig {
-        id,
-        from: Terminal::Port(id),
-        to: Terminal::Port(id ^ 1),
-        seed,
-        conditions: Conditions::default(),
-    });
-    Config {
-        nodes: nodes.collect(),
-        ports: ports.collect(),
-        wires: wires.collect(),
-        ..Config::default()
-    }
-}
-
-fn engine(seed: u64) -> Engine {
-    let mut engine = Engine::default();
-    engine.configure(&config(seed), at(0)).unwrap();
-    for (interface, port) in [1, 2, 4].into_iter().enumerate() {
-        let device = Device { mac: mac(port), mtu: 1500 };
-        engine.handle_update(ROUTER, Update::Device(interface, Some(device)), at(0));
-        let neighbour = Update::Neighbour(interface, GATEWAY, Some(mac(port ^ 1)));
-        engine.handle_update(ROUTER, neighbour, at(0));
-    }
-    set_route(&mut engine, forward(&[(1, 1)], None));
-    engine
-}
-
-fn forward(hops: &[(usize, u16)], mtu: Option<u32>) -> Route {
-    let hop = |&(interface, weight)| Hop { interface, gateway: Some(GATEWAY), weight };
-    Route::Forward { hops: hops.iter().map(hop).collect(), mtu }
-}
-
-fn set_route(engine: &mut Engine, route: Route) {
-    let update = Update::Route("10.0.0.0/24".parse().unwrap(), Some(route));
-    engine.handle_update(ROUTER, update, at(0));
-}
-
-fn shape(engine: &mut Engine, wire: u64, delay_ms: u64, loss: f64, ms: u64) {
-    let conditions = Conditions { delay: Duration::from_millis(delay_ms), loss, failed: false };
-    engine.handle_conditions(wire, conditions, at(ms));
-}
-
-fn send(engine: &mut Engine, raw: &[u8], ms: u64) {
-    let mut packet = engine.pool().take(raw.len());
-    packet.raw_mut().copy_from_slice(raw);
-    engine.handle_packet(0, packet, at(ms));
-}
-
-fn written(engine: &mut Engine, ms: u64) -> Vec<(usize, Vec<u8>)> {
-    engine.handle_timeout(at(ms));
-    let mut out = Vec::new();
-    while let Some((port, packet)) = engine.poll_transmit() {
-        out.push((port, packet.raw().to_vec()));
-        engine.handle_written(packet, Ok(()), at(ms));
-    }
-    out
-}
-
-fn udp() -> Vec<u8> {
-    samples::udp(mac(1), 1, 100)
-}
-
-fn mac(port: u8) -> [u8; 6] {
-    [2, 0, 0, 0, 0, port]
-}
-
-fn at(ms: u64) -> Time {
-    Time::default() + Duration::from_millis(ms)
 }

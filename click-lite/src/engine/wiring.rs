@@ -1,12 +1,10 @@
 //! Builds a slice's element graph, and changes it while it runs.
 //!
 //! ```text
-//! wire:    WireEntry -> RandomLoss -> DelayLine -> WireExit -> (the node at its end)
-//!                           '-> ToTunnel ... (another host) ...^
-//! router:  TransitClassifier -> CheckIpHeader -> LookupRoute -> DecIpTtl -> EtherRewrite -> (wires)
-//!                  '-----------------'---------------'-------------'--> ToHost
-//! egress:  (its node) -> Napt -> ToDoor        (the host) -> Napt -> (its node)
-//! ingress: (its node) -> ToDoor                (a user) -> (its node)
+//! wire:    (see `link`) -> a port's node, or a switch
+//! node:    its graph, or ToHost alone
+//! egress:  (its node) -> Napt -> ToDoor        (the host) -> Napt -> Arrive
+//! ingress: (its node) -> ToDoor                (a user) -> Arrive
 //! ```
 //!
 //! Each node, port and wire gets a *slot*, its place in every list of its kind. Elements are only ever
@@ -14,204 +12,245 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::{Config, DoorConfig, DoorKind, NodeConfig, Terminal, WireConfig};
-use crate::elements::{
-    CheckIpHeader, DecIpTtl, DelayLine, Discard, EtherRewrite, LookupRoute, Napt, RandomLoss,
-    ToDoor, ToHost, ToTunnel, TransitClassifier, WireEntry, WireExit,
+use super::program::Program;
+use crate::click::Extras;
+use crate::config::{
+    Config, DoorConfig, DoorKind, Forwarder, NodeConfig, SwitchConfig, SwitchMember, Terminal,
+    WireConfig,
 };
-use crate::graph::{ElementId, Graph};
+use crate::door::{Arrive, Napt, Shut, ToDoor};
+use crate::elements::ToHost;
+use crate::graph::{Graph, Inlet};
+use crate::lan::LanSwitch;
+use crate::link::{DelayLine, Entry, Exit, Impairments, Shaper, ToTunnel};
 use crate::nat::Way;
-use crate::network::{Crossing, Door, Network, Owner, Place};
-use crate::table::Table;
+use crate::network::{Crossing, Door, Network, Node, Owner, Port, Sink, Wire};
 
 #[derive(Default)]
 pub(super) struct Wiring {
     pub node_slots: BTreeMap<u64, usize>,
     pub port_slots: BTreeMap<u64, usize>,
     pub wire_slots: BTreeMap<u64, usize>,
-    nodes: Vec<NodeElements>,
-    pub wires: Vec<WireElements>,
     pub door_slots: BTreeMap<u64, usize>,
+    /// By the slot of their node.
+    pub programs: BTreeMap<usize, Program>,
+    switches: BTreeMap<usize, (Vec<SwitchMember>, Inlet)>,
+    pub wires: Vec<WireElements>,
     pub doors: Vec<DoorElements>,
-    /// By port: the wire or the door that it leads to.
-    pub leaving: Vec<Option<Exit>>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Exit {
-    pub element: ElementId,
-    /// Who counts what is malformed.
-    pub owner: Owner,
 }
 
 pub(super) struct DoorElements {
-    outward: ElementId,
-    pub inward: ElementId,
-}
-
-struct NodeElements {
-    entry: ElementId,
-    /// Absent if its kernel forwards.
-    rewrite: Option<ElementId>,
-    nowhere: ElementId,
+    open: [Inlet; 2],
+    shut: Inlet,
+    pub inward: Inlet,
 }
 
 pub(super) struct WireElements {
-    pub entry: ElementId,
-    loss: ElementId,
-    tunnel: ElementId,
-    pub delay: ElementId,
-    exit: ElementId,
-    nowhere: ElementId,
+    entry: Inlet,
+    pub shaper: Inlet,
+    impairments: Inlet,
+    tunnel: Inlet,
+    pub delay: Inlet,
+}
+
+/// The graph and the network, as they are being changed.
+pub(super) struct Site<'a> {
+    pub graph: &'a mut Graph,
+    pub network: &'a mut Network,
 }
 
 impl Wiring {
     /// `None` if a port or a wire names something that `config` lacks.
-    pub fn configure(
-        &mut self,
-        config: &Config,
-        graph: &mut Graph,
-        network: &mut Network,
-    ) -> Option<()> {
-        for node in &config.nodes {
-            self.add_node(node, graph, network);
-        }
+    pub fn connect(&mut self, config: &Config, site: &mut Site) -> Option<()> {
+        let ids = config
+            .nodes
+            .iter()
+            .map(|node| node.id)
+            .chain(config.switches.iter().map(|switch| switch.id));
+        ids.for_each(|id| self.add_node(id, site));
         for port in &config.ports {
-            let node = *self.node_slots.get(&port.node)?;
-            self.port_slots.entry(port.id).or_insert_with(|| {
-                network
-                    .places
-                    .push(Place { node, interface: network.tables[node].add_interface() });
-                network.places.len() - 1
-            });
+            let (node, slot) = (*self.node_slots.get(&port.node)?, site.network.ports.len());
+            if *self.port_slots.entry(port.id).or_insert(slot) == slot {
+                let interface = site.network.nodes[node].table.add_interface(slot);
+                site.network.ports.push(Port {
+                    node,
+                    interface,
+                    from_device: None,
+                    from_host: None,
+                    leaving: None,
+                });
+            }
         }
-        for wire in &config.wires {
-            self.add_wire(wire, graph, network);
-        }
-
-        self.leaving = vec![None; network.places.len()];
+        config.wires.iter().for_each(|wire| self.add_wire(wire, site));
+        site.network.ports.iter_mut().for_each(|port| port.leaving = None);
         let mut terminals = vec![(Terminal::Nowhere, Terminal::Nowhere); self.wires.len()];
         for wire in &config.wires {
             terminals[self.wire_slots[&wire.id]] = (wire.from, wire.to);
         }
         for (slot, (from, to)) in terminals.into_iter().enumerate() {
-            self.connect_wire(slot, from, to, graph, network)?;
+            self.connect_wire(slot, from, to, site)?;
         }
-        for door in &config.doors {
-            self.connect_door(door, graph, network)?;
+        config.switches.iter().try_for_each(|switch| self.connect_switch(switch, site))?;
+        config.doors.iter().try_for_each(|door| self.connect_door(door, &config.nodes, site))?;
+        for door in &mut site.network.doors {
+            door.nat.take_if(|_| config.doors.iter().all(|wanted| wanted.port != door.id));
         }
-        for gone in network
-            .doors
-            .iter_mut()
-            .filter(|door| config.doors.iter().all(|wanted| wanted.port != door.id))
-        {
-            gone.nat = None;
-        }
-        for (place, exit) in network.places.iter().zip(&self.leaving) {
-            let node = &self.nodes[place.node];
-            let next = exit.map_or(node.nowhere, |exit| exit.element);
-            node.rewrite
-                .into_iter()
-                .for_each(|rewrite| graph.connect(rewrite, place.interface, next));
-        }
-        graph.is_complete().then_some(())
+        Some(())
     }
 
-    fn add_node(&mut self, config: &NodeConfig, graph: &mut Graph, network: &mut Network) {
-        let node = self.nodes.len();
-        if *self.node_slots.entry(config.id).or_insert(node) != node {
-            return;
+    /// Gives each node its graph. One that is wrong leaves its node to the kernel, and is the error.
+    pub fn program(
+        &mut self,
+        config: &Config,
+        extras: Extras,
+        site: &mut Site,
+    ) -> Result<(), String> {
+        let mut ports = BTreeMap::<u64, BTreeMap<&str, usize>>::new();
+        for port in &config.ports {
+            ports.entry(port.node).or_default().insert(&port.name, self.port_slots[&port.id]);
         }
-        network.tables.push(Table::default());
-        network.counters.nodes.push(Default::default());
-        let (kernel, nowhere) =
-            (graph.add(ToHost, &[]), graph.add(Discard(Owner::Node(node)), &[]));
-        let rewrite = config.forwards.then(|| graph.add(EtherRewrite { node }, &[]));
-        let entry = rewrite.map_or(kernel, |rewrite| {
-            let ttl = graph.add(DecIpTtl, &[rewrite, kernel]);
-            let lookup = graph.add(LookupRoute { node, seed: config.seed }, &[ttl, kernel]);
-            let check = graph.add(CheckIpHeader, &[lookup, kernel]);
-            graph.add(TransitClassifier, &[check, kernel])
-        });
-        self.nodes.push(NodeElements { entry, rewrite, nowhere });
+        let (mut earlier, mut outcome) = (std::mem::take(&mut self.programs), Ok(()));
+        for node in &config.nodes {
+            let (slot, ports) =
+                (self.node_slots[&node.id], ports.remove(&node.id).unwrap_or_default());
+            let program = Program::follow(
+                earlier.remove(&slot),
+                node,
+                slot,
+                &ports,
+                &config.names,
+                extras,
+                site,
+            );
+            let program = program.unwrap_or_else(|why| {
+                outcome = Err(format!("node {}: {why}", node.name));
+                None
+            });
+            for (name, &port) in &ports {
+                let port = &mut site.network.ports[port];
+                [port.from_device, port.from_host] =
+                    program.as_ref().map_or([None; 2], |it| it.entrances(name));
+            }
+            site.network.nodes[slot].is_handed_over &=
+                matches!(node.forwarder, Forwarder::Auto { .. });
+            self.programs.extend(program.map(|program| (slot, program)));
+        }
+        outcome
     }
 
-    fn add_wire(&mut self, config: &WireConfig, graph: &mut Graph, network: &mut Network) {
-        let wire = self.wires.len();
-        if *self.wire_slots.entry(config.id).or_insert(wire) != wire {
+    fn add_node(&mut self, id: u64, Site { graph, network }: &mut Site) {
+        let slot = network.nodes.len();
+        if *self.node_slots.entry(id).or_insert(slot) == slot {
+            let kernel = graph.add(Box::new(ToHost::default()), Owner::Node(slot), &[]);
+            network.nodes.push(Node { table: Default::default(), kernel, is_handed_over: false });
+            network.counters.nodes.push(Default::default());
+        }
+    }
+
+    fn add_wire(
+        &mut self,
+        &WireConfig { id, seed, .. }: &WireConfig,
+        Site { graph, network }: &mut Site,
+    ) {
+        let (wire, owner) = (self.wires.len(), Owner::Wire(self.wires.len()));
+        if *self.wire_slots.entry(id).or_insert(wire) != wire {
             return;
         }
-        network.conditions.push(config.conditions);
-        network.repairs.push(Default::default());
-        network.arrivals.push(0);
-        network.crossings.push(Crossing { id: config.id, ..Crossing::default() });
+        network
+            .wires
+            .push(Wire { crossing: Crossing { id, ..Crossing::default() }, ..Wire::default() });
         network.counters.wires.push(Default::default());
-        let nowhere = graph.add(Discard(Owner::Wire(wire)), &[]);
-        let exit = graph.add(WireExit { wire }, &[nowhere]);
-        let delay = graph.add(DelayLine::new(wire), &[exit]);
-        let loss = graph.add(RandomLoss::new(wire, config.seed), &[delay]);
-        let (entry, tunnel) =
-            (graph.add(WireEntry { wire }, &[loss]), graph.add(ToTunnel { wire }, &[]));
-        self.wires.push(WireElements { entry, loss, tunnel, delay, exit, nowhere });
+        let exit = graph.add(Box::new(Exit { wire }), owner, &[]);
+        let delay = graph.add(Box::new(DelayLine::new(wire, seed)), owner, &[exit]);
+        let tunnel = graph.add(Box::new(ToTunnel { wire }), owner, &[]);
+        let impairments = graph.add(Box::new(Impairments::new(wire, seed)), owner, &[]);
+        let shaper = graph.add(Box::new(Shaper::new(wire, seed)), owner, &[impairments]);
+        let entry = graph.add(Box::new(Entry::new(wire)), owner, &[]);
+        self.wires.push(WireElements { entry, shaper, impairments, tunnel, delay });
+    }
+
+    fn connect_wire(
+        &self,
+        slot: usize,
+        from: Terminal,
+        to: Terminal,
+        Site { graph, network }: &mut Site,
+    ) -> Option<()> {
+        let (elements, wire) = (&self.wires[slot], &mut network.wires[slot]);
+        if let Terminal::Port(port) = from {
+            network.ports[*self.port_slots.get(&port)?].leaving =
+                Some((elements.entry, Owner::Wire(slot)));
+        }
+        wire.sink = if let Terminal::Port(port) = to {
+            Some(Sink::Port(*self.port_slots.get(&port)?))
+        } else {
+            None
+        };
+        let onward = if matches!(to, Terminal::Port(_) | Terminal::Switch) {
+            elements.delay
+        } else {
+            elements.tunnel
+        };
+        graph.connect(elements.entry, &[elements.shaper, onward]);
+        graph.connect(elements.impairments, &[onward]);
+        let [from, to] =
+            [from, to].map(|end| if let Terminal::Peer(peer) = end { Some(peer) } else { None });
+        let crossing = &mut wire.crossing;
+        crossing.expected = crossing.expected.filter(|_| crossing.from == from);
+        (crossing.from, crossing.to) = (from, to);
+        Some(())
+    }
+
+    fn connect_switch(
+        &mut self,
+        SwitchConfig { id, members }: &SwitchConfig,
+        site: &mut Site,
+    ) -> Option<()> {
+        let slot = self.node_slots[id];
+        if self.switches.get(&slot).is_none_or(|(known, _)| known != members) {
+            let outputs = members
+                .iter()
+                .map(|member| Some(self.wires[*self.wire_slots.get(&member.wires[1])?].entry));
+            let switch = Box::new(LanSwitch::new(members.iter().map(|member| member.mac)));
+            let inlet =
+                site.graph.add(switch, Owner::Node(slot), &outputs.collect::<Option<Vec<_>>>()?);
+            self.switches.insert(slot, (members.clone(), inlet));
+        }
+        for (input, member) in (0..).zip(members) {
+            let sink = Sink::Switch(Inlet { input, ..self.switches[&slot].1 });
+            site.network.wires[*self.wire_slots.get(&member.wires[0])?].sink = Some(sink);
+        }
+        Some(())
     }
 
     fn connect_door(
         &mut self,
         config: &DoorConfig,
-        graph: &mut Graph,
-        network: &mut Network,
+        nodes: &[NodeConfig],
+        Site { graph, network }: &mut Site,
     ) -> Option<()> {
         let port = *self.port_slots.get(&config.port)?;
         let (node, door) = (
-            network.places[port].node,
+            network.ports[port].node,
             *self.door_slots.entry(config.port).or_insert(self.doors.len()),
         );
+        let owner = Owner::Node(node);
         if door == self.doors.len() {
-            let (mut outward, mut inward) =
-                (graph.add(ToDoor { door }, &[]), self.nodes[node].entry);
+            let mut outward = graph.add(Box::new(ToDoor { door }), owner, &[]);
+            let mut inward = graph.add(Box::new(Arrive { port }), owner, &[]);
             if let DoorKind::Nat { .. } = config.kind {
-                outward = graph.add(Napt { door, way: Way::Out }, &[outward]);
-                inward = graph.add(Napt { door, way: Way::In }, &[inward]);
+                outward = graph.add(Box::new(Napt { door, way: Way::Out }), owner, &[outward]);
+                inward = graph.add(Box::new(Napt { door, way: Way::In }), owner, &[inward]);
             }
-            self.doors.push(DoorElements { outward, inward });
-            network.doors.push(Door { id: config.port, node, port, macs: config.macs, nat: None });
+            let shut = graph.add(Box::new(Shut), owner, &[]);
+            self.doors.push(DoorElements { open: [outward, inward], shut, inward });
+            network.doors.push(Door { id: config.port, node, macs: config.macs, nat: None });
         }
-        self.leaving[port] =
-            Some(Exit { element: self.doors[door].outward, owner: Owner::Node(node) });
-        Some(())
-    }
-
-    fn connect_wire(
-        &mut self,
-        slot: usize,
-        from: Terminal,
-        to: Terminal,
-        graph: &mut Graph,
-        network: &mut Network,
-    ) -> Option<()> {
-        let wire = &self.wires[slot];
-        if let Terminal::Port(port) = from {
-            self.leaving[*self.port_slots.get(&port)?] =
-                Some(Exit { element: wire.entry, owner: Owner::Wire(slot) });
-        }
-        if let Terminal::Port(port) = to {
-            network.arrivals[slot] = *self.port_slots.get(&port)?;
-            graph.connect(wire.loss, 0, wire.delay);
-            graph.connect(wire.delay, 0, wire.exit);
-            graph.connect(
-                wire.exit,
-                0,
-                self.nodes[network.places[network.arrivals[slot]].node].entry,
-            );
-        } else {
-            graph.connect(wire.loss, 0, wire.tunnel);
-            graph.connect(wire.delay, 0, wire.nowhere);
-        }
-        let [from, to] =
-            [from, to].map(|end| if let Terminal::Peer(peer) = end { Some(peer) } else { None });
-        let crossing = &mut network.crossings[slot];
-        crossing.expected = crossing.expected.filter(|_| crossing.from == from);
-        (crossing.from, crossing.to) = (from, to);
+        let is_failed =
+            nodes.iter().any(|other| other.is_failed && self.node_slots[&other.id] == node);
+        let elements = &mut self.doors[door];
+        let [outward, inward] = if is_failed { [elements.shut; 2] } else { elements.open };
+        (network.ports[port].leaving, elements.inward) = (Some((outward, owner)), inward);
         Some(())
     }
 }

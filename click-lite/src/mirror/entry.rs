@@ -1,8 +1,8 @@
 //! Routes as results show them: the lines of `routes.jsonl`.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,12 +18,12 @@ pub struct RouteRecord {
 pub enum RouteChange {
     /// The prefix now has this route, in place of any other.
     Set {
-        prefix: Ipv4Net,
+        prefix: IpNet,
         #[serde(flatten)]
         route: RouteEntry,
     },
     Delete {
-        prefix: Ipv4Net,
+        prefix: IpNet,
     },
     /// The node has gone, or its whole table follows.
     Clear,
@@ -50,6 +50,6 @@ pub enum RouteKind {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Via {
     pub interface: String,
-    pub gateway: Option<Ipv4Addr>,
+    pub gateway: Option<IpAddr>,
     pub weight: u16,
 }

@@ -1,9 +1,9 @@
-//! One IPv4 route of a kernel's local or main table, read from its netlink message.
+//! One route of a kernel's local or main table, read from its netlink message.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHopFlags,
@@ -21,41 +21,53 @@ pub(super) struct KernelRoute {
     pub kind: RouteType,
     pub hops: Vec<KernelHop>,
     pub mtu: Option<u32>,
-    /// It encapsulates, or has a gateway of another family.
+    /// It encapsulates, expires, or has a gateway of another family.
     pub is_exotic: bool,
     protocol: RouteProtocol,
     /// No use in forwarding, but two routes may differ in this alone.
-    source: Option<Ipv4Addr>,
+    source: Option<IpAddr>,
 }
 
 /// Orders the routes of one prefix: the least is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
     in_main_table: bool,
-    pub tos: u8,
+    /// It is only for some packets: by IPv4's type of service, or by IPv6's source.
+    pub is_choosy: bool,
+    /// Tells such routes apart.
+    choice: (u8, Option<IpAddr>),
     metric: u32,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct KernelHop {
     pub ifindex: u32,
-    pub gateway: Option<Ipv4Addr>,
+    pub gateway: Option<IpAddr>,
     pub weight: u16,
     is_dead: bool,
 }
 
 impl KernelRoute {
-    /// `None` for other families and tables, and for the route cache.
-    pub fn read(message: &RouteMessage) -> Option<(Ipv4Net, Self)> {
+    /// `None` for other families and tables, for the route cache, and for IPv6 that stays on a link.
+    pub fn read(message: &RouteMessage) -> Option<(IpNet, Self)> {
         let header = &message.header;
-        if header.address_family != AddressFamily::Inet
-            || ![MAIN_TABLE, LOCAL_TABLE].contains(&header.table)
+        let mut destination: IpAddr = match header.address_family {
+            AddressFamily::Inet => Ipv4Addr::UNSPECIFIED.into(),
+            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
+        if ![MAIN_TABLE, LOCAL_TABLE].contains(&header.table)
             || header.flags.contains(RouteFlags::Cloned)
         {
             return None;
         }
         let mut route = Self {
-            rank: Rank { in_main_table: header.table == MAIN_TABLE, tos: header.tos, metric: 0 },
+            rank: Rank {
+                in_main_table: header.table == MAIN_TABLE,
+                is_choosy: header.tos != 0 || header.source_prefix_length != 0,
+                choice: (header.tos.max(header.source_prefix_length), None),
+                metric: 0,
+            },
             kind: header.kind,
             hops: Vec::new(),
             mtu: None,
@@ -63,11 +75,13 @@ impl KernelRoute {
             protocol: header.protocol,
             source: None,
         };
-        let mut destination = Ipv4Addr::UNSPECIFIED;
+
         for attribute in &message.attributes {
             match attribute {
-                RouteAttribute::Destination(RouteAddress::Inet(address)) => destination = *address,
-                RouteAttribute::PrefSource(RouteAddress::Inet(ip)) => route.source = Some(*ip),
+                RouteAttribute::Destination(address) => destination = ip(address)?,
+                RouteAttribute::Source(address) => route.rank.choice.1 = ip(address),
+                RouteAttribute::PrefSource(address) => route.source = ip(address),
+                RouteAttribute::CacheInfo(cache) => route.is_exotic |= cache.expires != 0,
                 RouteAttribute::Priority(metric) => route.rank.metric = *metric,
                 RouteAttribute::Metrics(metrics) => {
                     route.mtu = metrics.iter().find_map(|metric| match metric {
@@ -89,7 +103,9 @@ impl KernelRoute {
                 _ => {}
             }
         }
-        Some((Ipv4Net::new(destination, header.destination_prefix_length).ok()?, route))
+        let is_on_link = matches!(destination, IpAddr::V6(it) if it.is_unicast_link_local() || it.is_multicast());
+        Some((IpNet::new(destination, header.destination_prefix_length).ok()?, route))
+            .filter(|_| !is_on_link)
     }
 
     /// The kernel looks past a route whose next hops are all dead.
@@ -101,10 +117,10 @@ impl KernelRoute {
         self.hops.iter().filter(|hop| !hop.is_dead)
     }
 
-    /// `None` for broadcast and loopback routes, which say nothing about an experiment.
-    pub fn entry(&self, prefix: Ipv4Net, names: &BTreeMap<u32, String>) -> Option<RouteEntry> {
+    /// `None` for broadcast, anycast and loopback routes, which say nothing about an experiment.
+    pub fn entry(&self, prefix: IpNet, names: &BTreeMap<u32, String>) -> Option<RouteEntry> {
         let kind = match self.kind {
-            RouteType::Broadcast => return None,
+            RouteType::Broadcast | RouteType::Anycast => return None,
             RouteType::Local if prefix.addr().is_loopback() => return None,
             RouteType::Local => RouteKind::Local,
             RouteType::Unicast => RouteKind::Unicast,
@@ -123,11 +139,19 @@ impl KernelRoute {
         let mut gateway = None;
         for attribute in attributes {
             match attribute {
-                RouteAttribute::Gateway(RouteAddress::Inet(address)) => gateway = Some(*address),
+                RouteAttribute::Gateway(address) => gateway = ip(address),
                 RouteAttribute::Via(_) | RouteAttribute::EncapType(_) => self.is_exotic = true,
                 _ => {}
             }
         }
         self.hops.push(KernelHop { ifindex, gateway, weight, is_dead });
+    }
+}
+
+fn ip(address: &RouteAddress) -> Option<IpAddr> {
+    match *address {
+        RouteAddress::Inet(address) => Some(address.into()),
+        RouteAddress::Inet6(address) => Some(address.into()),
+        _ => None,
     }
 }

@@ -6,23 +6,25 @@
 
 mod entry;
 mod kernel_route;
+pub(crate) mod obstacles;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use netlink_packet_core::NLM_F_REPLACE;
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage, LinkXdp, XdpAttached};
 use netlink_packet_route::neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage};
 use netlink_packet_route::route::{RouteMessage, RouteType};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 
 use crate::packet::ethernet::Mac;
 use crate::table::{Device, Hop, Route, Update};
 pub use entry::{RouteChange, RouteEntry, RouteKind, RouteRecord, Via};
 use kernel_route::KernelRoute;
+pub use obstacles::Obstacle;
 
 #[derive(Default)]
 pub(crate) struct Mirror {
@@ -30,9 +32,12 @@ pub(crate) struct Mirror {
     taps: Vec<u32>,
     names: BTreeMap<u32, String>,
     devices: BTreeMap<usize, Device>,
-    neighbours: BTreeMap<(usize, Ipv4Addr), Mac>,
+    /// The devices that are up and are no ports.
+    others: BTreeSet<String>,
+    has_xdp: bool,
+    neighbours: BTreeMap<(usize, IpAddr), Mac>,
     /// In the kernel's order of preference.
-    routes: BTreeMap<Ipv4Net, Vec<KernelRoute>>,
+    routes: BTreeMap<IpNet, Vec<KernelRoute>>,
 }
 
 /// What a message or a dump changed.
@@ -126,8 +131,21 @@ impl Mirror {
         }
     }
 
+    /// Those that show in its devices.
+    pub fn obstacles(&self, own_devices: &[String]) -> impl Iterator<Item = Obstacle> {
+        let has_other = self.others.iter().any(|name| !own_devices.contains(name));
+        has_other
+            .then_some(Obstacle::Device)
+            .into_iter()
+            .chain(self.has_xdp.then_some(Obstacle::Xdp))
+    }
+
+    pub fn is_tap(&self, ifindex: u32) -> bool {
+        self.tap(ifindex).is_some()
+    }
+
     /// The route in use for each prefix.
-    pub fn entries(&self) -> impl Iterator<Item = (Ipv4Net, RouteEntry)> {
+    pub fn entries(&self) -> impl Iterator<Item = (IpNet, RouteEntry)> {
         self.routes.keys().filter_map(|&prefix| Some((prefix, self.view(prefix).1?)))
     }
 
@@ -161,7 +179,7 @@ impl Mirror {
         Ok(())
     }
 
-    fn report(&self, prefix: Ipv4Net, before: View, changes: &mut Changes) {
+    fn report(&self, prefix: IpNet, before: View, changes: &mut Changes) {
         let (route, entry) = self.view(prefix);
         if route != before.0 {
             changes.updates.push(Update::Route(prefix, route));
@@ -174,10 +192,17 @@ impl Mirror {
         }
     }
 
-    fn view(&self, prefix: Ipv4Net) -> View {
+    fn view(&self, prefix: IpNet) -> View {
         let routes = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);
-        let best = routes.iter().find(|route| route.rank.tos == 0 && route.is_usable());
-        let route = if routes.iter().any(|route| route.rank.tos != 0) {
+        let best = routes.iter().find(|route| !route.rank.is_choosy && route.is_usable());
+        // Among IPv6 routes of one metric, the kernel goes by more than their order.
+        let is_tied = prefix.addr().is_ipv6()
+            && routes
+                .iter()
+                .filter(|route| best.is_some_and(|best| best.rank == route.rank))
+                .count()
+                > 1;
+        let route = if is_tied || routes.iter().any(|route| route.rank.is_choosy) {
             Some(Route::Kernel)
         } else {
             best.map(|best| self.for_engine(best).unwrap_or(Route::Kernel))
@@ -209,8 +234,18 @@ impl Mirror {
                 }
                 LinkAttribute::Address(bytes) => mac = Mac::try_from(&bytes[..]).ok(),
                 LinkAttribute::Mtu(bytes) => mtu = Some(*bytes),
+                LinkAttribute::Xdp(all) => {
+                    self.has_xdp |= all.iter().any(
+                        |xdp| matches!(xdp, LinkXdp::Attached(how) if *how != XdpAttached::None),
+                    );
+                }
                 _ => {}
             }
+        }
+        if link.header.flags & (LinkFlags::Up | LinkFlags::Loopback) == LinkFlags::Up
+            && self.tap(link.header.index).is_none()
+        {
+            self.others.extend(self.names.get(&link.header.index).cloned());
         }
         let is_enslaved = link.attributes.iter().any(|a| matches!(a, LinkAttribute::Controller(_)));
         if let (Some(interface), Some(mac), Some(mtu)) = (self.tap(link.header.index), mac, mtu)
@@ -222,17 +257,16 @@ impl Mirror {
     }
 
     /// The kernel sends a link-layer address only while it would itself use it.
-    fn read_neighbour(
-        &self,
-        message: &NeighbourMessage,
-    ) -> Option<((usize, Ipv4Addr), Option<Mac>)> {
-        if message.header.family != AddressFamily::Inet {
-            return None;
-        }
+    fn read_neighbour(&self, message: &NeighbourMessage) -> Option<((usize, IpAddr), Option<Mac>)> {
         let (mut address, mut mac) = (None, None);
         for attribute in &message.attributes {
             match attribute {
-                NeighbourAttribute::Destination(NeighbourAddress::Inet(ip)) => address = Some(*ip),
+                NeighbourAttribute::Destination(NeighbourAddress::Inet(ip)) => {
+                    address = Some((*ip).into())
+                }
+                NeighbourAttribute::Destination(NeighbourAddress::Inet6(ip)) => {
+                    address = Some((*ip).into())
+                }
                 NeighbourAttribute::LinkLayerAddress(bytes) => mac = Mac::try_from(&bytes[..]).ok(),
                 _ => {}
             }

@@ -1,3 +1,4 @@
+use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteFlags};
 
 use super::*;
@@ -75,7 +76,7 @@ fn route(ifindex: u32, metric: u32) -> RouteMessage {
     route.header.kind = RouteType::Unicast;
     route.header.destination_prefix_length = prefix().prefix_len();
     route.attributes = vec![
-        RouteAttribute::Destination(RouteAddress::Inet(prefix().addr())),
+        RouteAttribute::Destination(RouteAddress::from(prefix().addr())),
         RouteAttribute::Oif(ifindex),
         RouteAttribute::Priority(metric),
     ];
@@ -87,6 +88,6 @@ fn by(interface: usize) -> Update {
     Update::Route(prefix(), Some(Route::Forward { hops, mtu: None }))
 }
 
-fn prefix() -> Ipv4Net {
+fn prefix() -> IpNet {
     "10.1.0.0/16".parse().unwrap()
 }

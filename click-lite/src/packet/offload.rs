@@ -5,7 +5,7 @@
 
 use super::checksum::checksum;
 use super::ethernet::{self, Ethernet};
-use super::ipv4;
+use super::{ipv4, ipv6};
 
 pub(crate) const HEADER_LEN: usize = 10;
 
@@ -14,7 +14,7 @@ const GSO_NONE: u8 = 0;
 const GSO_TCP4: u8 = 1;
 const GSO_TCP6: u8 = 4;
 const GSO_ECN: u8 = 0x80;
-const IPV6_HEADER_LEN: usize = 40;
+
 const TCP_HEADER_LEN: usize = 20;
 
 /// What a packet amounts to on a real link.
@@ -34,13 +34,18 @@ pub(crate) struct TcpLayout {
     pub segment_size: usize,
 }
 
+impl WireSize {
+    pub fn of_one(frame_len: usize) -> Self {
+        Self { packets: 1, bytes: frame_len as u64, largest_frame: frame_len }
+    }
+}
+
 /// `None` if the packet is malformed.
 pub(crate) fn wire_size(raw: &[u8]) -> Option<WireSize> {
     let (header, frame) = raw.split_first_chunk::<HEADER_LEN>()?;
     Ethernet::new(frame)?;
     if header[1] == GSO_NONE {
-        let bytes = frame.len() as u64;
-        return Some(WireSize { packets: 1, bytes, largest_frame: frame.len() });
+        return Some(WireSize::of_one(frame.len()));
     }
     let layout = tcp_layout(raw)?;
     let data = frame.len() - layout.payload;
@@ -60,7 +65,7 @@ pub(crate) fn tcp_layout(raw: &[u8]) -> Option<TcpLayout> {
     let (ethertype, ip) = Ethernet::new(frame)?.untagged()?;
     let (is_ipv4, ip_header_len) = match (header[1] & !GSO_ECN, ethertype) {
         (GSO_TCP4, ethernet::IPV4) => (true, ipv4::HEADER_LEN),
-        (GSO_TCP6, ethernet::IPV6) => (false, IPV6_HEADER_LEN),
+        (GSO_TCP6, ethernet::IPV6) => (false, ipv6::HEADER_LEN),
         _ => return None,
     };
     let payload = tcp + usize::from(frame.get(tcp + 12)? >> 4) * 4;
@@ -81,8 +86,9 @@ pub(crate) fn is_checksum_undone(raw: &[u8]) -> bool {
     raw.first().is_some_and(|flags| flags & NEEDS_CHECKSUM != 0)
 }
 
-/// Does what the header leaves to a network card. `None` if it points outside the frame.
-pub(crate) fn finish_checksum(raw: &mut [u8]) -> Option<()> {
+/// Does what the header of one real packet leaves to a network card, and clears it, so that the
+/// receiver takes nothing on trust. `None` if it points outside the frame.
+pub(crate) fn finish(raw: &mut [u8]) -> Option<()> {
     let (header, frame) = raw.split_first_chunk_mut::<HEADER_LEN>()?;
     if header[0] & NEEDS_CHECKSUM != 0 {
         let [start, offset] =
@@ -91,8 +97,8 @@ pub(crate) fn finish_checksum(raw: &mut [u8]) -> Option<()> {
         // To UDP, 0 would mean that there is none.
         let sum = Some(checksum(covered)).filter(|&sum| sum != 0).unwrap_or(0xffff);
         covered.get_mut(offset..offset + 2)?.copy_from_slice(&sum.to_be_bytes());
-        header[0] &= !NEEDS_CHECKSUM;
     }
+    header.fill(0);
     Some(())
 }
 

@@ -31,7 +31,7 @@ impl Pool {
                 Packet(Box::new(Storage { buffer, len: 0, notes: Notes::default() }))
             }
         };
-        packet.0.len = raw_len.min(SIZES[class]);
+        (packet.0.len, packet.0.notes) = (raw_len.min(SIZES[class]), Notes::default());
         packet
     }
 
@@ -44,11 +44,16 @@ impl Pool {
         if SIZES[class_of(packet.0.len)] == packet.0.buffer.len() {
             return packet;
         }
-        let mut smaller = self.take(packet.0.len);
-        smaller.raw_mut().copy_from_slice(packet.raw());
-        smaller.0.notes = packet.0.notes;
+        let smaller = self.copy(&packet);
         self.give(packet);
         smaller
+    }
+
+    pub fn copy(&mut self, packet: &Packet) -> Packet {
+        let mut copy = self.take(packet.0.len);
+        copy.raw_mut().copy_from_slice(packet.raw());
+        copy.0.notes = packet.0.notes;
+        copy
     }
 
     pub fn give(&mut self, packet: Packet) {
@@ -57,6 +62,21 @@ impl Pool {
             self.spare[class_of(packet.0.buffer.len())].push(packet);
         }
     }
+}
+
+/// Adds stale bytes at the end. Returns whether any buffer is large enough.
+pub(super) fn lengthen(storage: &mut Storage, more: usize) -> bool {
+    let len = storage.len.saturating_add(more);
+    if len > SIZES[LARGEST] {
+        return false;
+    }
+    if len > storage.buffer.len() {
+        let mut buffer = std::mem::take(&mut storage.buffer).into_vec();
+        buffer.resize(SIZES[class_of(len)], 0);
+        storage.buffer = buffer.into();
+    }
+    storage.len = len;
+    true
 }
 
 fn class_of(len: usize) -> usize {

@@ -13,6 +13,24 @@ pub fn udp(to: Mac, source_port: u16, payload_len: usize) -> Vec<u8> {
     ipv4(to, 17, &udp)
 }
 
+/// From fd00::1 to fd00::9.
+pub fn udp6(to: Mac, source_port: u16, payload_len: usize) -> Vec<u8> {
+    let ([high, low], address) = ((8 + payload_len as u16).to_be_bytes(), |last: u128| {
+        (0xfd00u128 << 112 | last).to_be_bytes()
+    });
+    let ip = [&[0x60, 0, 0, 0, high, low, 17, 64][..], &address(1), &address(9)].concat();
+    [
+        &[0; HEADER_LEN][..],
+        &to,
+        &[2; 6],
+        &[0x86, 0xdd],
+        &ip,
+        &source_port.to_be_bytes(),
+        &vec![0; 6 + payload_len],
+    ]
+    .concat()
+}
+
 /// Has CWR, ACK, PSH and FIN set, and a sequence number that wraps after 500 bytes.
 pub fn tcp_offload(to: Mac, data: &[u8], segment_size: u16) -> Vec<u8> {
     let mut tcp = [&[0; 20], data].concat();

@@ -21,7 +21,7 @@ pub(crate) fn segment(packet: Packet, pool: &mut Pool, out: &mut Vec<Packet>) {
         mend_tcp(piece.frame_mut(), &layout, index, packet.frame().len());
         let len = piece.frame().len();
         *piece.notes_mut() = *packet.notes();
-        piece.notes_mut().size = WireSize { packets: 1, bytes: len as u64, largest_frame: len };
+        piece.notes_mut().size = WireSize::of_one(len);
         out.push(piece);
     }
     pool.give(packet);

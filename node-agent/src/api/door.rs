@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -112,13 +112,21 @@ impl HostPlan {
         self.nodes.iter().any(|node| node.egress.is_some())
     }
 
-    /// All addresses that the slice has given out, as few prefixes.
+    /// All IPv4 addresses that the slice has given out, as few prefixes.
     pub(crate) fn prefixes(&self) -> Vec<Ipv4Net> {
-        let own = self.nodes.iter().filter_map(|node| node.address).map(Ipv4Net::from);
-        let links =
-            self.nodes.iter().flat_map(|node| &node.interfaces).filter_map(|end| end.address);
+        let own =
+            self.nodes.iter().flat_map(|node| &node.addresses).map(|&address| IpNet::from(address));
+        let links = self
+            .nodes
+            .iter()
+            .flat_map(|node| &node.interfaces)
+            .flat_map(|end| &end.addresses)
+            .copied();
+        let ipv4 = own
+            .chain(links)
+            .filter_map(|prefix| if let IpNet::V4(prefix) = prefix { Some(prefix) } else { None });
         Ipv4Net::aggregate(
-            &own.chain(links).chain(self.ingresses().map(|(_, ingress)| ingress.subnet)).collect(),
+            &ipv4.chain(self.ingresses().map(|(_, ingress)| ingress.subnet)).collect(),
         )
     }
 }

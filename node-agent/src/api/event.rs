@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Direction, FailureMode, LinkState};
+use super::{Direction, FailureMode, HandlerValue, LinkState, Obstacle};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
@@ -48,6 +48,24 @@ pub enum Happening {
     },
     Restore(LinkEffect),
     Set(LinkEffect),
+    /// Each of the node's links has a line of its own too.
+    FailNode {
+        node: String,
+    },
+    RestoreNode {
+        node: String,
+    },
+    /// `forwarding: auto` has handed a node to its kernel, or without `reasons` has taken it back.
+    Forwarding {
+        node: String,
+        reasons: Vec<Obstacle>,
+    },
+    /// A handler of a node's graph was written.
+    Write {
+        node: String,
+        #[serde(flatten)]
+        value: HandlerValue,
+    },
     Run {
         node: String,
         name: String,
@@ -117,6 +135,8 @@ pub struct LinkEffect {
 pub enum Cause {
     /// The network between two hosts, the first of which saw it.
     Underlay { hosts: [String; 2] },
+    /// The node that is the target.
+    Node,
     /// The schedule or the links of a new revision.
     Apply,
 }

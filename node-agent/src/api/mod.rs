@@ -19,6 +19,7 @@
 //! | `DELETE /v1/slices/NAME/vpn/USER` | | nothing, once they are cut off |
 //! | `GET /v1/slices/NAME/traces?files=BOOL` | | [`Trace`]s |
 //! | `GET /v1/slices/NAME/traces/PATH?offset=N` | | bytes |
+//! | `POST /v1/slices/NAME/nodes/NODE/click` | [`HandlerValue`] | nothing, once it is written |
 //! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
 //!
 //! Every request but `actions`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
@@ -31,14 +32,18 @@ mod order;
 mod plan;
 mod share;
 mod status;
+mod topology;
 mod trace;
 mod vpn;
+mod wire;
 
-pub use action::{Action, Change, FailureMode, Scheduled, Target};
-pub use click_lite::driver::{now, public_key};
+pub use action::{Action, FailureMode, Scheduled, Target};
+pub use click_lite::driver::{CheckAnswer, CheckRequest, VERSION, now, public_key};
 pub use click_lite::{
-    DropReason, Drops, Key, Lateness, NodeCounters, PathState, PeerConfig, Refusal, RouteChange,
-    RouteEntry, RouteKind, RouteRecord, Time, TunnelConfig, Via, WireCounters, add_counts,
+    Aqm, Bursts, DeliveryTrace, DropReason, Drops, ElementReport, Flaw, HandlerValue, Key,
+    Lateness, NodeCounters, Obstacle, PathState, PeerConfig, QueueLimit, ROUTER, Refusal,
+    RouteChange, RouteEntry, RouteKind, RouteRecord, Time, TunnelConfig, Via, WireCounters,
+    add_counts, reference,
 };
 pub(crate) use door::EGRESS_GATEWAY;
 pub use door::{
@@ -46,19 +51,21 @@ pub use door::{
     EgressWay, IngressPlan, ORCHESTRATOR_PORT, TUNNEL_PORTS, VpnKind,
 };
 pub use event::{Cause, Event, Happening, LinkEffect};
-pub use order::{Deed, Given, MTUS, Order};
+pub use order::{Deed, Given, LEAST_IPV6_MTU, MTUS, Order, RATES};
 pub use plan::{
-    Document, End, FilePlan, Forwarding, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan,
-    Mac, NodeKind, NodePlan, OspfPlan, Peer, PingPlan, RouteGroup, Routing, WirePlan, stays_inside,
+    Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
+    LinkPlan, Mac, NodeKind, NodePlan, OspfPlan, PingPlan, RouteGroup, Routing, stays_inside,
 };
 pub use share::{Directions, PeerHost, Share, ShareStatus, Step};
 pub use status::{
-    Check, Direction, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase, Problem,
-    ProblemKind, Setback, Slice, Timings, TunnelStatus,
+    Check, Direction, LanStatus, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase,
+    Problem, ProblemKind, Setback, Slice, Timings, TunnelStatus,
 };
+pub use topology::Family;
 pub use trace::{PingRow, Trace, paths};
 pub(crate) use vpn::VpnUser;
 pub use vpn::{NewUser, Profile, UserStatus, Vpn, VpnAccess, hex, random};
+pub use wire::{Change, DeliveryTraces, Seconds, WirePlan, longest_wait};
 
 /// The rule for names of slices, nodes, links and flows. Such a name is safe as a file name, in a
 /// URL, in CSV and in a daemon's configuration.

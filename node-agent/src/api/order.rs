@@ -1,29 +1,37 @@
-//! What is done to a link by hand. It goes by names, which outlast a change of the plan.
+//! What is done by hand. It goes by names, which outlast a change of the plan.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use click_lite::QueueLimit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Action, Change, FailureMode, HostPlan, Problem, ProblemKind, Routing, Target};
+use super::{
+    Action, Change, DeliveryTraces, FailureMode, Family, HostPlan, NodeKind, Problem, ProblemKind,
+    Routing, Target,
+};
 
 /// From IPv4's least to a TAP's most.
 pub const MTUS: RangeInclusive<u32> = 68..=65521;
+/// Below this, Linux takes IPv6 off an interface.
+pub const LEAST_IPV6_MTU: u32 = 1280;
+/// In bit/s.
+pub const RATES: RangeInclusive<u64> = 1..=10_000_000_000_000;
 const OSPF_WEIGHTS: RangeInclusive<u32> = 1..=65535;
 const LONGEST_DELAY: Duration = Duration::from_secs(366 * 86_400);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Order {
-    /// The link's name, as the slice's network has it.
-    pub link: String,
-    /// Only the direction that leaves this node.
+    /// The name of a link, a LAN or a node, as the slice's network has it.
+    pub target: String,
+    /// Only the direction of the link that leaves this node.
     pub from: Option<String>,
     #[serde(flatten)]
     pub deed: Deed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "action", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Deed {
     Fail {
@@ -32,7 +40,10 @@ pub enum Deed {
     Restore {},
     /// One change for the direction that leaves each end.
     Set {
-        changes: [Change; 2],
+        changes: Box<[Change; 2]>,
+        /// Those that the changes name, unless the experiment has them.
+        #[serde(default)]
+        traces: DeliveryTraces,
     },
 }
 
@@ -47,57 +58,107 @@ pub struct Given {
 }
 
 impl Order {
-    pub fn resolve(&self, plan: &HostPlan) -> Result<(Action, Target), Problem> {
+    pub fn resolve(&self, plan: &HostPlan) -> Result<Action, Problem> {
         let refuse = |why: String| Problem::new(ProblemKind::Invalid, why);
-        let link = plan.links.iter().position(|link| link.name == self.link);
-        let link = link.ok_or_else(|| refuse(format!("the slice has no link `{}`", self.link)))?;
+        let (targets, nodes) = self.aim(plan).map_err(refuse)?;
+        Ok(match &self.deed {
+            &Deed::Fail { mode } => Action::Fail { targets, nodes, mode },
+            Deed::Restore {} => Action::Restore { targets, nodes },
+            Deed::Set { .. } if !nodes.is_empty() => {
+                return Err(refuse("`set` takes a link or a LAN".into()));
+            }
+            Deed::Set { changes, traces } => {
+                fault(changes, &targets, traces, plan)
+                    .map_or(Ok(()), |why| Err(refuse(why.into())))?;
+                Action::Set { targets, changes: changes.clone().map(Change::completed).into() }
+            }
+        })
+    }
+
+    fn aim(&self, plan: &HostPlan) -> Result<(Vec<Target>, Vec<usize>), String> {
+        let name = &self.target;
+        let Some(link) = plan.links.iter().position(|link| link.name == *name) else {
+            return match plan.nodes.iter().position(|node| node.name == *name) {
+                None => Err(format!("the slice has no link, LAN or node `{name}`")),
+                Some(_) if self.from.is_some() => Err("`from` goes with a link".into()),
+                Some(lan) if plan.nodes[lan].kind == NodeKind::Lan => {
+                    Ok((plan.links_of(lan).collect(), Vec::new()))
+                }
+                Some(node) => Ok((Vec::new(), vec![node])),
+            };
+        };
         let side = |from: &String| {
             let found =
                 plan.links[link].ends.iter().position(|end| plan.nodes[end.node].name == *from);
-            found.ok_or_else(|| refuse(format!("`{from}` is not an end of link `{}`", self.link)))
+            found.ok_or_else(|| format!("`{from}` is not an end of link `{name}`"))
         };
-        let target = Target { link, from: self.from.as_ref().map(side).transpose()? };
-        let action = match self.deed {
-            Deed::Fail { mode } => Action::Fail { targets: vec![target], mode },
-            Deed::Restore {} => Action::Restore { targets: vec![target] },
-            Deed::Set { changes } => {
-                fault(changes, target, plan.routing)
-                    .map_or(Ok(()), |why| Err(refuse(why.into())))?;
-                Action::Set { target, changes }
-            }
-        };
-        Ok((action, target))
+        Ok((vec![Target { link, from: self.from.as_ref().map(side).transpose()? }], Vec::new()))
     }
 }
 
 impl Given {
-    /// `None` once it has no effect: a failure lasts as long as its link, and a `set` as long as the
-    /// experiment's text.
-    pub fn in_force(&self, plan: &HostPlan) -> Option<(Action, Target)> {
+    /// `None` once it has no effect: a failure lasts as long as what has failed, and a `set` as long as
+    /// the experiment's text.
+    pub fn in_force(&self, plan: &HostPlan) -> Option<Action> {
         let is_outdated =
             matches!(self.order.deed, Deed::Set { .. }) && self.edition != plan.edition;
         self.order.resolve(plan).ok().filter(|_| !is_outdated)
     }
 }
 
-fn fault(changes: [Change; 2], target: Target, routing: Routing) -> Option<&'static str> {
+fn fault(
+    changes: &[Change; 2],
+    targets: &[Target],
+    traces: &DeliveryTraces,
+    plan: &HostPlan,
+) -> Option<&'static str> {
     let any = |is_bad: &dyn Fn(&Change) -> bool| changes.iter().any(is_bad);
-    let is_ospf = matches!(routing, Routing::Ospf(_));
-    let other_way = target.from.map(|side| changes[1 - side]);
+    let is_ospf = matches!(plan.routing, Routing::Ospf(_));
+    let other_way = targets.iter().find_map(|target| Some(&changes[1 - target.from?]));
+    let has_ipv6 = targets.iter().any(|target| {
+        plan.interface(plan.links[target.link].ends[0]).address(Family::Ipv6).is_some()
+    });
+    let chances = |c: &Change| {
+        let of_bursts = c.bursts.flatten().into_iter().flat_map(|it| [it.p, it.r, it.good, it.bad]);
+        [c.loss, c.duplicate, c.reorder, c.corrupt].into_iter().flatten().chain(of_bursts)
+    };
+    let is_unknown = |name: &String| !traces.contains_key(name) && !plan.traces.contains_key(name);
     let faults = [
         (
-            other_way.is_some_and(|other| other != Change::default()),
+            other_way.is_some_and(|other| *other != Change::default()),
             "with `from`, the other direction's change must be empty",
         ),
         (changes[0].mtu != changes[1].mtu, "`mtu` is the same in both directions"),
         (any(&|c| c.mtu.is_some_and(|mtu| !MTUS.contains(&mtu))), "`mtu` is from 68 to 65521"),
         (
-            any(&|c| c.loss.is_some_and(|loss| !(0.0..=1.0).contains(&loss))),
-            "`loss` is from 0 to 1",
+            any(&|c| has_ipv6 && c.mtu.is_some_and(|mtu| mtu < LEAST_IPV6_MTU)),
+            "IPv6 needs an `mtu` of at least 1280",
         ),
         (
-            any(&|c| c.delay.is_some_and(|delay| delay > LONGEST_DELAY)),
-            "`delay_s` is at most a year",
+            any(&|c| chances(c).any(|chance| !(0.0..=1.0).contains(&chance))),
+            "a chance is from 0 to 1",
+        ),
+        (
+            any(&|c| {
+                [c.delay, c.jitter, c.reorder_by.flatten()]
+                    .into_iter()
+                    .flatten()
+                    .any(|time| time.0 > LONGEST_DELAY)
+            }),
+            "a time is at most a year",
+        ),
+        (
+            any(&|c| c.rate.flatten().is_some_and(|rate| !RATES.contains(&rate))),
+            "`rate_bps` is from 1 to 1e13",
+        ),
+        (
+            any(&|c| matches!((c.rate, &c.trace), (Some(Some(_)), Some(Some(_))))),
+            "a link has a rate or a trace, not both",
+        ),
+        (any(&|c| c.trace.iter().flatten().any(is_unknown)), "`trace` names none of the `traces`"),
+        (
+            any(&|c| matches!(c.queue, Some(QueueLimit::Packets(0) | QueueLimit::Bytes(0)))),
+            "`queue` is more than 0",
         ),
         (any(&|c| c.weight.is_some() && !is_ospf), "a new `weight` needs `routing: ospf`"),
         (

@@ -1,15 +1,17 @@
 //! What one host is to run. Nodes and links refer to each other by their place in their lists.
+//!
+//! A LAN is among the nodes, with a link from each of its members.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::path::{Component, Path};
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{EgressPlan, IngressPlan, Scheduled, Share, is_name};
+use super::{DeliveryTraces, EgressPlan, IngressPlan, Scheduled, Share, WirePlan, is_name};
 
 pub type Mac = [u8; 6];
 
@@ -39,6 +41,11 @@ pub struct HostPlan {
     pub routing: Routing,
     pub nodes: Vec<NodePlan>,
     pub links: Vec<LinkPlan>,
+    pub traces: DeliveryTraces,
+    /// The text of each that a node's `click` names.
+    pub graphs: BTreeMap<String, String>,
+    /// A document: the program to run in place of the usual engine.
+    pub engine: Option<String>,
     /// Every node's `/etc/hosts`.
     pub hosts_file: String,
     pub pings: Vec<PingPlan>,
@@ -77,8 +84,11 @@ pub struct NodePlan {
     pub name: String,
     pub host: String,
     pub kind: NodeKind,
-    pub address: Option<Ipv4Addr>,
+    /// At most one of each family, IPv4 first. So are those of an interface.
+    pub addresses: Vec<IpAddr>,
+    pub location: Option<[f64; 2]>,
     pub forwarding: Forwarding,
+    pub click: Option<String>,
     pub seed: u64,
     pub interfaces: Vec<InterfacePlan>,
     /// The shortest paths. The agent installs them, or if the node runs a routing daemon, waits
@@ -99,13 +109,19 @@ pub struct NodePlan {
 pub enum NodeKind {
     Router,
     Host,
+    /// Only a switch in the engine. No status shows it as a node.
+    #[schemars(skip)]
+    Lan,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Forwarding {
+    Auto,
     Engine,
     Kernel,
+    /// By a graph of its own.
+    Click,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -116,24 +132,20 @@ pub struct InterfacePlan {
     pub side: usize,
     pub mac: Mac,
     pub mtu: u32,
-    pub address: Option<Ipv4Net>,
-    /// Absent on a link without addresses.
-    pub peer: Option<Peer>,
+    pub addresses: Vec<IpNet>,
 }
 
-/// The interface at the other end of a link.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Peer {
-    pub node: usize,
-    pub address: Ipv4Addr,
-    pub mac: Mac,
-}
-
-/// Prefixes that share their next hops: the peers of these interfaces.
+/// Prefixes of one family that share their next hops.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RouteGroup {
-    pub interfaces: Vec<usize>,
-    pub prefixes: Vec<Ipv4Net>,
+    pub hops: Vec<Hop>,
+    pub prefixes: Vec<IpNet>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Hop {
+    pub interface: usize,
+    pub gateway: IpAddr,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -159,22 +171,13 @@ pub struct End {
     pub interface: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct WirePlan {
-    pub weight: u32,
-    pub delay: Duration,
-    pub loss: f64,
-    /// The same in both directions.
-    pub mtu: u32,
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PingPlan {
     pub name: String,
     /// What the `flow` column says.
     pub flow: String,
     pub from: usize,
-    pub to: Ipv4Addr,
+    pub to: IpAddr,
     pub at: Duration,
     pub lasts: Option<Duration>,
     pub every: Duration,
@@ -195,8 +198,15 @@ impl HostPlan {
         self.share.as_ref().is_none_or(|share| share.host == self.nodes[node].host)
     }
 
+    /// Without LANs.
     pub(crate) fn own_nodes(&self) -> impl Iterator<Item = usize> {
-        (0..self.nodes.len()).filter(|&node| self.is_here(node))
+        (0..self.nodes.len())
+            .filter(|&node| self.is_here(node) && self.nodes[node].kind != NodeKind::Lan)
+    }
+
+    /// Without LANs.
+    pub fn real_nodes(&self) -> impl Iterator<Item = &NodePlan> {
+        self.nodes.iter().filter(|node| node.kind != NodeKind::Lan)
     }
 
     pub(crate) fn has_end_here(&self, link: usize) -> bool {
@@ -218,11 +228,13 @@ impl HostPlan {
             found.is_some_and(|interface| (interface.link, interface.side) == (link, side))
         };
         let node_is_sound = |node: &NodePlan| {
-            let has_peer = |&i: &usize| node.interfaces.get(i).is_some_and(|i| i.peer.is_some());
             is_name(&node.name)
                 && node.interfaces.iter().all(|interface| is_name(&interface.name))
-                && node.interfaces.iter().flat_map(|i| i.peer).all(|peer| is_node(peer.node))
-                && node.routes.iter().flat_map(|group| &group.interfaces).all(has_peer)
+                && node
+                    .routes
+                    .iter()
+                    .flat_map(|group| &group.hops)
+                    .all(|hop| hop.interface < node.interfaces.len())
                 && node.files.iter().all(|file| stays_inside(&file.source))
         };
         let interfaces: usize = self.nodes.iter().map(|node| node.interfaces.len()).sum();
@@ -232,16 +244,27 @@ impl HostPlan {
                 .all(|(i, link)| (0..2).all(|side| end_is_sound(i, side, &link.ends[side])))
             && self.pings.iter().all(|p| is_name(&p.name) && is_node(p.from) && !p.every.is_zero())
             && self.schedule.iter().all(|entry| entry.action.fits(self))
-            && self.documents.keys().all(|path| stays_inside(path))
+            && self.documents.keys().chain(&self.engine).all(|path| stays_inside(path))
     }
 }
 
 impl NodePlan {
-    /// Whether a node made from `other` can serve as this one. Its links and routes can change.
+    /// Whether a node made from `other` can serve as this one. Its links, routes and forwarding can change.
     pub(crate) fn is_same_node(&self, other: &Self) -> bool {
-        let fixed =
-            |node: &Self| Self { interfaces: Vec::new(), routes: Vec::new(), ..node.clone() };
+        let fixed = |node: &Self| Self {
+            interfaces: Vec::new(),
+            routes: Vec::new(),
+            location: None,
+            forwarding: Forwarding::Kernel,
+            click: None,
+            ..node.clone()
+        };
         fixed(self) == fixed(other)
+    }
+
+    /// The engine's number for a LAN. Those of nodes count up from 1.
+    pub(crate) fn switch_id(&self) -> u64 {
+        self.seed | 1 << 63
     }
 }
 
@@ -256,9 +279,7 @@ impl LinkPlan {
 impl InterfacePlan {
     /// Whether the device of `other` can serve as this one.
     pub(crate) fn is_same_device(&self, other: &Self) -> bool {
-        let far = |end: &Self| end.peer.map(|peer| (peer.address, peer.mac));
-        (&self.name, self.mac, self.address, far(self))
-            == (&other.name, other.mac, other.address, far(other))
+        (&self.name, self.mac, &self.addresses) == (&other.name, other.mac, &other.addresses)
     }
 }
 

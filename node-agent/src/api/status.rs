@@ -1,14 +1,16 @@
 //! What an agent says about its host and its slices.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use click_lite::{Drops, Lateness, NodeCounters, PathState, Refusal, WireCounters};
-use ipnet::Ipv4Net;
+use click_lite::{
+    Drops, ElementReport, Lateness, NodeCounters, Obstacle, PathState, Refusal, WireCounters,
+};
+use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{EgressStatus, Forwarding, HostPlan, NodeKind, Routing, ShareStatus};
+use super::{EgressStatus, Forwarding, HostPlan, NodeKind, Routing, ShareStatus, WirePlan};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Slice {
@@ -72,7 +74,9 @@ pub struct Timings {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Network {
     pub nodes: Vec<NodeStatus>,
+    /// With those that join LANs' members to them.
     pub links: Vec<LinkStatus>,
+    pub lans: Vec<LanStatus>,
     pub lateness: Lateness,
     /// The routing daemon's own account of its version.
     pub daemon: Option<String>,
@@ -85,10 +89,14 @@ pub struct Network {
 }
 
 impl Network {
-    /// Those of each node, and of each direction of each link.
+    /// Those of each node and LAN, and of each direction of each link.
     pub fn drops(&self) -> impl Iterator<Item = &Drops> {
         let of_links = self.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);
-        self.nodes.iter().map(|node| &node.counters.drops).chain(of_links)
+        self.nodes
+            .iter()
+            .map(|node| &node.counters.drops)
+            .chain(self.lans.iter().map(|lan| &lan.drops))
+            .chain(of_links)
     }
 }
 
@@ -107,17 +115,40 @@ pub struct NodeStatus {
     pub name: String,
     pub host: String,
     pub kind: NodeKind,
-    pub address: Option<Ipv4Addr>,
+    /// IPv4, unless it has only IPv6.
+    pub address: Option<IpAddr>,
+    pub address6: Option<IpAddr>,
+    pub location: Option<[f64; 2]>,
+    pub is_failed: bool,
+    /// As the experiment has it.
     pub forwarding: Forwarding,
+    /// The same, but under `auto` either `engine` or `kernel`.
+    pub forwarded_by: Forwarding,
+    /// Why `auto` has handed it to its kernel.
+    pub kernel_reasons: Vec<Obstacle>,
     pub counters: NodeCounters,
+    /// Those of a graph of its own.
+    pub elements: Vec<ElementReport>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct LanStatus {
+    pub name: String,
+    /// Where its switch is.
+    pub host: String,
+    pub members: Vec<String>,
+    pub drops: Drops,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct LinkStatus {
     pub name: String,
     pub ends: [String; 2],
-    pub interfaces: [String; 2],
-    pub addresses: [Option<Ipv4Net>; 2],
+    /// A LAN's end has none.
+    pub interfaces: [Option<String>; 2],
+    /// IPv4, unless it has only IPv6.
+    pub addresses: [Option<IpNet>; 2],
+    pub addresses6: [Option<IpNet>; 2],
     pub state: LinkState,
     pub directions: [Direction; 2],
     /// In the order of `directions`.
@@ -140,10 +171,8 @@ pub enum LinkState {
 pub struct Direction {
     pub from: String,
     pub failed: bool,
-    pub weight: u32,
-    pub delay_s: f64,
-    pub loss: f64,
-    pub mtu: u32,
+    #[serde(flatten)]
+    pub values: WirePlan,
 }
 
 /// One finding about a host.
@@ -197,7 +226,7 @@ impl Slice {
             phase: Phase::Starting,
             detail: None,
             time_s: None,
-            nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),
+            nodes: plan.real_nodes().map(|node| node.name.clone()).collect(),
             links: plan.links.len(),
             pid: None,
             timings: Timings::default(),

@@ -37,7 +37,7 @@ pub(super) fn open(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
         std::fs::write(&ipv6, "1").context(ipv6)?;
     }
     let mut netlink = Netlink::open()?;
-    netlink.change(address(ifindex, Ipv4Net::new_assert(own, 30)), NLM_F_CREATE)?;
+    netlink.change(address(ifindex, Ipv4Net::new_assert(own, 30).into()), NLM_F_CREATE)?;
     netlink.change(link_up(ifindex, Vec::new()), 0)?;
     Ok((nat, [device.as_fd().try_clone_to_owned()?, table]))
 }

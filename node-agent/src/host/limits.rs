@@ -1,16 +1,18 @@
 //! Limits on open files and namespaces.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::sysctl;
-use crate::api::{HostPlan, NodePlan};
+use crate::api::{Action, HostPlan, NodePlan};
 
 const NAMESPACES: [&str; 5] = ["net", "mnt", "pid", "ipc", "uts"];
 /// For standard streams, channels, logs and commands run by hand.
 const SPARE_FILES: u64 = 128;
-/// A channel, three netlink sockets, and a daemon with its log and control socket.
-const FILES_PER_NODE: u64 = 8;
+/// A channel, a netlink socket, four descriptors for the engine, and a daemon with its log and control socket.
+const FILES_PER_NODE: u64 = 9;
 /// Its name server's questions under way, and OpenVPN's users.
 const FILES_PER_DOOR: usize = 300;
 /// The size that `vini doctor` wants a host to be able to run, with three interfaces a node.
@@ -43,12 +45,6 @@ pub(crate) fn raise(plan: &HostPlan) -> Result<()> {
     Ok(setrlimit(Resource::RLIMIT_NOFILE, soft.max(2 * open_files(plan)).min(hard), hard)?)
 }
 
-/// For the engine, whose slice may grow and which starts no program.
-pub(crate) fn raise_fully() -> Result<()> {
-    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
-}
-
 pub(super) fn describe() -> Result<String> {
     let (nodes, limit) = most_nodes()?;
     ensure!(nodes >= FAIR_NODES, "only about {nodes} nodes fit, as {limit}; raise it for more");
@@ -72,7 +68,12 @@ fn open_files(plan: &HostPlan) -> u64 {
     let commands = |node: &NodePlan| node.run.len() + usize::from(node.ready.is_some());
     let nodes = || plan.own_nodes().map(|node| &plan.nodes[node]);
     let jobs = nodes().map(commands).sum::<usize>() + 2 * plan.pings.len();
-    let scheduled = plan.schedule.iter().filter(|entry| entry.action.targets().is_empty()).count();
+    // A command that is repeated counts once.
+    let scheduled = plan.schedule.iter().filter_map(|entry| match &entry.action {
+        Action::Run { node, name, .. } => Some((node, name)),
+        _ => None,
+    });
+    let scheduled = BTreeSet::from_iter(scheduled).len();
     let others = nodes().map(|node| node.interfaces.len()).sum::<usize>()
         + 2 * jobs
         + scheduled

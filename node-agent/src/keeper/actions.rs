@@ -12,10 +12,10 @@ use super::logs::Log;
 use super::member::Member;
 use super::timeline::Step;
 use super::wiring::Wiring;
-use super::{Keeper, daemons};
+use super::{Keeper, daemons, power};
 use crate::api::{
-    Action, FailureMode, Given, Happening, LinkEffect, LinkState, Order, Problem, ProblemKind,
-    Scheduled, Target,
+    Action, Cause, FailureMode, Given, Happening, LinkEffect, LinkState, Order, Problem,
+    ProblemKind, Scheduled, Target,
 };
 use crate::node::Spawn;
 
@@ -59,7 +59,7 @@ pub(super) fn perform_due_steps(keeper: &'static Keeper, zero: Time) -> Result<(
         if !is_undone {
             start_command(keeper, &wiring, entry, zero)?;
         }
-        change_links(keeper, &mut wiring, entry.action.targets(), Some(at), |target, effect| {
+        enact(keeper, &mut wiring, &entry.action, Some(at), |target, effect| {
             Some(describe(&entry.action, is_undone, target, effect))
         })?;
         for member in reweighted(&wiring, &entry.action) {
@@ -92,8 +92,8 @@ fn give(
     let (order, in_force) = (Some(given.number), given.in_force(&wiring.board.plan));
     wiring.board.give(given);
     keeper.flows.be_patient(wiring.board.ping_patience());
-    let Some((action, target)) = in_force else { return Ok(Vec::new()) };
-    change_links(keeper, wiring, &[target], None, |target, effect| {
+    let Some(action) = in_force else { return Ok(Vec::new()) };
+    enact(keeper, wiring, &action, None, |target, effect| {
         is_news.then(|| describe(&action, false, target, LinkEffect { order, ..effect }))
     })?;
     Ok(reweighted(wiring, &action))
@@ -109,22 +109,31 @@ fn describe(action: &Action, is_undone: bool, target: Target, effect: LinkEffect
     }
 }
 
-/// The targets with an end on this host change at one instant.
-fn change_links(
+/// The action's links with an end on this host change at one instant, and then its nodes.
+fn enact(
     keeper: &Keeper,
     wiring: &mut Wiring,
-    targets: &[Target],
+    action: &Action,
     planned: Option<Duration>,
     describe: impl Fn(Target, LinkEffect) -> Option<Happening>,
 ) -> Result<()> {
-    let here =
-        Vec::from_iter(targets.iter().filter(|target| wiring.board.plan.has_end_here(target.link)));
-    if here.is_empty() {
-        return Ok(());
-    }
-    let time = keeper.fabric.enact(wiring, &Vec::from_iter(here.iter().map(|target| target.link)));
-    let mut events =
-        here.into_iter().filter_map(|&target| describe(target, wiring.board.effect(target)));
+    let plan = wiring.board.plan.clone();
+    let of_nodes = action
+        .nodes()
+        .iter()
+        .flat_map(|&node| plan.links_of(node).map(move |target| (target, Some(node))));
+    let all = action.targets().iter().map(|&target| (target, None)).chain(of_nodes);
+    let here = Vec::from_iter(all.filter(|(target, _)| plan.has_end_here(target.link)));
+    let links = Vec::from_iter(here.iter().map(|(target, _)| target.link));
+    let time = if links.is_empty() { now() } else { keeper.fabric.enact(wiring, &links) };
+    power::follow(keeper, wiring, action.nodes().iter().copied(), time, planned)?;
+    let mut events = here.into_iter().filter_map(|(target, node)| {
+        let mut effect = wiring.board.effect(target);
+        if let Some(node) = node {
+            (effect.target, effect.cause) = (plan.nodes[node].name.clone(), Some(Cause::Node));
+        }
+        describe(target, effect)
+    });
     events.try_for_each(|event| keeper.events.write_at(time, event, planned))
 }
 
@@ -172,10 +181,15 @@ fn start_command(
 
 /// This host's nodes whose interfaces get a new weight from the action, or from its undoing.
 fn reweighted(wiring: &Wiring, action: &Action) -> Vec<Arc<Member>> {
-    let (Action::Set { target, changes }, plan) = (action, &wiring.board.plan) else {
+    let (Action::Set { targets, changes }, plan) = (action, &wiring.board.plan) else {
         return Vec::new();
     };
-    let sides = target.sides().filter(|&side| changes[side].weight.is_some());
-    let names = sides.map(|side| &plan.nodes[plan.links[target.link].ends[side].node].name);
+    let ends = targets.iter().flat_map(|target| {
+        target
+            .sides()
+            .filter(|&side| changes[side].weight.is_some())
+            .map(|side| plan.links[target.link].ends[side])
+    });
+    let names = ends.map(|end| &plan.nodes[end.node].name);
     names.filter_map(|name| wiring.members.get(name).cloned()).collect()
 }

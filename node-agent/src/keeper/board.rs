@@ -1,4 +1,4 @@
-//! The state of all links, as it follows from the plan, the schedule so far, what was done by hand
+//! The state of all links and nodes, as it follows from the plan, the schedule so far, what was done by hand
 //! and the network between hosts. No I/O.
 //!
 //! Every host keeps all links, and can work their state out anew at any time. So a host that joins
@@ -8,13 +8,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::link::Link;
+use click_lite::Conditions;
+
+use super::link::{Cause, Failures, Link};
 use super::timeline::{self, Step, Timed};
-use crate::api::{Action, Direction, Given, HostPlan, LinkEffect, Target};
+use crate::api::{
+    Action, Deed, DeliveryTraces, Direction, Given, HostPlan, LinkEffect, Target, longest_wait,
+};
 
 pub(super) struct Board {
     pub plan: Arc<HostPlan>,
     pub links: Vec<Link>,
+    nodes: Vec<Failures>,
+    /// The plan's, and those that came with orders.
+    pub traces: DeliveryTraces,
     steps: Vec<Timed>,
     played: usize,
     orders: Vec<Given>,
@@ -25,9 +32,18 @@ pub(super) struct Board {
 
 impl Board {
     pub fn new(plan: Arc<HostPlan>) -> Self {
-        let (links, steps, orders, cut_off) = Default::default();
-        let mut board =
-            Self { plan: plan.clone(), links, steps, played: 0, orders, last_order: 0, cut_off };
+        let (links, nodes, traces, steps, orders, cut_off) = Default::default();
+        let mut board = Self {
+            plan: plan.clone(),
+            links,
+            nodes,
+            traces,
+            steps,
+            played: 0,
+            orders,
+            last_order: 0,
+            cut_off,
+        };
         board.replan(plan, None);
         board
     }
@@ -93,8 +109,8 @@ impl Board {
     pub fn upset(&self) -> Option<BTreeSet<usize>> {
         let sides = || (0..self.links.len()).flat_map(|link| [(link, 0), (link, 1)]);
         let is_blocked = |&(link, side): &(usize, usize)| {
-            let now = self.links[link].conditions(side);
-            now.failed || now.loss > self.plan.links[link].wires[side].loss
+            self.links[link].has_failed(side)
+                || self.links[link].values(side).loss > self.plan.links[link].wires[side].loss
         };
         let blocked = BTreeSet::from_iter(sides().filter(is_blocked).map(|(link, _)| link));
         let is_reweighted = sides().any(|(link, side)| {
@@ -105,27 +121,34 @@ impl Board {
 
     /// An echo that takes longer counts as lost. It outlasts the delays set by hand, too.
     pub fn ping_patience(&self) -> Duration {
-        let mut longest = BTreeMap::new();
-        for (action, target) in self.orders.iter().filter_map(|given| given.in_force(&self.plan)) {
-            if let Action::Set { changes, .. } = action {
-                let most: &mut Duration = longest.entry(target.link).or_default();
-                *most = changes.iter().filter_map(|change| change.delay).fold(*most, Duration::max);
+        let (plan, mut by_link) = (&self.plan, BTreeMap::<usize, Vec<_>>::new());
+        let actions = Vec::from_iter(self.orders.iter().filter_map(|given| given.in_force(plan)));
+        for action in &actions {
+            if let Action::Set { targets, changes } = action {
+                targets
+                    .iter()
+                    .for_each(|target| by_link.entry(target.link).or_default().push(&**changes));
             }
         }
-        self.plan.ping_patience + 2 * longest.values().sum::<Duration>()
+        let waits = by_link.iter().map(|(&link, all)| {
+            longest_wait(&plan.links[link].wires, all.iter().copied(), &self.traces)
+        });
+        plan.ping_patience + 2 * waits.sum::<Duration>()
+    }
+
+    pub fn has_failed(&self, node: usize) -> bool {
+        self.nodes[node].mode().is_some()
+    }
+
+    pub fn conditions(&self, link: usize, side: usize) -> Conditions {
+        self.links[link].values(side).conditions(&self.traces, self.links[link].has_failed(side))
     }
 
     pub fn directions(&self, link: usize) -> [Direction; 2] {
-        [0, 1].map(|side| {
-            let values = self.links[link].values(side);
-            Direction {
-                from: self.plan.nodes[self.plan.links[link].ends[side].node].name.clone(),
-                failed: self.links[link].conditions(side).failed,
-                weight: values.weight,
-                delay_s: values.delay.as_secs_f64(),
-                loss: values.loss,
-                mtu: values.mtu,
-            }
+        [0, 1].map(|side| Direction {
+            from: self.plan.nodes[self.plan.links[link].ends[side].node].name.clone(),
+            failed: self.links[link].has_failed(side),
+            values: self.links[link].values(side),
         })
     }
 
@@ -146,15 +169,22 @@ impl Board {
 
     fn replay(&mut self) {
         let plan = self.plan.clone();
-        self.links = plan.links.iter().map(|link| Link::new(link.wires)).collect();
+        self.links = plan.links.iter().map(|link| Link::new(link.wires.clone())).collect();
+        (self.nodes, self.traces) =
+            (vec![Failures::default(); plan.nodes.len()], plan.traces.clone());
+        for given in &self.orders {
+            if let Deed::Set { traces, .. } = &given.order.deed {
+                self.traces.extend(traces.clone());
+            }
+        }
         let mut steps = Vec::from(&self.steps[..self.played]).into_iter().peekable();
         let orders =
             self.orders.iter().filter_map(|given| Some((given.at, given.in_force(&plan)?)));
-        for (time, (action, target)) in Vec::from_iter(orders) {
+        for (time, action) in Vec::from_iter(orders) {
             while let Some((_, step)) = steps.next_if(|&(at, _)| at <= time) {
                 self.take(step);
             }
-            self.links[target.link].apply(&action, target, None);
+            self.apply(&action, None);
         }
         steps.for_each(|(_, step)| self.take(step));
         for (index, link) in self.links.iter_mut().enumerate() {
@@ -164,13 +194,28 @@ impl Board {
 
     fn take(&mut self, step: Step) {
         let (Step::Do(index) | Step::Undo(index)) = step;
-        let entry = &self.plan.schedule[index];
-        for &target in entry.action.targets() {
-            match step {
-                Step::Do(_) => {
-                    self.links[target.link].apply(&entry.action, target, entry.lasts.map(|_| index))
-                }
-                Step::Undo(_) => self.links[target.link].undo(index),
+        let plan = self.plan.clone();
+        let entry = &plan.schedule[index];
+        if step == Step::Do(index) {
+            return self.apply(&entry.action, entry.lasts.map(|_| index));
+        }
+        entry.action.targets().iter().for_each(|target| self.links[target.link].undo(index));
+        self.change_nodes(&entry.action, |failures| failures.undo(index));
+    }
+
+    fn apply(&mut self, action: &Action, cause: Option<Cause>) {
+        action
+            .targets()
+            .iter()
+            .for_each(|&target| self.links[target.link].apply(action, target, cause));
+        self.change_nodes(action, |failures| failures.apply(action, false, cause));
+    }
+
+    fn change_nodes(&mut self, action: &Action, change: impl Fn(&mut Failures)) {
+        for &node in action.nodes() {
+            change(&mut self.nodes[node]);
+            for end in &self.plan.nodes[node].interfaces {
+                self.links[end.link].ends[end.side] = self.nodes[node].mode();
             }
         }
     }

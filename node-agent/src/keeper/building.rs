@@ -12,8 +12,8 @@ use super::doors::{self, DoorPort, zone::Zone};
 use super::member::Member;
 use super::wiring::Closing;
 use crate::api::{Cause, Target};
-use crate::node::Setup;
 use crate::node::nursery::Nursery;
+use crate::node::{Device, Setup};
 use crate::{gate, routing};
 
 /// Nodes that set themselves up at one time.
@@ -78,11 +78,17 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
         let begun = batch.iter().map(|&index| nursery.begin_node(&setup_of(change, index)));
         for (&index, node) in batch.iter().zip(begun.collect::<Result<Vec<_>>>()?) {
             let (mut made, mut wiring) = (node.furnished()?, fabric.wiring());
-            let at_doors = doors::furnish(&mut plan.nodes[index].clone())
+            let at_doors = doors::doorways(&plan.nodes[index])
                 .into_iter()
                 .zip(made.split_off(plan.nodes[index].interfaces.len()));
-            let at_doors =
-                at_doors.map(|(key, made)| DoorPort { id: wiring.next_id(), key, made }).collect();
+            let at_doors = at_doors
+                .map(|(way, made)| DoorPort {
+                    id: wiring.next_id(),
+                    key: way.key,
+                    interface: way.interface,
+                    made,
+                })
+                .collect();
             let member = Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors)?);
             for (interface, made) in plan.nodes[index].interfaces.iter().zip(made) {
                 wiring.add_port(&member, interface, made);
@@ -119,13 +125,20 @@ fn extend(change: &Change, index: usize, member: &Arc<Member>) -> Result<()> {
 }
 
 fn setup_of(Change { keeper, plan }: &Change, index: usize) -> Setup {
-    let (mut node, mut groups) = (plan.nodes[index].clone(), Vec::new());
+    let (node, mut groups) = (&plan.nodes[index], Vec::new());
+    let mut setup = Setup {
+        slice: keeper.name.clone(),
+        node: node.clone(),
+        devices: Vec::new(),
+        names: keeper.zone.lock().files.clone(),
+    };
     if let Some(protocol) = routing::protocol(&plan.routing)
         && routing::is_speaker(plan, index)
     {
-        node.routes.clear();
+        setup.node.routes.clear();
         groups = protocol.groups();
     }
-    doors::furnish(&mut node);
-    Setup { slice: keeper.name.clone(), node, groups, names: keeper.zone.lock().files.clone() }
+    setup.devices.extend(node.interfaces.iter().map(|own| Device::of(plan, own, &groups)));
+    doors::doorways(node).iter().for_each(|way| way.furnish(&mut setup));
+    setup
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use click_lite::driver::now;
 
 use super::member::Member;
-use super::{Keeper, building, convergence, daemons, doors, startup, underlay};
+use super::{Keeper, building, convergence, daemons, doors, power, startup, underlay};
 use crate::api::{Happening, HostPlan, Step};
 use crate::node::nursery::Nursery;
 use crate::{gate, store};
@@ -81,6 +81,7 @@ impl Change {
         store::write_plan(Path::new("."), &self.plan).context("cannot keep the plan")?;
         self.new_members().iter().for_each(|member| member.mark_started());
         let (_transition, mut wiring) = (keeper.transition.lock(), keeper.fabric.wiring());
+        power::follow(keeper, &mut wiring, self.plan.own_nodes(), now(), None)?;
         // On a testbed, another host may yet have this revision undone.
         if self.plan.share.is_none() {
             wiring.board.forget_spent_orders();

@@ -3,14 +3,15 @@
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use click_lite::driver::{Channel, now};
 use serde::{Deserialize, Serialize};
 
 use super::doors::{self, users};
-use super::{Keeper, actions, run, underlay};
+use super::{Keeper, actions, handlers, run, underlay};
 use crate::api::{
-    Directions, HostPlan, NewUser, Order, Phase, Problem, ProblemKind, ShareStatus, Slice, Step,
+    Directions, HandlerValue, HostPlan, NewUser, Order, Phase, Problem, ProblemKind, ShareStatus,
+    Slice, Step,
 };
 use crate::gate::{self, Opening};
 use crate::node::Spawn;
@@ -28,6 +29,7 @@ pub(crate) enum Request {
     /// Gives a `Network`.
     Network,
     Act(Order),
+    Write(String, HandlerValue),
     /// Gives the keys of the doors that it has open.
     Doors,
     /// A later revision, whose documents are in place. It comes with the descriptors of its new doors.
@@ -91,6 +93,7 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
         Request::Stop => reply(agent, run::stop(keeper).map(|()| describe(keeper))),
         Request::Network => reply(agent, run::network(keeper)),
         Request::Act(order) => reply(agent, actions::obey(keeper, order)),
+        Request::Write(node, value) => reply(agent, handlers::write(keeper, node, value)),
         Request::Spawn { node, spawn } => reply(agent, start_command(keeper, &node, spawn, fds)),
         Request::Leave => keeper.leave(),
     }
@@ -159,15 +162,5 @@ fn direct(keeper: &'static Keeper, directions: Directions) -> Result<()> {
 }
 
 fn start_command(keeper: &Keeper, node: &str, spawn: Spawn, fds: Vec<OwnedFd>) -> Result<()> {
-    let member = keeper.fabric.member(node).with_context(|| {
-        let is_coming = keeper.progress.state().wanted.nodes.iter().any(|plan| plan.name == node);
-        match is_coming {
-            true => Problem::new(ProblemKind::Host, format!("node {node} has not been made yet")),
-            false => Problem::new(
-                ProblemKind::NotFound,
-                format!("slice {} has no node `{node}`", keeper.name),
-            ),
-        }
-    })?;
-    member.node.spawn(spawn, &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
+    keeper.find_member(node)?.node.spawn(spawn, &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
 }

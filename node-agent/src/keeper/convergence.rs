@@ -89,6 +89,9 @@ fn examine(
 ) -> Option<Waiting> {
     let examined =
         keeper.fabric.member(&plan.nodes[node].name).context("it has gone").and_then(|member| {
+            if member.power.is_off() {
+                return Ok(None);
+            }
             let control = daemons::connect(keeper, &member)?;
             protocol.readiness(plan, node, &mut Router { keeper, member: &member, control, upset })
         });

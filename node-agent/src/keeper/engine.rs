@@ -1,23 +1,28 @@
 //! The keeper's side of one engine process.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::net::UdpSocket;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::process::{Child, ExitStatus};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use click_lite::driver::{Channel, DoorReport, Query, SetWires, TunnelReport};
-use click_lite::{Conditions, Config, Counters, Time};
+use anyhow::{Context, Result, ensure};
+use click_lite::driver::{
+    Channel, DoorReport, HandoverReport, Query, SetWires, TunnelReport, VERSION,
+};
+use click_lite::{Conditions, Config, Counters, DeliveryTrace, ElementReport, HandlerValue, Time};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::role::Role;
+use crate::api::DeliveryTraces;
+use crate::role::{self, Role};
 use crate::routing::Table;
+use crate::store::TRACES;
 
 /// An engine that is silent for this long is killed, and so replaced.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -26,13 +31,24 @@ pub(super) struct Engine {
     child: Mutex<Child>,
     orders: Mutex<Channel>,
     queries: Mutex<Channel>,
+    /// The ids of those that it knows.
     nodes: Mutex<BTreeSet<u64>>,
+    traces: Mutex<BTreeSet<u64>>,
 }
 
 impl Engine {
-    /// It has nothing to do until it is configured.
-    pub fn start(socket: Option<&UdpSocket>) -> Result<Self> {
-        let (child, orders) = Role::Engine.spawn(|_| {}).context("cannot start the engine")?;
+    /// It has nothing to do until it is configured. `own` is the experiment's program for it.
+    pub fn start(own: Option<&str>, socket: Option<&UdpSocket>) -> Result<Self> {
+        let what = own
+            .and_then(|path| path.rsplit('/').next())
+            .map_or("the engine".into(), |name| format!("the engine `{name}`"));
+        let started = match own {
+            Some(path) => {
+                role::spawn_with_channel(Command::new(Path::new(TRACES).join(path)).arg("run"))
+            }
+            None => Role::Engine.spawn(|_| {}),
+        };
+        let (child, orders) = started.with_context(|| format!("cannot start {what}"))?;
         let (queries, far_end) = Channel::pair()?;
         orders.set_timeout(Some(PATIENCE))?;
         queries.set_timeout(Some(PATIENCE))?;
@@ -40,7 +56,16 @@ impl Engine {
             &(),
             &Vec::from_iter([far_end.as_fd()].into_iter().chain(socket.map(AsFd::as_fd))),
         )?;
+        drop(far_end);
+        let version: String = orders
+            .receive()
+            .with_context(|| format!("{what} ended as it started; see logs/keeper.log"))?;
+        ensure!(
+            version == VERSION,
+            "{what} was built for vini {version}, and this is {VERSION}; build it again"
+        );
         Ok(Self {
+            traces: Mutex::default(),
             child: child.into(),
             orders: orders.into(),
             queries: queries.into(),
@@ -52,14 +77,30 @@ impl Engine {
         self.nodes.lock().contains(&node)
     }
 
-    /// `fds` are the TAPs, the doors, then netlink sockets of the nodes that it does not know.
-    pub fn configure(&self, config: Config, fds: &[BorrowedFd]) -> Result<()> {
+    /// `fds` are the TAPs, the doors, then those for watching the nodes that it does not know. The error
+    /// inside is what is wrong with a graph.
+    pub fn configure(&self, config: Config, fds: &[BorrowedFd]) -> Result<Result<(), String>> {
         *self.nodes.lock() = config.nodes.iter().map(|node| node.id).collect();
+        *self.traces.lock() = config.traces.iter().map(DeliveryTrace::id).collect();
         self.call(&self.queries, &Query::Configure(config), fds)
     }
 
-    pub fn set(&self, wires: Vec<(u64, Conditions)>) -> Result<()> {
-        self.call(&self.orders, &SetWires(wires), &[])
+    pub fn set(&self, wires: Vec<(u64, Conditions)>, traces: &DeliveryTraces) -> Result<()> {
+        let new = traces.values().filter(|trace| self.traces.lock().insert(trace.id())).cloned();
+        self.call(&self.orders, &SetWires(wires, new.collect()), &[])
+    }
+
+    pub fn handovers(&self) -> Result<HandoverReport> {
+        self.call(&self.queries, &Query::Handovers, &[])
+    }
+
+    pub fn elements(&self) -> Result<BTreeMap<u64, Vec<ElementReport>>> {
+        self.call(&self.queries, &Query::Elements, &[])
+    }
+
+    /// Inside is whether it was a setting, or why it was refused.
+    pub fn write(&self, node: u64, value: HandlerValue) -> Result<Result<bool, String>> {
+        self.call(&self.queries, &Query::Write(node, value), &[])
     }
 
     pub fn doors(&self) -> Result<DoorReport> {

@@ -29,9 +29,9 @@ pub(super) struct Fabric {
 }
 
 impl Fabric {
-    pub fn new(plan: Arc<HostPlan>, socket: Option<UdpSocket>) -> Result<Self> {
-        let engine = Mutex::new(Engine::start(socket.as_ref())?.into());
-        Ok(Self { wiring: Wiring::new(plan).into(), tally: Mutex::default(), engine, socket })
+    pub fn new(plan: Arc<HostPlan>, engine: Engine, socket: Option<UdpSocket>) -> Self {
+        let engine = Mutex::new(engine.into());
+        Self { wiring: Wiring::new(plan).into(), tally: Mutex::default(), engine, socket }
     }
 
     pub fn engine(&self) -> Arc<Engine> {
@@ -62,8 +62,16 @@ impl Fabric {
     /// Puts a new engine in place of one that has died, with the links as they are now.
     pub fn replace_engine(&self) -> Result<()> {
         let wiring = self.wiring();
-        let engine = Engine::start(self.socket.as_ref())?;
+        let engine = Engine::start(wiring.board.plan.engine.as_deref(), self.socket.as_ref())?;
         self.configure(&engine, &wiring)?;
+        for setting in wiring
+            .settings
+            .iter()
+            .filter(|it| wiring.graph_of(&it.node).as_ref() == Some(&it.graph))
+        {
+            // Its node may have been made anew.
+            let _ = engine.write(setting.member, setting.value.clone());
+        }
         if wiring.recording.is_some() {
             engine.record(&logs::append(Path::new(paths::ROUTES))?, wiring.recording, true)?;
         }
@@ -84,18 +92,15 @@ impl Fabric {
     pub fn enact(&self, wiring: &mut Wiring, links: &[usize]) -> Time {
         let board = &wiring.board;
         let wires = links.iter().flat_map(|&link| {
-            [0, 1].map(|side| {
-                (board.plan.links[link].wire_id(side), board.links[link].conditions(side))
-            })
+            [0, 1].map(|side| (board.plan.links[link].wire_id(side), board.conditions(link, side)))
         });
         // An engine that fails here is replaced, and its successor starts from `wiring`.
-        let _ = self.engine().set(wires.collect());
+        let _ = self.engine().set(wires.collect(), &board.traces);
         let time = now();
         self.set_devices(wiring, links);
         time
     }
 
-    /// Notes the engine's counters, so that few are lost if it dies.
     pub fn sample_engine(&self) {
         let engine = self.engine();
         if let (Ok(counters), Ok(tunnels), Ok(doors)) =
@@ -156,8 +161,7 @@ impl Fabric {
 
     fn configure(&self, engine: &Engine, wiring: &Wiring) -> Result<()> {
         let new = wiring.members.values().filter(|member| !engine.knows(member.id));
-        let sockets = new.flat_map(|member| [member.node.netlink(), member.node.netlink()]);
-        let sockets = sockets.collect::<Result<Vec<_>>>()?;
+        let sockets = new.map(|member| member.node.watch()).collect::<Result<Vec<_>>>()?;
         let taps = wiring
             .ports
             .values()
@@ -166,8 +170,10 @@ impl Fabric {
         let taps = taps.chain(wiring.door_ports().map(|(.., door)| door.fd.as_fd()));
         let config = wiring.engine_config(&self.tally.lock());
         // An engine that fails here is replaced, and its successor starts from `wiring`.
-        let _ =
-            engine.configure(config, &Vec::from_iter(taps.chain(sockets.iter().map(AsFd::as_fd))));
-        Ok(())
+        let answer = engine.configure(
+            config,
+            &Vec::from_iter(taps.chain(sockets.iter().flatten().map(AsFd::as_fd))),
+        );
+        answer.unwrap_or(Ok(())).map_err(anyhow::Error::msg)
     }
 }

@@ -1,7 +1,5 @@
 //! The state of one link: its values and failures, with what it takes to undo each. No I/O.
 
-use click_lite::Conditions;
-
 use crate::api::{Action, Change, FailureMode, LinkState, Target, WirePlan};
 
 /// Names a schedule entry that will be undone.
@@ -12,6 +10,8 @@ pub(super) struct Link {
     wires: [Wire; 2],
     /// The network between its hosts has failed, which no `restore` can mend.
     pub is_cut: bool,
+    /// How the node at each end has failed, which only restoring that node mends.
+    pub ends: [Option<FailureMode>; 2],
 }
 
 #[derive(Clone, Debug)]
@@ -19,15 +19,39 @@ struct Wire {
     lasting: WirePlan,
     /// Temporary values. The latest wins.
     layers: Vec<(Cause, Change)>,
-    failures: Vec<(Option<Cause>, FailureMode)>,
+    failures: Failures,
+}
+
+/// Those of a wire or a node that have not ended.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Failures(Vec<(Option<Cause>, FailureMode)>);
+
+impl Failures {
+    /// With `is_silent`, a failure is that whatever the action says.
+    pub fn apply(&mut self, action: &Action, is_silent: bool, cause: Option<Cause>) {
+        match *action {
+            Action::Fail { mode, .. } => {
+                self.0.push((cause, if is_silent { FailureMode::Silent } else { mode }))
+            }
+            Action::Restore { .. } => self.0.clear(),
+            Action::Set { .. } | Action::Run { .. } => {}
+        }
+    }
+
+    pub fn undo(&mut self, cause: Cause) {
+        self.0.retain(|&(other, _)| other != Some(cause));
+    }
+
+    pub fn mode(&self) -> Option<FailureMode> {
+        worst(self.0.iter().map(|&(_, mode)| mode))
+    }
 }
 
 impl Link {
     pub fn new(wires: [WirePlan; 2]) -> Self {
-        Self {
-            wires: wires.map(|lasting| Wire { lasting, layers: vec![], failures: vec![] }),
-            is_cut: false,
-        }
+        let wires =
+            wires.map(|lasting| Wire { lasting, layers: vec![], failures: Failures::default() });
+        Self { wires, is_cut: false, ends: [None; 2] }
     }
 
     /// Does the part of `action` that is aimed at `target`, which is this link or one direction.
@@ -35,20 +59,16 @@ impl Link {
         for side in target.sides() {
             let wire = &mut self.wires[side];
             match (action, cause) {
-                (Action::Fail { mode, .. }, _) => {
-                    wire.failures.push((cause, target.from.map_or(*mode, |_| FailureMode::Silent)));
-                }
-                (Action::Restore { .. }, _) => wire.failures.clear(),
                 (Action::Set { changes, .. }, Some(cause)) => {
-                    wire.layers.push((cause, changes[side]))
+                    wire.layers.push((cause, changes[side].clone()))
                 }
                 (Action::Set { changes, .. }, None) => {
-                    wire.lasting = changes[side].applied_to(wire.lasting);
+                    wire.lasting = changes[side].applied_to(wire.lasting.clone());
                     for (_, layer) in &mut wire.layers {
-                        *layer = layer.without(changes[side]);
+                        *layer = layer.clone().without(&changes[side]);
                     }
                 }
-                (Action::Run { .. }, _) => {}
+                _ => wire.failures.apply(action, target.from.is_some(), cause),
             }
         }
     }
@@ -56,18 +76,17 @@ impl Link {
     pub fn undo(&mut self, cause: Cause) {
         for wire in &mut self.wires {
             wire.layers.retain(|&(other, _)| other != cause);
-            wire.failures.retain(|&(other, _)| other != Some(cause));
+            wire.failures.undo(cause);
         }
     }
 
     pub fn values(&self, side: usize) -> WirePlan {
         let wire = &self.wires[side];
-        wire.layers.iter().fold(wire.lasting, |values, (_, layer)| layer.applied_to(values))
+        wire.layers.iter().fold(wire.lasting.clone(), |values, (_, layer)| layer.applied_to(values))
     }
 
-    pub fn conditions(&self, side: usize) -> Conditions {
-        let WirePlan { delay, loss, .. } = self.values(side);
-        Conditions { delay, loss, failed: self.is_cut || !self.wires[side].failures.is_empty() }
+    pub fn has_failed(&self, side: usize) -> bool {
+        self.failure(side).is_some()
     }
 
     pub fn has_carrier(&self) -> bool {
@@ -75,16 +94,22 @@ impl Link {
     }
 
     pub fn state(&self) -> LinkState {
-        let is_dark =
-            |wire: &Wire| wire.failures.iter().any(|&(_, mode)| mode == FailureMode::Carrier);
-        match self.wires.iter().filter(|wire| !wire.failures.is_empty()).count() {
-            _ if self.is_cut => LinkState::Down,
-            0 => LinkState::Up,
-            1 => LinkState::OneWay,
-            _ if self.wires.iter().all(is_dark) => LinkState::Down,
+        match [0, 1].map(|side| self.failure(side)) {
+            [None, None] => LinkState::Up,
+            [None, _] | [_, None] => LinkState::OneWay,
+            [Some(FailureMode::Carrier), Some(FailureMode::Carrier)] => LinkState::Down,
             _ => LinkState::Silent,
         }
     }
+
+    fn failure(&self, side: usize) -> Option<FailureMode> {
+        let own = [self.wires[side].failures.mode(), self.is_cut.then_some(FailureMode::Carrier)];
+        worst(own.into_iter().chain(self.ends).flatten())
+    }
+}
+
+fn worst(modes: impl Iterator<Item = FailureMode>) -> Option<FailureMode> {
+    modes.max_by_key(|&mode| mode == FailureMode::Carrier)
 }
 
 #[cfg(test)]
@@ -92,23 +117,29 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
+    use crate::api::Seconds;
 
     const WHOLE: Target = Target { link: 0, from: None };
 
     fn link() -> Link {
-        Link::new(
-            [WirePlan { weight: 1, delay: Duration::from_millis(5), loss: 0.0, mtu: 1500 }; 2],
-        )
+        Link::new(Default::default())
     }
 
     fn fail(link: &mut Link, target: Target, mode: FailureMode, cause: Option<Cause>) {
-        link.apply(&Action::Fail { targets: vec![target], mode }, target, cause);
+        link.apply(&Action::Fail { targets: vec![target], nodes: vec![], mode }, target, cause);
     }
 
     fn set(link: &mut Link, delay_ms: u64, loss: Option<f64>, cause: Option<Cause>) {
-        let change =
-            Change { delay: Some(Duration::from_millis(delay_ms)), loss, ..Change::default() };
-        link.apply(&Action::Set { target: WHOLE, changes: [change; 2] }, WHOLE, cause);
+        let change = Change {
+            delay: Some(Seconds(Duration::from_millis(delay_ms))),
+            loss,
+            ..Change::default()
+        };
+        link.apply(
+            &Action::Set { targets: vec![WHOLE], changes: [change.clone(), change].into() },
+            WHOLE,
+            cause,
+        );
     }
 
     #[test]
@@ -128,7 +159,7 @@ mod tests {
         let mut link = link();
         fail(&mut link, WHOLE, FailureMode::Carrier, Some(0));
         fail(&mut link, WHOLE, FailureMode::Silent, None);
-        link.apply(&Action::Restore { targets: vec![WHOLE] }, WHOLE, None);
+        link.apply(&Action::Restore { targets: vec![WHOLE], nodes: vec![] }, WHOLE, None);
         assert_eq!(link.state(), LinkState::Up);
         fail(&mut link, WHOLE, FailureMode::Silent, None);
         link.undo(0);
@@ -139,7 +170,7 @@ mod tests {
     fn one_direction_fails_silently() {
         let mut link = link();
         fail(&mut link, Target { link: 0, from: Some(1) }, FailureMode::Carrier, None);
-        assert_eq!((link.conditions(0).failed, link.conditions(1).failed), (false, true));
+        assert_eq!((link.has_failed(0), link.has_failed(1)), (false, true));
         fail(&mut link, Target { link: 0, from: Some(0) }, FailureMode::Carrier, None);
         assert_eq!(link.state(), LinkState::Silent);
     }
@@ -147,7 +178,7 @@ mod tests {
     #[test]
     fn undoing_a_change_keeps_the_changes_made_since() {
         let mut link = link();
-        let seen = |link: &Link| (link.values(0).delay.as_millis(), link.values(0).loss);
+        let seen = |link: &Link| (link.values(0).delay.0.as_millis(), link.values(0).loss);
         set(&mut link, 10, Some(0.5), Some(0));
         set(&mut link, 20, None, Some(1));
         assert_eq!(seen(&link), (20, 0.5));

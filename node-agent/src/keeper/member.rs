@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::daemons::Configured;
 use super::doors::DoorPort;
+use super::power::Power;
 use crate::api::{HostPlan, NodePlan};
 use crate::node::Node;
 use crate::routing;
@@ -24,6 +25,7 @@ pub(super) struct Member {
     pub node: Node,
     pub netlink: Mutex<Netlink>,
     pub daemon: Mutex<Configured>,
+    pub power: Power,
     pub doors: Vec<DoorPort>,
     /// The certificates that its OpenVPN admits.
     pub vpn_users: Mutex<BTreeSet<String>>,
@@ -49,6 +51,7 @@ impl Member {
             netlink: node.netlink()?.into(),
             node,
             daemon: Configured::new(&plan.nodes[index].name).into(),
+            power: Power::default(),
             doors,
             vpn_users: Mutex::default(),
             refused_datagrams: 0.into(),

@@ -17,10 +17,12 @@ mod engine;
 mod events;
 mod fabric;
 mod flows;
+mod handlers;
 mod link;
 mod logs;
 mod member;
 mod ping;
+mod power;
 mod progress;
 mod run;
 mod startup;
@@ -38,13 +40,15 @@ use anyhow::Result;
 use click_lite::driver::Channel;
 use parking_lot::Mutex;
 
-use crate::api::{Happening, HostPlan};
+use crate::api::{Happening, HostPlan, Problem, ProblemKind};
 use crate::launch::{self, Launched};
 use crate::store::{self, KEPT};
 use doors::zone::Zone;
+use engine::Engine;
 use events::EventLog;
 use fabric::Fabric;
 use flows::Flows;
+use member::Member;
 use progress::Progress;
 use run::Run;
 
@@ -74,12 +78,17 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
     let plan = Arc::new(store::read_plan(Path::new("."))?);
     crate::host::limits::raise(&plan)?;
     let host = plan.share.as_ref().map(|share| share.host.clone());
+    // The keeper stays, with the usual engine, to say what is wrong with the experiment's.
+    let (engine, refusal) = match Engine::start(plan.engine.as_deref(), socket.as_ref()) {
+        Ok(engine) => (engine, None),
+        Err(error) => (Engine::start(None, socket.as_ref())?, Some(error)),
+    };
     let keeper: &'static Keeper = Box::leak(Box::new(Keeper {
         name,
         progress: Progress::new(plan.clone()),
         settled: Mutex::new(None),
         events: EventLog::create(host.clone())?,
-        fabric: Fabric::new(plan, socket)?,
+        fabric: Fabric::new(plan, engine, socket),
         daemon_version: OnceLock::new(),
         zone: Mutex::default(),
         admitting: Mutex::new(()),
@@ -87,6 +96,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
         run: Run::default(),
         transition: Mutex::new(()),
     }));
+    refusal.inspect(|error| keeper.fail(error));
     doors::take_over(keeper, openings, fds)?;
     supervisor::watch_engine(keeper);
     keeper.spawn("change", move || change::follow_revisions(keeper));
@@ -115,6 +125,20 @@ impl Keeper {
         if let Err(error) = std::thread::Builder::new().name(name.into()).spawn(body) {
             self.fail(&anyhow::Error::new(error).context("cannot start a thread; see `ulimit -u`"));
         }
+    }
+
+    fn find_member(&self, node: &str) -> Result<Arc<Member>, Problem> {
+        self.fabric.member(node).ok_or_else(|| {
+            match self.progress.state().wanted.real_nodes().any(|plan| plan.name == node) {
+                true => {
+                    Problem::new(ProblemKind::Host, format!("node {node} has not been made yet"))
+                }
+                false => Problem::new(
+                    ProblemKind::NotFound,
+                    format!("slice {} has no node `{node}`", self.name),
+                ),
+            }
+        })
     }
 
     fn fail(&self, error: &anyhow::Error) {

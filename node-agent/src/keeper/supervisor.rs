@@ -8,7 +8,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::logs::Log;
 use super::member::Member;
-use super::{Keeper, daemons, doors};
+use super::power::Uptime;
+use super::{Keeper, daemons, doors, survey};
 use crate::api::Happening;
 use crate::node::{Process, Spawn};
 
@@ -37,12 +38,12 @@ pub(super) enum Kind {
 /// been given up: soon if it stays at its first try, and otherwise when a later one lasts.
 pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<Receiver<()>> {
     let log = Log::new(&job.member.plan.name, &job.name);
-    let process = job.start(&log)?;
+    let running = job.start(keeper, &log)?;
     let (on_trial, trial) = channel();
     keeper.spawn("supervisor", move || {
         // It outlasts the verdict, or the start would go on.
         let mut on_trial = Some(on_trial);
-        match job.supervise(keeper, process, &log, &mut on_trial) {
+        match job.supervise(keeper, running, &log, &mut on_trial) {
             Err(error) if !job.member.is_started() => keeper.set_back(job.member.revision, &error),
             Err(error) if !job.member.is_dismissed() => keeper.fail(&error),
             _ => {}
@@ -62,7 +63,10 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
                 return Ok(());
             }
             false_starts = if started.elapsed() < STEADY { false_starts + 1 } else { 1 };
-            ensure!(false_starts < MOST_FALSE_STARTS, "the engine keeps dying ({cause})");
+            ensure!(
+                false_starts < MOST_FALSE_STARTS,
+                "the engine keeps dying ({cause}); see logs/keeper.log"
+            );
             let died = click_lite::driver::now();
             fabric.replace_engine().context("the engine died, and cannot be started again")?;
             keeper.events.write_at(died, Happening::EngineRestart { cause }, None)?;
@@ -70,31 +74,43 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
     });
     keeper.spawn("sampler", move || {
         while keeper.progress.sleep(SAMPLE_EVERY) {
-            keeper.fabric.sample_engine();
+            survey::sample(keeper)?;
         }
         Ok(())
     });
 }
 
 impl Job {
-    fn start(&self, log: &Log) -> Result<Process> {
-        let spawn = match &self.kind {
-            Kind::Daemon => daemons::command(&self.member)?,
-            Kind::Vpn => doors::openvpn_command()?,
-            Kind::Command(command) => Spawn::shell(command),
-        };
-        self.member.node.spawn_logged(spawn, &log.open()?)
+    /// Waits while its node has failed. `None` if the node or the slice has gone meanwhile.
+    fn start(&self, keeper: &Keeper, log: &Log) -> Result<Option<(Process, Uptime)>> {
+        while !keeper.progress.is_ending() && !self.member.is_dismissed() {
+            if !self.member.power.wait(FIRST_PAUSE) {
+                continue;
+            }
+            let spawn = match &self.kind {
+                Kind::Daemon => daemons::command(&self.member)?,
+                Kind::Vpn => doors::openvpn_command()?,
+                Kind::Command(command) => Spawn::shell(command),
+            };
+            let file = log.open()?;
+            if let Some((process, uptime)) =
+                self.member.power.while_on(|| self.member.node.spawn_logged(spawn, &file))
+            {
+                return Ok(Some((process?, uptime)));
+            }
+        }
+        Ok(None)
     }
 
     fn supervise(
         &self,
         keeper: &Keeper,
-        mut process: Process,
+        mut running: Option<(Process, Uptime)>,
         log: &Log,
         on_trial: &mut Option<Sender<()>>,
     ) -> Result<()> {
         let (mut pause, mut false_starts, mut has_worked) = (FIRST_PAUSE, 0, false);
-        loop {
+        while let Some((process, uptime)) = running {
             let (node, name) = (self.member.plan.name.clone(), self.name.clone());
             let started = Instant::now();
             let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
@@ -106,6 +122,10 @@ impl Job {
                 return Ok(());
             }
             let code = code.with_context(|| format!("node {node} has gone"))?;
+            if self.member.power.has_failed_since(uptime) {
+                (pause, false_starts, running) = (FIRST_PAUSE, 0, self.start(keeper, log)?);
+                continue;
+            }
             if started.elapsed() >= STEADY {
                 (pause, false_starts, has_worked) = (FIRST_PAUSE, 0, true);
             }
@@ -128,7 +148,8 @@ impl Job {
                 return Ok(());
             }
             pause = LONGEST_PAUSE.min(2 * pause);
-            process = self.start(log)?;
+            running = self.start(keeper, log)?;
         }
+        Ok(())
     }
 }

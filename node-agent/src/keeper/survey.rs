@@ -7,13 +7,28 @@ use anyhow::Result;
 
 use super::Keeper;
 use crate::api::{
-    DropReason, EgressStatus, LinkStatus, Network, NodeCounters, NodeStatus, TunnelStatus,
-    add_counts,
+    DropReason, EgressStatus, Family, Forwarding, Happening, LanStatus, LinkStatus, Network,
+    NodeCounters, NodeKind, NodeStatus, TunnelStatus, add_counts,
 };
+
+/// Notes the engine's counters, so that few are lost if it dies, and records its handovers.
+pub(super) fn sample(keeper: &Keeper) -> Result<()> {
+    keeper.fabric.sample_engine();
+    let Ok(report) = keeper.fabric.engine().handovers() else { return Ok(()) };
+    keeper.fabric.tally.lock().handed_over = report.now;
+    report.changes.into_iter().try_for_each(|it| {
+        keeper.events.write_at(
+            it.time,
+            Happening::Forwarding { node: it.node, reasons: it.reasons },
+            None,
+        )
+    })
+}
 
 pub(super) fn network(keeper: &Keeper) -> Result<Network> {
     let fabric = &keeper.fabric;
-    fabric.sample_engine();
+    sample(keeper)?;
+    let mut elements = fabric.engine().elements().unwrap_or_default();
     let wires = Vec::from_iter(fabric.wiring().ports.keys().copied());
     for wire in wires {
         // Locked anew for each, so that the schedule is not held up.
@@ -42,21 +57,55 @@ pub(super) fn network(keeper: &Keeper) -> Result<Network> {
             flows,
         })
     });
-    let nodes = plan.nodes.iter().map(|node| NodeStatus {
-        name: node.name.clone(),
-        host: node.host.clone(),
-        kind: node.kind,
-        address: node.address,
-        forwarding: node.forwarding,
-        counters: by_name.remove(node.name.as_str()).unwrap_or_default(),
+    let (lans, nodes): (Vec<_>, Vec<_>) =
+        plan.nodes.iter().enumerate().partition(|(_, node)| node.kind == NodeKind::Lan);
+    let nodes = nodes.into_iter().map(|(index, node)| {
+        let id = wiring.members.get(&node.name).map(|member| member.id);
+        let kernel_reasons =
+            id.and_then(|id| tally.handed_over.get(&id)).cloned().unwrap_or_default();
+        NodeStatus {
+            name: node.name.clone(),
+            host: node.host.clone(),
+            kind: node.kind,
+            address: node.addresses.first().copied(),
+            address6: node.address(Family::Ipv6),
+            location: node.location,
+            is_failed: board.has_failed(index),
+            forwarding: node.forwarding,
+            forwarded_by: match node.forwarding {
+                Forwarding::Auto if kernel_reasons.is_empty() => Forwarding::Engine,
+                Forwarding::Auto => Forwarding::Kernel,
+                asked => asked,
+            },
+            kernel_reasons,
+            counters: by_name.remove(node.name.as_str()).unwrap_or_default(),
+            elements: id.and_then(|id| elements.remove(&id)).unwrap_or_default(),
+        }
+    });
+    let lans = lans.into_iter().map(|(index, lan)| LanStatus {
+        name: lan.name.clone(),
+        host: lan.host.clone(),
+        members: plan
+            .links_of(index)
+            .map(|it| plan.nodes[plan.links[it.link].ends[0].node].name.clone())
+            .collect(),
+        drops: counters
+            .nodes
+            .get(&lan.switch_id())
+            .map(|switch| switch.drops.clone())
+            .unwrap_or_default(),
     });
     let links = plan.links.iter().enumerate().map(|(index, link)| {
-        let interfaces = link.ends.map(|end| &plan.nodes[end.node].interfaces[end.interface]);
+        let interfaces = link.ends.map(|end| plan.interface(end));
         LinkStatus {
             name: link.name.clone(),
             ends: link.ends.map(|end| plan.nodes[end.node].name.clone()),
-            interfaces: interfaces.map(|interface| interface.name.clone()),
-            addresses: interfaces.map(|interface| interface.address),
+            interfaces: link.ends.map(|end| {
+                (plan.nodes[end.node].kind != NodeKind::Lan)
+                    .then(|| plan.interface(end).name.clone())
+            }),
+            addresses: interfaces.map(|interface| interface.addresses.first().copied()),
+            addresses6: interfaces.map(|interface| interface.address(Family::Ipv6)),
             state: board.links[index].state(),
             directions: board.directions(index),
             counters: [0, 1]
@@ -76,6 +125,7 @@ pub(super) fn network(keeper: &Keeper) -> Result<Network> {
     Ok(Network {
         nodes: nodes.collect(),
         links: links.collect(),
+        lans: lans.collect(),
         tunnels: tunnels.collect(),
         refused: tally.refused(),
         egresses: egresses.collect(),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use click_lite::driver::{DoorReport, TunnelReport, UserReport};
-use click_lite::{Counters, DropReason, Refusal, add_counts};
+use click_lite::{Counters, DropReason, Obstacle, Refusal, add_counts};
 
 #[derive(Default)]
 pub(super) struct Tally {
@@ -13,6 +13,8 @@ pub(super) struct Tally {
     present: Counters,
     pub tunnels: TunnelReport,
     pub doors: DoorReport,
+    /// By node: why its kernel forwards.
+    pub handed_over: BTreeMap<u64, Vec<Obstacle>>,
     past_users: BTreeMap<u64, UserReport>,
     /// By wire and port.
     taps: BTreeMap<(u64, u64), TapDrops>,

@@ -119,7 +119,7 @@ fn warn_of_delay(
         if plan.far_host(index) != Some(far) || !plan.is_here(link.ends[0].node) {
             continue;
         }
-        let [forward, reverse] = [0, 1].map(|side| wiring.board.links[index].values(side).delay);
+        let [forward, reverse] = [0, 1].map(|side| wiring.board.links[index].values(side).delay.0);
         let delay = forward.min(reverse);
         if between > delay + TOLERANCE && warned.insert(link.name.clone(), delay) != Some(delay) {
             let message = format!(

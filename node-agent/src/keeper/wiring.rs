@@ -6,8 +6,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use click_lite::driver::Tap;
 use click_lite::{
-    Config, DoorConfig, DoorKind, NodeConfig, PortConfig, Terminal, Time, UserConfig, VpnConfig,
-    WireConfig,
+    Config, DoorConfig, DoorKind, Forwarder, HandlerValue, NodeConfig, PortConfig, SwitchConfig,
+    SwitchMember, Terminal, Time, UserConfig, VpnConfig, WireConfig,
 };
 use parking_lot::Mutex;
 
@@ -15,7 +15,7 @@ use super::board::Board;
 use super::doors::{Door, DoorPort, MACS};
 use super::member::Member;
 use super::tally::Tally;
-use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, PeerHost, Vpn, VpnKind};
+use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, NodePlan, PeerHost, Vpn, VpnKind};
 use crate::gate::DoorKey;
 use crate::node::Furnished;
 
@@ -30,6 +30,8 @@ pub(super) struct Wiring {
     pub peers: Vec<PeerHost>,
     pub doors: Vec<Arc<Door>>,
     pub vpn: Option<Vpn>,
+    /// For an engine that has to be replaced.
+    pub settings: Vec<Setting>,
     /// Time zero, while routes are being recorded.
     pub recording: Option<Time>,
     last_id: u64,
@@ -45,6 +47,14 @@ pub(super) struct Port {
     pub has_carrier: bool,
 }
 
+/// What a handler was set to, while its node had this graph.
+pub(super) struct Setting {
+    pub member: u64,
+    pub node: String,
+    pub graph: String,
+    pub value: HandlerValue,
+}
+
 /// TAPs that close quickly when dropped.
 pub(super) struct Closing<T: Send>(pub Vec<T>);
 
@@ -58,6 +68,7 @@ impl Wiring {
             peers,
             doors: Vec::new(),
             vpn: None,
+            settings: Vec::new(),
             recording: None,
             last_id: 0,
         }
@@ -135,6 +146,10 @@ impl Wiring {
         Ok(self.vpn.insert(vpn))
     }
 
+    pub fn graph_of(&self, node: &str) -> Option<String> {
+        self.board.plan.nodes.iter().find(|plan| plan.name == node)?.click.clone()
+    }
+
     /// The hosts that links lead to.
     pub fn far_hosts(&self) -> BTreeSet<&str> {
         let plan = &self.board.plan;
@@ -149,21 +164,28 @@ impl Wiring {
     pub fn engine_config(&self, tally: &Tally) -> Config {
         let plan = &self.board.plan;
         let engine_of = |host: &str| self.peer(host)?.engine.as_ref();
+        let planned = BTreeMap::from_iter(plan.nodes.iter().map(|node| (&node.name, node)));
         let nodes = self.members.values().map(|member| NodeConfig {
             id: member.id,
             name: member.plan.name.clone(),
-            forwards: member.plan.kind == NodeKind::Router
-                && member.plan.forwarding == Forwarding::Engine,
+            forwarder: planned
+                .get(&member.plan.name)
+                .map_or(Forwarder::Kernel, |node| forwarder(plan, node)),
+            is_failed: member.power.is_off(),
             seed: member.plan.seed,
         });
         let ports = self.ports.values().map(|port| PortConfig {
             id: port.id,
+            name: port.interface.name.clone(),
             node: port.member.id,
             ifindex: port.ifindex,
         });
         let links = plan.links.iter().enumerate().filter(|&(index, _)| plan.has_end_here(index));
         let wires = links.flat_map(|(index, link)| {
             let terminals = [0, 1].map(|side| match plan.is_here(link.ends[side].node) {
+                true if plan.nodes[link.ends[side].node].kind == NodeKind::Lan => {
+                    Some(Terminal::Switch)
+                }
                 true => self.ports.get(&link.wire_id(side)).map(|port| Terminal::Port(port.id)),
                 false => {
                     plan.far_host(index).and_then(engine_of).map(|peer| Terminal::Peer(peer.id))
@@ -174,7 +196,7 @@ impl Wiring {
                 from: terminals[side].unwrap_or(Terminal::Nowhere),
                 to: terminals[1 - side].unwrap_or(Terminal::Nowhere),
                 seed: link.seeds[side],
-                conditions: self.board.links[index].conditions(side),
+                conditions: self.board.conditions(index, side),
             })
         });
         Config {
@@ -182,6 +204,7 @@ impl Wiring {
             ports: ports
                 .chain(self.door_ports().map(|(member, port, _)| PortConfig {
                     id: port.id,
+                    name: port.interface.into(),
                     node: member.id,
                     ifindex: port.made.ifindex,
                 }))
@@ -195,6 +218,9 @@ impl Wiring {
                 })
                 .collect(),
             wires: wires.collect(),
+            switches: switches(plan),
+            traces: self.board.traces.values().cloned().collect(),
+            names: plan.names(),
             tunnel: plan.share.as_ref().map(|share| share.tunnel.clone()),
             peers: self.far_hosts().into_iter().filter_map(engine_of).cloned().collect(),
         }
@@ -226,6 +252,36 @@ impl Wiring {
             users: users.collect(),
         })
     }
+}
+
+fn forwarder(plan: &HostPlan, node: &NodePlan) -> Forwarder {
+    let openvpn = node.ingress(VpnKind::OpenVpn).map(|ingress| ingress.kind.interface().into());
+    match node.forwarding {
+        Forwarding::Auto => Forwarder::Auto { own_devices: openvpn.into_iter().collect() },
+        Forwarding::Engine => Forwarder::Engine,
+        Forwarding::Kernel => Forwarder::Kernel,
+        Forwarding::Click => plan.graph(node).map_or(Forwarder::Kernel, Forwarder::Graph),
+    }
+}
+
+fn switches(plan: &HostPlan) -> Vec<SwitchConfig> {
+    let lans = plan
+        .nodes
+        .iter()
+        .enumerate()
+        .filter(|&(index, node)| node.kind == NodeKind::Lan && plan.is_here(index));
+    let member = |own: &InterfacePlan| {
+        let (link, far) = (&plan.links[own.link], 1 - own.side);
+        SwitchMember {
+            mac: plan.interface(link.ends[far]).mac,
+            wires: [link.wire_id(far), link.wire_id(own.side)],
+        }
+    };
+    lans.map(|(_, lan)| SwitchConfig {
+        id: lan.switch_id(),
+        members: lan.interfaces.iter().map(member).collect(),
+    })
+    .collect()
 }
 
 impl<T: Send> Drop for Closing<T> {

@@ -26,7 +26,7 @@ impl Furnishing {
             mounts::arrange(&setup.node)?.into_iter().map(|file| (file, String::new())).collect();
         sysctl::set_defaults(&setup.node)?;
         let mut this = Self { network: Network::new(&setup.node)?, name_files };
-        let interfaces = this.network.add(&setup.node.interfaces, &setup.groups)?;
+        let interfaces = this.network.add(&setup.devices)?;
         this.reroute(setup)?;
         sysctl::set_own(&setup.node)?;
         std::env::set_current_dir(HOME)?;
@@ -34,8 +34,8 @@ impl Furnishing {
     }
 
     pub fn extend(&mut self, setup: &Setup, names: &[String]) -> Result<Vec<Furnished>> {
-        let new = setup.node.interfaces.iter().filter(|interface| names.contains(&interface.name));
-        let interfaces = self.network.add(new, &setup.groups)?;
+        let new = setup.devices.iter().filter(|device| names.contains(&device.name));
+        let interfaces = self.network.add(new)?;
         sysctl::set_own(&setup.node).map(|()| interfaces)
     }
 
@@ -52,6 +52,7 @@ impl Furnishing {
                 .and_then(|()| file.set_len(text.len() as u64))
                 .context("cannot write its names")?;
         }
-        self.network.route(&setup.node)
+        self.network.meet_neighbours(&setup.devices)?;
+        self.network.route(&setup.node, &setup.devices)
     }
 }

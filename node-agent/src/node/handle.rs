@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::protocol::{Answer, Request, Setup};
 use super::{Process, Spawn};
+use crate::api::Family;
 
 pub(crate) struct Node {
     name: String,
@@ -68,8 +69,16 @@ impl Node {
     }
 
     /// An ICMP datagram socket.
-    pub fn ping_socket(&self) -> Result<OwnedFd> {
-        self.socket(&Request::Ping)
+    pub fn ping_socket(&self, family: Family) -> Result<OwnedFd> {
+        self.socket(&Request::Ping(family))
+    }
+
+    pub fn watch(&self) -> Result<Vec<OwnedFd>> {
+        self.ask(&Request::Watch, &[])
+    }
+
+    pub fn crash(&self) -> Result<()> {
+        self.ask(&Request::Crash, &[]).map(drop)
     }
 
     /// A TCP or UDP socket, which blocks.

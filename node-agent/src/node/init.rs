@@ -24,7 +24,8 @@ use nix::unistd::{Pid, setsid};
 
 use super::furnishing::Furnishing;
 use super::protocol::{Answer, Request, Setup};
-use super::{Furnished, HOME, Spawn, mounts};
+use super::{Furnished, HOME, Spawn, mounts, network};
+use crate::api::Family;
 use crate::host::programs::search_path;
 
 /// Long enough for `tcpdump` and the like to write out what they hold.
@@ -34,7 +35,7 @@ const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 
 enum Made {
     Nothing,
-    Socket(OwnedFd),
+    Descriptors(Vec<OwnedFd>),
     Interfaces(Vec<Furnished>),
 }
 
@@ -67,7 +68,7 @@ pub(super) fn run(keeper: &Channel) -> Result<()> {
 fn answer(keeper: &Channel, outcome: Result<Made>) -> Result<()> {
     let (answer, fds): (Answer<Vec<u32>>, Vec<BorrowedFd>) = match &outcome {
         Ok(Made::Nothing) => (Ok(Vec::new()), Vec::new()),
-        Ok(Made::Socket(socket)) => (Ok(Vec::new()), vec![socket.as_fd()]),
+        Ok(Made::Descriptors(all)) => (Ok(Vec::new()), all.iter().map(AsFd::as_fd).collect()),
         Ok(Made::Interfaces(all)) => {
             let (indexes, taps) = all.iter().map(|made| (made.ifindex, made.tap.as_fd())).unzip();
             (Ok(indexes), taps)
@@ -117,7 +118,7 @@ impl Init {
 
     fn handle(&mut self, request: Request, fds: Vec<OwnedFd>) -> Result<Made> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        Ok(Made::Socket(match request {
+        let socket = match request {
             Request::Spawn(spawn) => return self.spawn(&spawn, fds).map(|()| Made::Nothing),
             Request::Extend(setup, names) => {
                 return self.furnishing.extend(&setup, &names).map(Made::Interfaces);
@@ -133,16 +134,35 @@ impl Init {
                 socket(AddressFamily::Inet, kind, SockFlag::SOCK_CLOEXEC, None)?
             }
             Request::Netlink => Netlink::open()?.into(),
-            Request::Ping => {
-                socket(AddressFamily::Inet, SockType::Datagram, flags, SockProtocol::Icmp)
-                    .context("cannot open a ping socket; see net.ipv4.ping_group_range")?
+            Request::Watch => {
+                let mut all = vec![
+                    Netlink::open()?.into(),
+                    Netlink::open()?.into(),
+                    File::open("/proc/1/net")?.into(),
+                ];
+                all.extend(Netlink::open_netfilter().map(OwnedFd::from));
+                return Ok(Made::Descriptors(all));
             }
+            Request::Crash => {
+                signal_all(Signal::SIGKILL);
+                return network::remove_daemons_routes().map(|()| Made::Nothing);
+            }
+            Request::Ping(family) => match family {
+                Family::Ipv4 => {
+                    socket(AddressFamily::Inet, SockType::Datagram, flags, SockProtocol::Icmp)
+                }
+                Family::Ipv6 => {
+                    socket(AddressFamily::Inet6, SockType::Datagram, flags, SockProtocol::IcmpV6)
+                }
+            }
+            .context("cannot open a ping socket; see net.ipv4.ping_group_range")?,
             Request::Connect(path) => {
                 let stream = socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
                 connect(stream.as_raw_fd(), &UnixAddr::new(path.as_str())?).context(path)?;
                 stream
             }
-        }))
+        };
+        Ok(Made::Descriptors(vec![socket]))
     }
 
     fn spawn(&mut self, spawn: &Spawn, fds: Vec<OwnedFd>) -> Result<()> {
@@ -198,8 +218,7 @@ impl Init {
 
     /// What has not ended on return is killed by the kernel, as this is PID 1.
     fn end_all(&mut self) -> Result<()> {
-        // From PID 1 of a node, -1 means that node's processes and no others. There may be none.
-        let _ = kill(Pid::from_raw(-1), Signal::SIGTERM);
+        signal_all(Signal::SIGTERM);
         let deadline = Instant::now() + GRACE;
         while self.reap()
             && let Some(left) = deadline.checked_duration_since(Instant::now())
@@ -209,6 +228,11 @@ impl Init {
         }
         Ok(())
     }
+}
+
+fn signal_all(signal: Signal) {
+    // From PID 1 of a node, -1 means that node's processes and no others. There may be none.
+    let _ = kill(Pid::from_raw(-1), signal);
 }
 
 /// Returns whether the owner is still there.

@@ -3,6 +3,7 @@
 //! The `nursery` forks that process, `init` is its life, and `furnishing` gives it its `mounts`,
 //! `sysctl`s and `network`. The keeper never enters a node. It asks, through a [`Node`].
 
+mod device;
 mod furnishing;
 mod handle;
 mod init;
@@ -13,6 +14,7 @@ mod process;
 mod protocol;
 mod sysctl;
 
+pub(crate) use device::Device;
 pub(crate) use handle::{Furnished, Node};
 pub(crate) use network::{address, link_up};
 pub(crate) use process::{Process, Spawn};

@@ -1,11 +1,9 @@
 //! What a keeper says to a node. Every answer is an [`Answer`] with the indexes of any new interfaces.
 
-use std::net::Ipv4Addr;
-
 use serde::{Deserialize, Serialize};
 
-use super::Spawn;
-use crate::api::NodePlan;
+use super::{Device, Spawn};
+use crate::api::{Family, NodePlan};
 
 pub(super) type Answer<T> = Result<T, String>;
 
@@ -15,8 +13,8 @@ pub(crate) struct Setup {
     pub slice: String,
     /// With only the routes that the node is to install.
     pub node: NodePlan,
-    /// Multicast groups that its routing daemon sends to.
-    pub groups: Vec<Ipv4Addr>,
+    /// Those of its links, and then of its doors. Its routes' hops count in these.
+    pub devices: Vec<Device>,
     /// The text of `/etc/hosts`, and of `/etc/resolv.conf`.
     pub names: [String; 2],
 }
@@ -27,16 +25,20 @@ pub(super) enum Request {
     Spawn(Spawn),
     /// Makes the interfaces of these names. Answered as a [`Setup`] is.
     Extend(Box<Setup>, Vec<String>),
-    /// Brings routes and names up to date.
+    /// Brings neighbours, routes and names up to date.
     Reroute(Box<Setup>),
     /// Writes a file that only the node's root can read, or removes it.
     Keep {
         path: String,
         text: Option<String>,
     },
+    /// Kills all its processes, and removes the routes of its daemons.
+    Crash,
+    /// Answered with what an engine needs in order to watch it.
+    Watch,
     /// Each of these is answered with a socket.
     Netlink,
-    Ping,
+    Ping(Family),
     Inet {
         is_stream: bool,
     },

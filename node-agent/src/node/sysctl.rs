@@ -7,7 +7,7 @@ use std::io::ErrorKind;
 
 use anyhow::{Context, Result};
 
-use crate::api::{NodeKind, NodePlan};
+use crate::api::{Family, NodeKind, NodePlan};
 
 pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
     let is_router = node.kind == NodeKind::Router;
@@ -40,7 +40,11 @@ pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
     let optional = [
         // Or an idle link would carry router solicitations.
         ("net.ipv6.conf.default.disable_ipv6", "1"),
+        ("net.ipv6.conf.all.forwarding", flag(is_router)),
+        ("net.ipv6.icmp.ratelimit", "0"),
+        ("net.ipv6.icmp.ratemask", "\n"),
         // By ports too, as the engine does.
+        ("net.ipv6.fib_multipath_hash_policy", "1"),
         ("net.ipv4.fib_multipath_hash_policy", "1"),
         ("net.ipv4.fib_multipath_hash_seed", &hash_seed),
     ];
@@ -50,7 +54,28 @@ pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
             outcome => outcome.with_context(|| format!("cannot set {key}"))?,
         }
     }
+    if node.address(Family::Ipv6).is_some() {
+        write("net.ipv6.conf.lo.disable_ipv6", "0")?;
+    }
     Ok(())
+}
+
+/// So that its addresses work at once, and outlast its being set down.
+pub(super) fn enable_ipv6(interface: &str, kind: NodeKind) -> Result<()> {
+    write("net.ipv6.conf.all.accept_dad", "0")?;
+    let settings = [
+        ("accept_dad", "0"),
+        ("accept_ra", "0"),
+        ("router_solicitations", "0"),
+        ("accept_redirects", "0"),
+        ("addr_gen_mode", "0"),
+        ("keep_addr_on_down", "1"),
+        ("ignore_routes_with_linkdown", if kind == NodeKind::Host { "1" } else { "0" }),
+        ("disable_ipv6", "0"),
+    ];
+    settings
+        .into_iter()
+        .try_for_each(|(key, value)| write(&format!("net.ipv6.conf.{interface}.{key}"), value))
 }
 
 /// Those that depend on the node's interfaces, and then the experiment's.

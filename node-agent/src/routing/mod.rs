@@ -5,22 +5,22 @@ pub(crate) mod bird;
 mod ospf;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use crate::api::{HostPlan, NodeKind, RouteEntry, Routing};
 use crate::host::programs::Program;
 
 pub(crate) const PROGRAMS: [Program; 1] = [bird::PROGRAM];
 
-pub(crate) type Table = BTreeMap<Ipv4Net, RouteEntry>;
+pub(crate) type Table = BTreeMap<IpNet, RouteEntry>;
 
 pub(crate) trait Protocol: Sync {
     /// The multicast groups that it sends to.
-    fn groups(&self) -> Vec<Ipv4Addr>;
+    fn groups(&self) -> Vec<IpAddr>;
 
     /// Its part of a router's `bird.conf`. `weights` are those of the router's interfaces.
     fn configuration(&self, plan: &HostPlan, router: usize, weights: &[u32]) -> String;

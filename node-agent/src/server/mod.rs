@@ -15,7 +15,8 @@ use axum::routing::{get, post, put as put_route};
 use axum::{Json, Router};
 
 use crate::api::{
-    Directions, HostPlan, Network, NewUser, Order, Problem, ProblemKind, Profile, UserStatus,
+    Directions, HandlerValue, HostPlan, Network, NewUser, Order, Problem, ProblemKind, Profile,
+    UserStatus,
 };
 use crate::keeper::control::Request;
 use agent::Agent;
@@ -64,6 +65,11 @@ fn router(agent: Arc<Agent>) -> Router {
     let revoke = |State(agent): Shared, Path((name, user)): Path<(String, String)>| {
         answer(move || agent.ask::<()>(&name, &Request::Revoke(user), &[]))
     };
+    let write = |State(agent): Shared,
+                 Path((name, node)): Path<(String, String)>,
+                 Json(value): Json<HandlerValue>| {
+        answer(move || agent.ask::<()>(&name, &Request::Write(node, value), &[]))
+    };
     Router::new()
         .route("/v1/host", get(|| answer(|| Ok(crate::host::examine()))))
         .route("/v1/clock", get(async || Json(crate::api::now())))
@@ -79,6 +85,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/v1/slices/{name}/vpn/{user}", axum::routing::delete(revoke))
         .route("/v1/slices/{name}/traces", get(traces::list))
         .route("/v1/slices/{name}/traces/{*path}", get(traces::read))
+        .route("/v1/slices/{name}/nodes/{node}/click", post(write))
         .route("/v1/slices/{name}/nodes/{node}/exec", post(exec::upgrade))
         .layer(DefaultBodyLimit::max(LARGEST_PLAN))
         .with_state(agent)

@@ -2,7 +2,9 @@
 
 use anyhow::{Result, ensure};
 use bytes::Bytes;
-use node_agent::api::{Event, Network, Order, Problem, ProblemKind, Slice, Trace, exec, paths};
+use node_agent::api::{
+    Event, HandlerValue, Network, Order, Problem, ProblemKind, Slice, Trace, exec, paths,
+};
 use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -49,6 +51,10 @@ impl SliceClient<'_> {
 
     pub async fn act(&self, order: &Order) -> Result<()> {
         self.call(Method::POST, "/actions", order).await
+    }
+
+    pub async fn write_handler(&self, node: &str, value: &HandlerValue) -> Result<()> {
+        self.call(Method::POST, &format!("/nodes/{node}/click"), value).await
     }
 
     pub async fn network(&self) -> Result<Network> {

@@ -3,18 +3,20 @@
 use std::path::Path;
 
 use anyhow::Result;
-use ipnet::Ipv4Net;
-use node_agent::api::{Action, Scheduled, WirePlan};
+use ipnet::IpNet;
+use node_agent::api::Family;
 use serde_json::{Value, json};
 
 use crate::exit::Exit;
 use crate::experiment::doors::{Egress, VPN_KINDS};
-use crate::experiment::quantity::{show_share, show_time};
+use crate::experiment::quantity::show_time;
 use crate::experiment::words::word;
-use crate::experiment::{Experiment, FORWARDINGS, KINDS, MODES, protocol_name};
+use crate::experiment::{
+    Deed, Destination, Entry, Experiment, KINDS, MODES, Segment, Subject, protocol_name,
+};
 use crate::plan::Plan;
-use crate::results::wording::{both_ways, or_dash};
-use crate::terminal::{self, count, table};
+use crate::results::wording::{link_values, or_dash, spaced, tag};
+use crate::terminal::{self, table};
 use crate::{load, results};
 
 pub fn check(file: &Path, json: bool) -> Result<Exit> {
@@ -25,34 +27,28 @@ pub fn check(file: &Path, json: bool) -> Result<Exit> {
 
 fn as_json(plan: &Plan) -> Value {
     let Plan { experiment, allocation } = plan;
-    let nodes = experiment.nodes.iter().zip(&allocation.nodes).map(|(node, address)| {
-        let (name, kind, forwarding, location) = (&node.name, node.kind, node.forwarding, node.location);
-        json!({"name": name, "kind": kind, "address": address, "forwarding": forwarding, "location": location})
-    });
-    let links = experiment.links.iter().zip(&allocation.links).map(|(link, given)| {
-        let [forward, reverse] = link.wires;
+    let nodes = experiment.real_nodes().iter().zip(&allocation.nodes).map(|(node, addresses)| {
         json!({
-            "name": link.name,
-            "ends": link.ends.map(|node| &experiment.nodes[node].name),
-            "weight": forward.weight,
-            "delay_s": forward.delay.as_secs_f64(),
-            "rate_bps": null,
-            "loss": forward.loss,
-            "mtu": forward.mtu,
-            "reverse": {"weight": reverse.weight, "delay_s": reverse.delay.as_secs_f64(), "loss": reverse.loss},
-            "interfaces": given.interfaces,
-            "subnet": given.addresses.map(|[first, _]| first.trunc()),
-            "addresses": given.addresses,
+            "name": node.name,
+            "kind": node.kind,
+            "address": addresses.first(),
+            "address6": Family::Ipv6.pick(addresses),
+            "forwarding": node.forwarding,
+            "location": node.location,
         })
     });
+    let segments = |are_lans: bool| {
+        let wanted = experiment.segments.iter().filter(|segment| segment.lan.is_some() == are_lans);
+        Vec::from_iter(wanted.map(|segment| segment_json(plan, segment)))
+    };
     json!({
         "name": experiment.name,
         "duration_s": experiment.duration.as_secs_f64(),
         "seed": experiment.seed,
         "routing": protocol_name(experiment.routing),
         "nodes": Vec::from_iter(nodes),
-        "links": Vec::from_iter(links),
-        "lans": [],
+        "links": segments(false),
+        "lans": segments(true),
         "egress": Vec::from_iter(experiment.egresses.iter().map(|egress| {
             json!({"node": experiment.nodes[egress.node].name, "allow": egress.plan.allow, "deny": egress.plan.deny})
         })),
@@ -60,60 +56,99 @@ fn as_json(plan: &Plan) -> Value {
     })
 }
 
+fn segment_json(Plan { experiment, allocation }: &Plan, segment: &Segment) -> Value {
+    let (ends, [forward, reverse]) =
+        (|| segment.ends.iter().copied(), &experiment.links[segment.ends[0].0].wires);
+    let mut all = json!({
+        "name": segment.name,
+        (if segment.lan.is_some() { "members" } else { "ends" }):
+            Vec::from_iter(ends().map(|(link, side)| &experiment.nodes[experiment.links[link].ends[side]].name)),
+        "interfaces": Vec::from_iter(ends().map(|(link, side)| &allocation.links[link].interfaces[side])),
+    });
+    let picks: [(&str, fn(&[IpNet]) -> Option<IpNet>); 2] =
+        [("", |own| own.first().copied()), ("6", |own| Family::Ipv6.pick_prefix(own))];
+    for (suffix, pick) in picks {
+        all[format!("subnet{suffix}")] = json!(pick(&allocation.subnets(segment)));
+        all[format!("addresses{suffix}")] =
+            json!(allocation.of_segment(segment).into_iter().map(pick).collect::<Option<Vec<_>>>());
+    }
+    json!(forward)
+        .as_object()
+        .into_iter()
+        .flatten()
+        .for_each(|(key, value)| all[key] = value.clone());
+    all["reverse"] = json!(reverse);
+    all
+}
+
 fn as_text(plan: &Plan) -> String {
     let Plan { experiment, allocation } = plan;
     let heading = format!(
-        "{}: {}, {}, routing {}, {} long, seed {}",
+        "{}: {}, routing {}, {} long, seed {}",
         experiment.name,
-        count(experiment.nodes.len(), "node"),
-        count(experiment.links.len(), "link"),
+        results::wording::size(experiment),
         protocol_name(experiment.routing),
         show_time(experiment.duration),
         experiment.seed
     );
-    let nodes = experiment.nodes.iter().zip(&allocation.nodes).map(|(node, &address)| {
-        let (kind, forwarding) = (word(node.kind, &KINDS), word(node.forwarding, &FORWARDINGS));
-        [node.name.clone(), kind.into(), or_dash(address), forwarding.into()]
-    });
-    let links = experiment.links.iter().zip(&allocation.links).map(|(link, given)| {
-        let column = |show: fn(WirePlan) -> String| both_ways(link.wires.map(show));
+    let nodes = experiment.real_nodes().iter().zip(&allocation.nodes).map(|(node, addresses)| {
         [
-            link.name.clone(),
-            [0, 1]
-                .map(|side| {
-                    format!("{}:{}", experiment.nodes[link.ends[side]].name, given.interfaces[side])
-                })
-                .join(" "),
-            or_dash(given.addresses.map(|[first, _]| first.trunc())),
-            column(|wire| wire.weight.to_string()),
-            column(|wire| show_time(wire.delay)),
-            column(|wire| show_share(wire.loss)),
-            column(|wire| wire.mtu.to_string()),
+            node.name.clone(),
+            word(node.kind, &KINDS).into(),
+            spaced(addresses),
+            tag(&node.forwarding),
         ]
     });
+    let segments = |are_lans: bool| {
+        experiment.segments.iter().filter(move |segment| segment.lan.is_some() == are_lans).map(
+            |segment| {
+                let ends = segment.ends.iter().map(|&(link, side)| {
+                    format!(
+                        "{}:{}",
+                        experiment.nodes[experiment.links[link].ends[side]].name,
+                        allocation.links[link].interfaces[side]
+                    )
+                });
+                let [weight, delay, loss, rate, other] =
+                    link_values(experiment.links[segment.ends[0].0].wires.each_ref());
+                [
+                    segment.name.clone(),
+                    spaced(ends),
+                    spaced(allocation.subnets(segment)),
+                    weight,
+                    delay,
+                    loss,
+                    rate,
+                    other,
+                ]
+            },
+        )
+    };
     let flows = experiment.traffic.iter().map(|flow| {
         let (from, to) = (&experiment.nodes[flow.from].name, plan.destination_name(flow));
-        let what = format!("ping from {from} to {to} every {}", show_time(flow.every));
+        let by =
+            if matches!(flow.to, Destination::Node(_, Family::Ipv6)) { " by IPv6" } else { "" };
+        let what = format!("ping from {from} to {to}{by} every {}", show_time(flow.every));
         [flow.name.clone(), show_time(flow.at), or_dash(flow.lasts.map(show_time)), what]
     });
     let mut schedule = Vec::from_iter(&experiment.schedule);
     schedule.sort_by_key(|entry| entry.at);
-    let events = schedule.into_iter().map(|Scheduled { at, lasts, action }| {
-        [show_time(*at), or_dash(lasts.map(show_time)), describe(experiment, action)]
+    let events = schedule.into_iter().map(|Entry { at, lasts, repeats, deed }| {
+        let again =
+            repeats.map(|(every, times)| format!(", {times} times, every {}", show_time(every)));
+        [
+            show_time(*at),
+            or_dash(lasts.map(show_time)),
+            describe(experiment, deed) + &again.unwrap_or_default(),
+        ]
     });
     let wishes =
         experiment.expectations.iter().map(|e| results::wording::wish(experiment, e).into());
-    let list = |prefixes: &[Ipv4Net]| {
-        or_dash(
-            Some(Vec::from_iter(prefixes.iter().map(Ipv4Net::to_string)).join(" "))
-                .filter(|text| !text.is_empty()),
-        )
-    };
     let egresses = experiment.egresses.iter().map(|Egress { node, plan }| {
         [
             experiment.nodes[*node].name.clone(),
-            plan.allow.as_deref().map_or("all".into(), list),
-            list(&plan.deny),
+            plan.allow.as_ref().map_or("all".into(), spaced),
+            spaced(&plan.deny),
         ]
     });
     let ingresses =
@@ -127,7 +162,14 @@ fn as_text(plan: &Plan) -> String {
         });
     let tables = [
         table(["NODE", "KIND", "ADDRESS", "FORWARDING"], nodes),
-        table(["LINK", "ENDS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "MTU"], links),
+        table(
+            ["LINK", "ENDS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],
+            segments(false),
+        ),
+        table(
+            ["LAN", "MEMBERS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],
+            segments(true),
+        ),
         table(["EGRESS", "ALLOW", "DENY"], egresses),
         table(["INGRESS", "TYPE", "UDP PORT", "SUBNET"], ingresses),
         table(["TRAFFIC", "AT", "FOR", "SENDS"], flows),
@@ -138,17 +180,28 @@ fn as_text(plan: &Plan) -> String {
     Vec::from_iter([heading].into_iter().chain(with_rows)).join("\n\n")
 }
 
-fn describe(experiment: &Experiment, action: &Action) -> String {
-    let targets =
-        Vec::from_iter(action.targets().iter().map(|&t| experiment.target_name(t))).join(", ");
-    match action {
-        Action::Fail { mode, targets: list } if list.iter().any(|target| target.from.is_none()) => {
-            format!("fail {targets} ({})", word(*mode, &MODES))
+fn describe(experiment: &Experiment, deed: &Deed) -> String {
+    let names = |subjects: &[Subject]| {
+        Vec::from_iter(subjects.iter().map(|&it| experiment.subject_name(it))).join(", ")
+    };
+    match deed {
+        Deed::Fail { subjects, .. } if subjects.iter().all(|it| it.is_one_way()) => {
+            format!("fail {}", names(subjects))
         }
-        Action::Fail { .. } => format!("fail {targets}"),
-        Action::Restore { .. } => format!("restore {targets}"),
-        Action::Set { .. } => format!("set {targets}"),
-        Action::Run { node, command, .. } => {
+        Deed::Fail { subjects, mode } => {
+            format!("fail {} ({})", names(subjects), word(*mode, &MODES))
+        }
+        Deed::Restore { subjects } => format!("restore {}", names(subjects)),
+        Deed::Set { text, .. } => format!("set {text}"),
+        Deed::Churn { subjects, mtbf, mttr, .. } => {
+            format!(
+                "churn {}: mtbf {}, mttr {}",
+                results::wording::one_line(&names(subjects)),
+                show_time(*mtbf),
+                show_time(*mttr)
+            )
+        }
+        Deed::Run { node, command, .. } => {
             let command = terminal::printable(&results::wording::one_line(command));
             format!("run in {}: {command}", experiment.nodes[*node].name)
         }

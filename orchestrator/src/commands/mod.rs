@@ -2,6 +2,7 @@
 
 mod apply;
 mod check;
+mod click;
 mod doctor;
 mod down;
 mod exec;
@@ -45,6 +46,7 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         Public::Restore { slice, target } => steer::restore(&client()?, &slice, &target).await,
         Public::Set { slice, link, values } => steer::set(&client()?, &slice, &link, &values).await,
         Public::Vpn(command) => vpn::vpn(&client()?, command).await,
+        Public::Click(command) => click::click(client, command).await,
         Public::Doctor => doctor::doctor().await,
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),

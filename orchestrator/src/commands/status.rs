@@ -45,6 +45,7 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
         (all["nodes"], all["links"]) = (json!(network.nodes), json!(network.links));
         (all["tunnels"], all["refused_datagrams"]) =
             (json!(network.tunnels), json!(network.refused));
+        all["lans"] = json!(network.lans);
         all["egresses"] = json!(network.egresses);
         terminal::print_json(&all)?;
         return Ok(Exit::DONE);
@@ -54,6 +55,12 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     let nodes = table(wording::NODE_HEADINGS, network.nodes.iter().map(wording::node_row));
     let links = table(wording::LINK_HEADINGS, network.links.iter().map(wording::link_row));
     terminal::print(&format!("{heading}\n{}\n\n{nodes}\n\n{links}", wording::fidelity(&fidelity)))?;
+    if !network.lans.is_empty() {
+        terminal::print(&format!(
+            "\n{}",
+            table(wording::LAN_HEADINGS, network.lans.iter().map(wording::lan_row))
+        ))?;
+    }
     if !network.egresses.is_empty() {
         terminal::print(&format!(
             "\n{}",

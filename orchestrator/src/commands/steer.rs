@@ -1,93 +1,172 @@
 //! `vini fail`, `vini restore` and `vini set`.
 
-use anyhow::Result;
-use node_agent::api::{Deed, FailureMode, Network, Order, Problem, ProblemKind, Routing, Target};
+use std::path::Path;
+use std::time::Duration;
 
-use crate::client::Client;
+use anyhow::Result;
+use node_agent::api::{
+    Aqm, Change, Deed, FailureMode, LinkStatus, Network, Order, Problem, ProblemKind, Routing,
+};
+
+use crate::client::{Client, SliceClient};
 use crate::exit::Exit;
-use crate::experiment::{Directory, WIRE_KEYS, read_changes};
-use crate::load;
-use crate::yaml::{Complaint, Diagnostic, Reader, Shape, Span, Value};
+use crate::experiment::wire::{self, WIRE_KEYS, WireReader};
+use crate::experiment::{Directory, Inputs, Subject};
+use crate::yaml::{Complaint, Diagnostic, Reader, Shape, Value};
+use crate::{load, terminal};
+
+/// More than any trace.
+const LARGEST_FILE: usize = 64 << 20;
+
+struct Running<'a> {
+    slice: SliceClient<'a>,
+    routing: Routing,
+    network: Network,
+    directory: Directory,
+}
 
 pub async fn fail(client: &Client, slice: &str, target: &str, silent: bool) -> Result<Exit> {
     let mode = if silent { FailureMode::Silent } else { FailureMode::Carrier };
-    act(client, slice, target, |_, _| Ok(Deed::Fail { mode })).await
+    Running::open(client, slice).await?.act(target, Deed::Fail { mode }).await
 }
 
 pub async fn restore(client: &Client, slice: &str, target: &str) -> Result<Exit> {
-    act(client, slice, target, |_, _| Ok(Deed::Restore {})).await
+    Running::open(client, slice).await?.act(target, Deed::Restore {}).await
 }
 
-pub async fn set(client: &Client, slice: &str, link: &str, values: &[String]) -> Result<Exit> {
-    act(client, slice, link, |target, routing| {
-        let reader = Reader::default();
-        let map = as_map(values, &reader)?;
-        let changes =
-            read_changes(&reader.fields(&map, "`set`", &WIRE_KEYS), Some(target), routing);
-        let errors = reader.finish();
-        load::show(&errors, &values.join(" "), "arguments");
-        let refusal = || Complaint { message: "the link is unchanged".into(), help: None };
-        errors.is_empty().then_some(Deed::Set { changes }).ok_or_else(refusal)
-    })
-    .await
-}
-
-async fn act(
-    client: &Client,
-    name: &str,
-    text: &str,
-    deed: impl FnOnce(Target, Routing) -> Result<Deed, Complaint>,
-) -> Result<Exit> {
-    let (slice, state) = client.open(name).await?;
-    let Network { nodes, links, .. } = slice.network().await?;
-    let too_early = Problem::new(ProblemKind::Invalid, "the slice has not reached time zero");
-    anyhow::ensure!(state.time_s.is_some(), too_early);
-    let mut directory = Directory::new(nodes.into_iter().map(|node| node.name));
-    for link in &links {
-        let ends = [directory.node(&link.ends[0])?, directory.node(&link.ends[1])?];
-        directory.add_link(Some(link.name.clone()), Some(ends));
-    }
-    let target = directory.target(text)?;
-    let (mut deed, link) = (deed(target, state.routing)?, &links[target.link]);
-    if let Deed::Set { changes } = &mut deed {
-        *changes = directory.oriented(text, target, *changes);
-    }
-    slice
-        .act(&Order {
-            link: link.name.clone(),
-            from: target.from.map(|side| link.ends[side].clone()),
-            deed,
+pub async fn set(client: &Client, slice: &str, text: &str, values: &[String]) -> Result<Exit> {
+    let running = Running::open(client, slice).await?;
+    let (subject, targets) = running.directory.settable(text)?;
+    let links = Vec::from_iter(targets.iter().map(|target| &running.network.links[target.link]));
+    let natural_delay =
+        links.first().map_or(Ok(Duration::ZERO), |link| running.natural_delay(link));
+    let fetch = |source: &str, _| {
+        load::fetch(Path::new(source), LARGEST_FILE).map_err(|error| {
+            Complaint::new(format!("cannot read {source}: {error}"), "name a Mahimahi file")
         })
-        .await?;
-    Ok(Exit::DONE)
+    };
+    let (reader, inputs) = (Reader::default(), Inputs::new(&fetch));
+    let map = as_map(values, &reader)?;
+    let wires =
+        WireReader { routing: running.routing, inputs: &inputs, natural_delay: &natural_delay };
+    let mut changes =
+        wires.read_changes(&reader.fields(&map, "`set`", &WIRE_KEYS), targets.first().copied());
+    let errors = reader.finish();
+    load::show(&errors, &values.join(" "), "arguments");
+    anyhow::ensure!(
+        errors.is_empty(),
+        Complaint { message: "the link is unchanged".into(), help: None }
+    );
+    changes.rotate_left(running.directory.is_backwards(text, subject).into());
+    links
+        .iter()
+        .find_map(|link| idle_key(link, &changes))
+        .inspect(|warning| terminal::warning(warning));
+    running.act(text, Deed::Set { changes: changes.into(), traces: inputs.traces() }).await
+}
+
+impl<'a> Running<'a> {
+    async fn open(client: &'a Client, name: &'a str) -> Result<Self> {
+        let (slice, state) = client.open(name).await?;
+        let network = slice.network().await?;
+        anyhow::ensure!(
+            state.time_s.is_some(),
+            Problem::new(ProblemKind::Invalid, "the slice has not reached time zero")
+        );
+        let mut directory = Directory::new(network.nodes.iter().map(|node| node.name.clone()));
+        network.lans.iter().for_each(|lan| _ = directory.add_lan(lan.name.clone()));
+        for link in &network.links {
+            let ends =
+                [directory.node_or_lan(&link.ends[0])?, directory.node_or_lan(&link.ends[1])?];
+            directory.add_link(Some(link.name.clone()), ends);
+        }
+        Ok(Self { slice, routing: state.routing, network, directory })
+    }
+
+    async fn act(&self, text: &str, deed: Deed) -> Result<Exit> {
+        let (target, from) = match self.directory.subject(text)? {
+            Subject::Link(target) => {
+                let link = &self.network.links[target.link];
+                (link.name.clone(), target.from.map(|side| link.ends[side].clone()))
+            }
+            Subject::Lan(_) | Subject::Node(_) => (text.into(), None),
+        };
+        self.slice.act(&Order { target, from, deed }).await?;
+        Ok(Exit::DONE)
+    }
+
+    fn natural_delay(&self, link: &LinkStatus) -> Result<Duration, Complaint> {
+        match link
+            .ends
+            .each_ref()
+            .map(|end| self.network.nodes.iter().find(|node| node.name == *end))
+        {
+            [Some(a), Some(b)] => {
+                wire::natural_delay([a, b].map(|node| (node.name.as_str(), node.location)))
+            }
+            _ => Err(wire::no_natural_delay()),
+        }
+    }
+}
+
+/// A warning, if the changes have a key that will do nothing as yet.
+fn idle_key(link: &LinkStatus, changes: &[Change; 2]) -> Option<&'static str> {
+    let after = [0, 1].map(|side| changes[side].applied_to(link.directions[side].values.clone()));
+    let asks_to_mark = changes.iter().any(|change| change.ecn == Some(true));
+    let is_about_queue =
+        asks_to_mark || changes.iter().any(|change| change.queue.is_some() || change.aqm.is_some());
+    if is_about_queue && after.iter().all(|wire| !wire.is_shaped()) {
+        return Some("packets do not queue until the link has a `rate` or a `trace`");
+    }
+    (asks_to_mark && after.iter().all(|wire| wire.aqm == Aqm::Droptail))
+        .then_some("`ecn` has no effect until the link has an `aqm`")
 }
 
 /// The tree that a schedule entry would have, with places in the arguments joined by spaces.
 fn as_map(arguments: &[String], reader: &Reader) -> Result<Value, Complaint> {
-    let text = |text: &str, start: usize| Value {
-        span: start..start + text.len(),
-        shape: Shape::Text { text: text.into(), is_plain: true },
-    };
-    let map = |entries: Vec<_>, span: Span| Value { span, shape: Shape::Map(entries.into()) };
-    let (mut forward, mut reverse, mut start) = (Vec::<(Value, Value)>::new(), Vec::new(), 0);
+    let (mut pairs, mut start) = (Vec::new(), 0);
     for argument in arguments {
         let not_a_pair =
             || Complaint::new(format!("`{argument}` is not KEY=VALUE"), "write `delay=5ms`");
         let (path, value) = argument.split_once('=').ok_or_else(not_a_pair)?;
-        let (entries, name) = match path.strip_prefix("reverse.") {
-            Some(name) => (&mut reverse, name),
-            None => (&mut forward, path),
+        // As deep as `reverse.loss.p`.
+        let words = path.splitn(3, '.').chain([value]).map(|word| {
+            start += word.len() + 1;
+            Value::plain(word, start - 1 - word.len()..start - 1)
+        });
+        pairs.push(Vec::from_iter(words));
+    }
+    Ok(nest(Vec::from_iter(pairs.iter().map(Vec::as_slice)), reader))
+}
+
+/// Each of `paths` is one or more keys, and then a value.
+fn nest(mut paths: Vec<&[Value]>, reader: &Reader) -> Value {
+    let mut entries = Vec::<(Value, Value)>::new();
+    let ends =
+        paths.first().and_then(|path| path.first()).zip(paths.last().and_then(|path| path.last()));
+    let span = ends.map_or(0..0, |(first, last)| first.span.start..last.span.end);
+    while let Some(&[key, rest @ ..]) = paths.first() {
+        let value = match rest {
+            [value] => {
+                paths.remove(0);
+                value.clone()
+            }
+            _ => nest(
+                paths
+                    .extract_if(.., |path| path.len() > 2 && path[0].text() == key.text())
+                    .map(|path| &path[1..])
+                    .collect(),
+                reader,
+            ),
         };
-        let key = text(name, start + path.len() - name.len());
-        if let Some((first, _)) = entries.iter().find(|(other, _)| other.text() == Some(name)) {
-            reader.report(Diagnostic::duplicate(name, &key.span, &first.span));
+        if let Some((first, _)) = entries.iter().find(|(other, _)| other.text() == key.text()) {
+            reader.report(Diagnostic::duplicate(
+                key.text().unwrap_or_default(),
+                &key.span,
+                &first.span,
+            ));
         }
-        entries.push((key, text(value, start + path.len() + 1)));
-        start += argument.len() + 1;
+        entries.push((key.clone(), value));
     }
-    if let Some((first, _)) = reverse.first() {
-        let key = text("reverse", first.span.start - "reverse.".len());
-        forward.push((key.clone(), map(reverse, key.span)));
-    }
-    Ok(map(forward, 0..start - 1))
+    Value { span, shape: Shape::Map(entries.into()) }
 }

@@ -1,113 +1,177 @@
-//! `addressing`, and the addresses that nodes and links state for themselves.
+//! `addressing`, and the addresses that nodes, links and LANs state for themselves.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use node_agent::api::Family;
 
-use super::{Link, Node};
-use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span};
+use super::{Link, Node, Segment, words};
+use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
-const USUAL_POOL: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(10, 0, 0, 0), 8);
+pub const FAMILIES: [(&str, Family); 2] = [("ipv4", Family::Ipv4), ("ipv6", Family::Ipv6)];
+const USUAL_POOL: IpNet = v4(10, 8);
+const USUAL_POOL_6: IpNet = v6(0xfd00, 48);
 /// "This network", loopback, and multicast with all above it.
-const SPECIAL: [Ipv4Net; 3] = [
-    Ipv4Net::new_assert(Ipv4Addr::new(0, 0, 0, 0), 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
-];
+const SPECIAL: [IpNet; 3] = [v4(0, 8), v4(127, 8), v4(224, 3)];
+/// Global and unique local addresses.
+const ORDINARY_6: [IpNet; 2] = [v6(0x2000, 3), v6(0xfc00, 7)];
 
 #[derive(Clone, Debug)]
 pub struct Pool {
-    pub prefix: Ipv4Net,
+    pub prefix: IpNet,
     pub span: Span,
 }
 
+/// What a link or a LAN says about one family.
 #[derive(Clone, Debug)]
-pub enum LinkAddresses {
-    FromPool,
-    None,
-    /// One for each end, with the length of the subnet.
-    Stated([Ipv4Net; 2], Span),
+pub struct Stated {
+    pub subnet: IpNet,
+    /// One for each end, or else none.
+    pub addresses: Vec<IpNet>,
+    pub span: Span,
 }
 
-pub(super) fn read_pool(top: &Fields) -> Option<Pool> {
-    let Some(mut value) = top.get("addressing") else {
-        return Some(Pool { prefix: USUAL_POOL, span: top.span.clone() });
-    };
-    if value.is_map() {
-        match top.reader.fields(value, "`addressing`", &["ipv4"]).get("ipv4") {
-            Some(pool) => value = pool,
-            None => return Some(Pool { prefix: USUAL_POOL, span: value.span.clone() }),
+/// IPv4 first.
+pub(super) fn read_pools(top: &Fields) -> Vec<Pool> {
+    let value = top.get("addressing");
+    let usual = Pool { prefix: USUAL_POOL, span: top.span_of("addressing").clone() };
+    let fields = match value {
+        Some(value) if value.is_map() => {
+            top.reader.fields(value, "`addressing`", &FAMILIES.map(|(key, _)| key))
         }
-    } else if value.text() != Some("none") {
-        let help = "write `addressing: {ipv4: 172.16.0.0/12}` or `addressing: none`";
-        top.reader.complain(&value.span, "`addressing` must be a map or `none`", help);
-        return Some(Pool { prefix: USUAL_POOL, span: value.span.clone() });
-    }
-    let prefix = top.reader.read(value, subnet_or_none).unwrap_or(Some(USUAL_POOL))?;
-    Some(Pool { prefix, span: value.span.clone() })
+        Some(value) if value.text() == Some("none") => return Vec::new(),
+        Some(value) => {
+            let help =
+                "write `addressing: {ipv4: 172.16.0.0/12, ipv6: auto}` or `addressing: none`";
+            top.reader.complain(&value.span, "`addressing` must be a map or `none`", help);
+            return vec![usual];
+        }
+        None => return vec![usual],
+    };
+    let pools = FAMILIES.into_iter().zip([USUAL_POOL, USUAL_POOL_6]).filter_map(
+        |((key, family), usual)| {
+            let read = fields.read(key, |text| match text {
+                "none" => Ok(None),
+                "auto" => Ok(Some(usual)),
+                _ => of_family(subnet(text)?, family).map(Some),
+            });
+            let prefix = read.unwrap_or(
+                (family == Family::Ipv4 || fields.get(key).is_some()).then_some(usual),
+            )?;
+            Some(Pool { prefix, span: fields.span_of(key).clone() })
+        },
+    );
+    pools.collect()
 }
 
-pub(super) fn read_link(fields: &Fields) -> LinkAddresses {
-    let (reader, subnet) = (fields.reader, fields.read("subnet", subnet_or_none));
-    let Some(list) = fields.get("addresses") else {
-        return match subnet {
-            None => LinkAddresses::FromPool,
-            Some(None) => LinkAddresses::None,
-            Some(Some(subnet)) => {
-                LinkAddresses::Stated(first_two(subnet), fields.span_of("subnet").clone())
-            }
-        };
-    };
-    if subnet == Some(None) {
+/// `None` for `subnet: none`. `what` is "end" or "member", of which there are `count`.
+pub(super) fn read_segment(fields: &Fields, count: usize, what: &str) -> Option<Vec<Stated>> {
+    let reader = fields.reader;
+    if fields.get("subnet").and_then(Value::text) == Some("none") {
         fields.refuse("addresses", "with `subnet: none`", "remove one of the two");
-        return LinkAddresses::None;
+        return None;
     }
-    let [first, second] = reader.one_or_many(list) else {
-        let help = "write `addresses: [10.1.0.1/24, 10.1.0.2/24]`";
-        reader.complain(&list.span, "`addresses` needs one entry for each end", help);
-        return LinkAddresses::FromPool;
-    };
-    if subnet.is_none() && fields.get("subnet").is_some() {
-        return LinkAddresses::FromPool;
+    let subnets = fields
+        .get("subnet")
+        .map_or(Some(Vec::new()), |value| by_family(reader, value, subnet, |it| it.addr()));
+    let Some(subnets) = subnets else { return Some(Vec::new()) };
+    let mut stated = Vec::from_iter(subnets.into_iter().map(|(subnet, span)| Stated {
+        subnet,
+        addresses: Vec::new(),
+        span,
+    }));
+    for Stated { subnet, span, .. } in
+        stated.iter().filter(|it| hosts(it.subnet).take(count).count() < count)
+    {
+        reader.complain(
+            span,
+            format!("{subnet} has no room for {count} addresses"),
+            "give a larger one",
+        );
     }
-    let a = reader.read(first, |text| end_address(text, subnet.flatten()));
-    let b =
-        reader.read(second, |text| end_address(text, subnet.flatten().or(a.map(|a| a.trunc()))));
-    match a.zip(b) {
-        Some((a, b)) if a == b => {
-            reader.complain(&second.span, "both ends have this address", "give each its own");
+    let Some(list) = fields.get("addresses") else { return Some(stated) };
+    let (entries, mut is_whole) = (reader.one_or_many(list), true);
+    if entries.len() != count {
+        let help = "write `addresses: [10.1.0.1/24, 10.1.0.2/24]`; an entry may be a list of an IPv4 and an IPv6 address";
+        reader.complain(&list.span, format!("`addresses` needs one entry for each {what}"), help);
+        return Some(Vec::new());
+    }
+    for entry in entries {
+        let own = by_family(reader, entry, |text| end_address(text, &stated, what), |it| it.addr());
+        is_whole &= own.is_some();
+        for (address, span) in own.into_iter().flatten() {
+            match stated.iter_mut().find(|it| it.subnet == address.trunc()) {
+                Some(it) if it.addresses.contains(&address) => {
+                    is_whole = false;
+                    reader.complain(
+                        &span,
+                        format!("another {what} has this address"),
+                        "give each its own",
+                    );
+                }
+                Some(it) => it.addresses.push(address),
+                None => stated.push(Stated {
+                    subnet: address.trunc(),
+                    addresses: vec![address],
+                    span: list.span.clone(),
+                }),
+            }
         }
-        Some(both) => return LinkAddresses::Stated(both.into(), list.span.clone()),
-        None => {}
     }
-    LinkAddresses::FromPool
+    for partial in
+        stated.extract_if(.., |it| ![0, count].contains(&it.addresses.len())).filter(|_| is_whole)
+    {
+        let message =
+            format!("not every {what} has an {} address", Family::of(partial.subnet.addr()));
+        reader.complain(&list.span, message, "give each one, or none");
+    }
+    Some(stated)
 }
 
-/// No two subnets or node addresses may overlap, but a node may go by one of its links' addresses.
+pub(super) fn read_family(fields: &Fields) -> Option<Family> {
+    fields.read("family", |text| words::choice(text, "family", &FAMILIES))
+}
+
+pub(super) fn read_node(reader: &Reader, value: &Value) -> Vec<(IpAddr, Span)> {
+    by_family(reader, value, node_address, |&address| address).unwrap_or_default()
+}
+
+/// No two subnets or node addresses may overlap, but a node may go by one of its interfaces' addresses.
 pub(super) fn check<'a>(
     reader: &Reader,
     nodes: &'a [Node],
-    links: &'a [Link],
-    mut claims: Vec<(Ipv4Net, &'a Span, String)>,
+    links: &[Link],
+    segments: &'a [Segment],
+    mut claims: Vec<(IpNet, &'a Span, String)>,
 ) {
     let mut own = Vec::new();
-    for link in links {
-        if let LinkAddresses::Stated(ends, span) = &link.addresses {
-            claims.push((ends[0].trunc(), span, format!("link `{}`", link.name)));
-            own.extend([0, 1].map(|side| (link.ends[side], ends[side].addr())));
+    for segment in segments {
+        for stated in segment.stated.iter().flatten() {
+            let kind = if segment.lan.is_some() { "LAN" } else { "link" };
+            claims.push((stated.subnet, &stated.span, format!("{kind} `{}`", segment.name)));
+            let addresses = stated.addresses.iter().copied().chain(hosts(stated.subnet));
+            own.extend(
+                segment
+                    .ends
+                    .iter()
+                    .zip(addresses)
+                    .map(|(&(link, side), it)| (links[link].ends[side], it.addr())),
+            );
         }
     }
     own.sort();
     for (index, node) in nodes.iter().enumerate() {
-        if let Some((address, span)) = &node.address
-            && own.binary_search(&(index, *address)).is_err()
-        {
-            claims.push(((*address).into(), span, format!("node `{}`", node.name)));
-        }
+        let apart = node
+            .addresses
+            .iter()
+            .filter(|(address, _)| own.binary_search(&(index, *address)).is_err());
+        claims.extend(
+            apart.map(|(address, span)| ((*address).into(), span, format!("node `{}`", node.name))),
+        );
     }
     // Prefixes nest or are apart, so in this order each can overlap only the last free-standing one.
     claims.sort_by_key(|(prefix, span, _)| (*prefix, span.start));
-    let mut standing: Option<&(Ipv4Net, &Span, String)> = None;
+    let mut standing: Option<&(IpNet, &Span, String)> = None;
     for claim @ (prefix, span, owner) in &claims {
         let Some((outer, outer_span, outer_owner)) =
             standing.filter(|outer| outer.0.contains(prefix))
@@ -122,60 +186,120 @@ pub(super) fn check<'a>(
     }
 }
 
-pub(super) fn node_address(text: &str) -> Result<Ipv4Addr, Complaint> {
-    let help = "write one address, as in `10.0.0.1`; subnets belong to links";
-    let address = text.strip_suffix("/32").unwrap_or(text).parse::<Ipv4Addr>();
-    let address =
-        address.map_err(|_| Complaint::new(format!("`{text}` is not an IPv4 address"), help))?;
-    usable(address.into()).map(|_| address)
+pub(super) fn node_address(text: &str) -> Result<IpAddr, Complaint> {
+    let help = "write one address, as in `10.0.0.1` or `fd00::1`; subnets belong to links";
+    let whole = text.parse::<IpNet>().ok().filter(|it| it.prefix_len() == it.max_prefix_len());
+    let address = text.parse().ok().or(whole.map(|it| it.addr()));
+    usable(
+        address
+            .ok_or_else(|| Complaint::new(format!("`{text}` is not an IP address"), help))?
+            .into(),
+    )
+    .map(|it| it.addr())
 }
 
-/// The addresses that a link's ends get in `subnet`.
-pub fn first_two(subnet: Ipv4Net) -> [Ipv4Net; 2] {
-    let first = u32::from(subnet.network()) + u32::from(subnet.prefix_len() < 31);
-    [first, first + 1].map(|address| Ipv4Net::new_assert(address.into(), subnet.prefix_len()))
+/// The addresses that the ends of a link or the members of a LAN get in `subnet`, in their order.
+pub fn hosts(subnet: IpNet) -> impl Iterator<Item = IpNet> {
+    // The first of an IPv6 subnet is that of all its routers.
+    let skipped = usize::from(subnet.addr().is_ipv6() && subnet.prefix_len() < 127);
+    subnet.hosts().skip(skipped).map(move |address| IpNet::new_assert(address, subnet.prefix_len()))
 }
 
-pub(super) fn subnet_or_none(text: &str) -> Result<Option<Ipv4Net>, Complaint> {
-    if text == "none" {
-        return Ok(None);
-    }
+pub(super) fn subnet(text: &str) -> Result<IpNet, Complaint> {
     let prefix = with_length(text)?;
-    let message = || format!("`{text}` is an address inside a subnet");
-    (prefix == prefix.trunc())
-        .then_some(Some(prefix))
-        .ok_or_else(|| Complaint::new(message(), format!("write `{}`", prefix.trunc())))
+    let inside = || {
+        Complaint::new(
+            format!("`{text}` is an address inside a subnet"),
+            format!("write `{}`", prefix.trunc()),
+        )
+    };
+    (prefix == prefix.trunc()).then_some(prefix).ok_or_else(inside)
 }
 
-fn end_address(text: &str, subnet: Option<Ipv4Net>) -> Result<Ipv4Net, Complaint> {
-    let address = match (text.parse::<Ipv4Addr>(), subnet) {
-        (Ok(bare), Some(subnet)) => Ipv4Net::new_assert(bare, subnet.prefix_len()),
-        (Ok(_), None) => {
-            let help = format!("write `{text}/24`, or give the link a `subnet`");
+/// One value, or a list with one of each family. `None` if any is wrong.
+fn by_family<T>(
+    reader: &Reader,
+    value: &Value,
+    parse: impl Fn(&str) -> Result<T, Complaint>,
+    address: fn(&T) -> IpAddr,
+) -> Option<Vec<(T, Span)>> {
+    let each = reader
+        .one_or_many(value)
+        .iter()
+        .map(|value| Some((reader.read(value, &parse)?, value.span.clone())));
+    let mut all = Vec::from_iter(each).into_iter().collect::<Option<Vec<_>>>()?;
+    all.sort_by_key(|(it, _)| Family::of(address(it)));
+    let second = all
+        .windows(2)
+        .find(|pair| Family::of(address(&pair[0].0)) == Family::of(address(&pair[1].0)));
+    if let Some([_, (it, span)]) = second {
+        reader.complain(
+            span,
+            format!("this is a second one of {}", Family::of(address(it))),
+            "give at most one of each family",
+        );
+        return None;
+    }
+    Some(all)
+}
+
+fn of_family(prefix: IpNet, family: Family) -> Result<IpNet, Complaint> {
+    let other = || {
+        Complaint::new(
+            format!("{prefix} is not {family}"),
+            "write `{ipv4: 10.0.0.0/8, ipv6: fd00::/48}`, or `auto` or `none` for either",
+        )
+    };
+    (Family::of(prefix.addr()) == family).then_some(prefix).ok_or_else(other)
+}
+
+fn end_address(text: &str, stated: &[Stated], what: &str) -> Result<IpNet, Complaint> {
+    let known = |address| {
+        stated
+            .iter()
+            .map(|it| it.subnet)
+            .find(|subnet| Family::of(subnet.addr()) == Family::of(address))
+    };
+    let address = match text.parse::<IpAddr>().map(|bare| (bare, known(bare))) {
+        Ok((bare, Some(subnet))) => IpNet::new_assert(bare, subnet.prefix_len()),
+        Ok((bare, None)) => {
+            let help = format!(
+                "write `{text}/{}`, or give a `subnet`",
+                if bare.is_ipv4() { 24 } else { 64 }
+            );
             return Err(Complaint::new(format!("`{text}` needs the length of its subnet"), help));
         }
-        (Err(_), _) => with_length(text)?,
+        Err(_) => with_length(text)?,
     };
-    let subnet = subnet.unwrap_or(address.trunc());
-    let is_reserved = [subnet.network(), subnet.broadcast()].contains(&address.addr());
-    if address.trunc() != subnet || is_reserved && subnet.prefix_len() < 31 {
-        let [first, second] = first_two(subnet);
+    let subnet = known(address.addr()).unwrap_or(address.trunc());
+    let is_reserved = address.addr() == subnet.network()
+        || address.addr().is_ipv4() && address.addr() == subnet.broadcast();
+    if address.trunc() != subnet || is_reserved && subnet.prefix_len() < subnet.max_prefix_len() - 1
+    {
+        let examples = Vec::from_iter(hosts(subnet).take(2).map(|it| it.to_string())).join(" and ");
         let message = format!("`{text}` is not an address for a node in {subnet}");
         return Err(Complaint::new(
             message,
-            format!("both ends must be in it, as {first} and {second} are"),
+            format!("each {what} must be in it, as {examples} are"),
         ));
     }
     Ok(address)
 }
 
-fn with_length(text: &str) -> Result<Ipv4Net, Complaint> {
-    let help = "write four numbers and a length up to 31, as in `10.1.0.0/24`";
-    let prefix = text.parse::<Ipv4Net>().ok().filter(|prefix| prefix.prefix_len() < 32);
-    usable(prefix.ok_or_else(|| Complaint::new(format!("`{text}` is not an IPv4 subnet"), help))?)
+fn with_length(text: &str) -> Result<IpNet, Complaint> {
+    let help = "write an address and a length that leaves room for two, as in `10.1.0.0/24` or `fd01::/64`";
+    let prefix =
+        text.parse::<IpNet>().ok().filter(|prefix| prefix.prefix_len() < prefix.max_prefix_len());
+    usable(prefix.ok_or_else(|| Complaint::new(format!("`{text}` is not a subnet"), help))?)
 }
 
-fn usable(prefix: Ipv4Net) -> Result<Ipv4Net, Complaint> {
+fn usable(prefix: IpNet) -> Result<IpNet, Complaint> {
+    if prefix.addr().is_ipv6() && !ORDINARY_6.iter().any(|ordinary| ordinary.contains(&prefix)) {
+        return Err(Complaint::new(
+            format!("{prefix} is not for ordinary addresses"),
+            "choose from fd00::/8 or 2001:db8::/32",
+        ));
+    }
     match SPECIAL.iter().find(|special| special.contains(&prefix) || prefix.contains(*special)) {
         Some(special) => Err(Complaint::new(
             format!("{prefix} overlaps {special}, which is not for ordinary addresses"),
@@ -183,4 +307,12 @@ fn usable(prefix: Ipv4Net) -> Result<Ipv4Net, Complaint> {
         )),
         None => Ok(prefix),
     }
+}
+
+const fn v4(first: u8, len: u8) -> IpNet {
+    IpNet::V4(Ipv4Net::new_assert(Ipv4Addr::new(first, 0, 0, 0), len))
+}
+
+const fn v6(first: u16, len: u8) -> IpNet {
+    IpNet::V6(Ipv6Net::new_assert(Ipv6Addr::new(first, 0, 0, 0, 0, 0, 0, 0), len))
 }

@@ -2,10 +2,10 @@
 
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
-use node_agent::api::{EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, NodeKind, VpnKind};
+use ipnet::{IpNet, Ipv4Net};
+use node_agent::api::{EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, Family, NodeKind, VpnKind};
 
-use super::{Context, Link, addresses, quantity, words};
+use super::{Context, addresses, quantity, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Span};
 
 pub const VPN_KINDS: [(&str, VpnKind); 2] =
@@ -30,7 +30,7 @@ pub struct Ingress {
     pub subnet: Option<(Ipv4Net, Span)>,
 }
 
-pub(super) fn read_egresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<Egress> {
+pub(super) fn read_egresses(top: &Fields, cx: &Context) -> Vec<Egress> {
     let mut egresses = Vec::<(Egress, &Span)>::new();
     for fields in entries(top, "egress", "an egress", &["node", "allow", "deny"]) {
         let plan = EgressPlan {
@@ -56,7 +56,7 @@ pub(super) fn read_egresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<E
                 "remove it from one of the two",
             );
         }
-        let Some(node) = read_node(&fields, cx, links, EGRESS_INTERFACE) else { continue };
+        let Some(node) = read_node(&fields, cx, EGRESS_INTERFACE) else { continue };
         if let Some((_, first)) = egresses.iter().find(|(other, _)| other.node == node) {
             cx.reader.report(twice("this node is an egress already", &fields, first));
         }
@@ -65,7 +65,7 @@ pub(super) fn read_egresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<E
     egresses.into_iter().map(|(egress, _)| egress).collect()
 }
 
-pub(super) fn read_ingresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<Ingress> {
+pub(super) fn read_ingresses(top: &Fields, cx: &Context) -> Vec<Ingress> {
     let entries = entries(top, "ingress", "an ingress", &["node", "type", "port", "subnet"]);
 
     let mut ingresses = Vec::<(Ingress, &Span)>::new();
@@ -78,14 +78,14 @@ pub(super) fn read_ingresses(top: &Fields, cx: &Context, links: &[Link]) -> Vec<
             .map(|port| port as u16);
         let subnet =
             fields.read("subnet", subnet).map(|subnet| (subnet, fields.span_of("subnet").clone()));
-        if !cx.has_pool && fields.lacks(&["subnet"]) {
+        if !cx.pools.contains(&Family::Ipv4) && fields.lacks(&["subnet"]) {
             cx.reader.complain(
                 fields.span,
-                "its users need addresses",
-                "give it a `subnet`, or remove `addressing: none`",
+                "its users need IPv4 addresses",
+                "give it a `subnet`, or give `addressing` an IPv4 pool",
             );
         }
-        let Some(node) = read_node(&fields, cx, links, kind.interface()) else { continue };
+        let Some(node) = read_node(&fields, cx, kind.interface()) else { continue };
         if let Some((_, first)) =
             ingresses.iter().find(|(other, _)| (other.node, other.kind) == (node, kind))
         {
@@ -117,14 +117,14 @@ pub(super) fn claims<'a>(
     top: &Fields<'a>,
     egresses: &[Egress],
     ingresses: &'a [Ingress],
-) -> Vec<(Ipv4Net, &'a Span, String)> {
+) -> Vec<(IpNet, &'a Span, String)> {
     let egress = egresses
         .first()
-        .map(|_| (EGRESS_ADDRESS.trunc(), top.span_of("egress"), "the egress".into()));
+        .map(|_| (EGRESS_ADDRESS.trunc().into(), top.span_of("egress"), "the egress".into()));
     let subnets = ingresses
         .iter()
         .flat_map(|ingress| &ingress.subnet)
-        .map(|(subnet, span)| (*subnet, span, "an ingress".into()));
+        .map(|(subnet, span)| ((*subnet).into(), span, "an ingress".into()));
     subnets.chain(egress).collect()
 }
 
@@ -151,11 +151,11 @@ fn entries<'a>(top: &Fields<'a>, key: &str, what: &'a str, keys: &[&'a str]) -> 
     maps.map(|value| top.reader.fields(value, what, keys)).collect()
 }
 
-fn read_node(fields: &Fields, cx: &Context, links: &[Link], interface: &str) -> Option<usize> {
+fn read_node(fields: &Fields, cx: &Context, interface: &str) -> Option<usize> {
     fields.require("node", "a");
     fields.read("node", |text| {
         let node = cx.directory.node(text)?;
-        let mut ends = links.iter().flat_map(|link| link.ends.into_iter().zip(&link.interfaces));
+        let mut ends = cx.links.iter().flat_map(|link| link.ends.into_iter().zip(&link.interfaces));
         if cx.nodes[node].kind == NodeKind::Host {
             Err(Complaint::new(
                 format!("`{text}` is a host, which carries no transit"),
@@ -209,8 +209,12 @@ pub fn prefix(text: &str) -> Result<Ipv4Net, Complaint> {
 }
 
 fn subnet(text: &str) -> Result<Ipv4Net, Complaint> {
-    let fits = addresses::subnet_or_none(text)?
-        .filter(|subnet| SUBNET_LENGTHS.contains(&subnet.prefix_len()));
+    let fits = match addresses::subnet(text)? {
+        IpNet::V4(subnet) => {
+            Some(subnet).filter(|subnet| SUBNET_LENGTHS.contains(&subnet.prefix_len()))
+        }
+        IpNet::V6(_) => None,
+    };
     fits.ok_or_else(|| {
         Complaint::new(
             format!("`{text}` is no subnet for users"),

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use node_agent::api::Family;
+
 use super::quantity::{self, Range};
-use super::{Context, Flow};
+use super::{Context, Flow, addresses};
 use crate::yaml::{Complaint, Fields};
 
 const TRAFFIC_KEYS: [&str; 4] = ["traffic", "during", "rtt", "loss"];
-const PATH_KEYS: [&str; 2] = ["at", "path"];
+const PATH_KEYS: [&str; 3] = ["at", "path", "family"];
 
 #[derive(Debug, PartialEq)]
 pub enum Expectation {
@@ -21,6 +23,7 @@ pub enum Expectation {
     Path {
         at: Duration,
         nodes: Vec<usize>,
+        family: Family,
     },
 }
 
@@ -40,6 +43,7 @@ pub(super) fn read(top: &Fields, cx: &Context, names: &[&str], flows: &[Flow]) -
         }
         fields.get("traffic")?;
         fields.refuse("at", "with `traffic`", "give a range of times, as in `during: 0s..5s`");
+        fields.refuse("family", "with `traffic`", "give it to the flow");
         read_traffic(&fields, cx, names, flows)
     };
     top.list("expect").iter().filter_map(read_one).collect()
@@ -93,20 +97,28 @@ fn read_path(fields: &Fields, cx: &Context) -> Option<Expectation> {
         cx.reader.complain(fields.span_of("path"), "a path has at least two nodes", help);
         return None;
     };
+    let mut family = addresses::read_family(fields);
     let nodes = Vec::from_iter(listed.iter().map(|value| {
         cx.reader.read(value, |text| match std::ptr::eq(value, last) {
-            true => cx.addressed_node(text),
+            true => cx.addressed_node(text, family).map(|(node, found)| {
+                family = Some(found);
+                node
+            }),
             false => cx.directory.node(text),
         })
     }));
     for (pair, value) in nodes.windows(2).zip(&listed[1..]) {
         if let [Some(a), Some(b)] = *pair
-            && cx.directory.links_between(a, b).is_empty()
+            && !cx.directory.are_joined(a, b)
         {
             let message =
-                format!("no link joins `{}` and `{}`", cx.nodes[a].name, cx.nodes[b].name);
+                format!("no link or LAN joins `{}` and `{}`", cx.nodes[a].name, cx.nodes[b].name);
             cx.reader.complain(&value.span, message, "list every node on the way");
         }
     }
-    Some(Expectation::Path { at: at?, nodes: nodes.into_iter().collect::<Option<_>>()? })
+    Some(Expectation::Path {
+        at: at?,
+        family: family?,
+        nodes: nodes.into_iter().collect::<Option<_>>()?,
+    })
 }

@@ -1,13 +1,16 @@
-//! `files`: what they hold travels with the plan, and stays in the results.
+//! The files that an experiment names. What they hold travels with the plan, and stays in the results.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Component, Path};
+use std::sync::Arc;
 
-use node_agent::api::{Document, FilePlan, hex, paths, stays_inside};
+use node_agent::api::{
+    DeliveryTrace, DeliveryTraces, Document, FilePlan, Flaw, hex, paths, stays_inside,
+};
 use ring::digest;
 
-use crate::yaml::{Complaint, Reader, Value};
+use crate::yaml::{self, Complaint, Diagnostic, Reader, Span, Value};
 
 /// They are held in memory several times over, and once in each node that gets them.
 const MOST_BYTES: usize = 64 << 20;
@@ -20,16 +23,31 @@ pub type Fetched = Vec<(String, Document)>;
 /// Files by their source, or by their source and their path below it.
 pub type Files = BTreeMap<String, Document>;
 
-pub(super) struct Inputs<'a> {
+/// A file of text that the experiment names.
+#[derive(Clone, Debug)]
+pub struct TextFile {
+    /// As the experiment has it, and where.
+    pub source: String,
+    pub span: Span,
+    /// Among the documents.
+    pub place: String,
+    pub text: Arc<str>,
+}
+
+pub struct Inputs<'a> {
     fetch: Fetch<'a>,
     /// Where each source is kept.
     places: RefCell<BTreeMap<String, String>>,
     documents: RefCell<BTreeMap<String, Document>>,
+    /// These two are by place, and spare a thousand links the reading of one file.
+    texts: RefCell<BTreeMap<String, Arc<str>>>,
+    traces: RefCell<BTreeMap<String, Option<DeliveryTrace>>>,
 }
 
 impl<'a> Inputs<'a> {
     pub fn new(fetch: Fetch<'a>) -> Self {
-        Self { fetch, places: RefCell::default(), documents: RefCell::default() }
+        let (places, documents, texts, traces) = Default::default();
+        Self { fetch, places, documents, texts, traces }
     }
 
     pub fn read(&self, reader: &Reader, path: &Value, source: &Value) -> Option<FilePlan> {
@@ -38,8 +56,71 @@ impl<'a> Inputs<'a> {
         Some(FilePlan { path: path?, source: source? })
     }
 
+    pub fn read_text(&self, reader: &Reader, value: &Value) -> Option<TextFile> {
+        reader.read(value, |source| {
+            let (place, mut texts) = (self.add_one(source)?, self.texts.borrow_mut());
+            if !texts.contains_key(&place) {
+                let (text, None) = yaml::decode(&self.documents.borrow()[&place].bytes) else {
+                    return Err(Complaint::new(
+                        format!("{source} is not text"),
+                        "save it as UTF-8, uncompressed",
+                    ));
+                };
+                texts.insert(place.clone(), text.into());
+            }
+            Ok(TextFile {
+                source: source.into(),
+                span: value.span.clone(),
+                text: texts[&place].clone(),
+                place,
+            })
+        })
+    }
+
+    /// Returns its place.
+    pub fn read_trace(&self, reader: &Reader, value: &Value) -> Option<String> {
+        let (file, mut traces) = (self.read_text(reader, value)?, self.traces.borrow_mut());
+        let parsed = traces.entry(file.place.clone()).or_insert_with(|| {
+            DeliveryTrace::parse(&file.text)
+                .map_err(|flaw| reader.report(file.diagnostic(flaw)))
+                .ok()
+        });
+        parsed.as_ref().map(|_| file.place)
+    }
+
+    /// Returns its place.
+    pub fn add_program(&self, source: &str) -> Result<String, Complaint> {
+        let not_one =
+            || Complaint::new(format!("{source} is not a program"), "build it, or `chmod +x` it");
+        Some(self.add_one(source)?)
+            .filter(|place| self.documents.borrow()[place].executable)
+            .ok_or_else(not_one)
+    }
+
+    pub fn traces(&self) -> DeliveryTraces {
+        self.traces
+            .borrow()
+            .iter()
+            .filter_map(|(place, trace)| Some((place.clone(), trace.clone()?)))
+            .collect()
+    }
+
     pub fn into_documents(self) -> BTreeMap<String, Document> {
         self.documents.into_inner()
+    }
+
+    fn add_one(&self, source: &str) -> Result<String, Complaint> {
+        let no_file = || {
+            Complaint::new(
+                format!("`{source}` is not a file"),
+                "name one; a relative path starts at the experiment file",
+            )
+        };
+        let place = Some(source)
+            .filter(|source| !source.is_empty())
+            .map(|source| self.add(source))
+            .transpose()?;
+        place.filter(|place| self.documents.borrow().contains_key(place)).ok_or_else(no_file)
     }
 
     fn add(&self, source: &str) -> Result<String, Complaint> {
@@ -62,6 +143,12 @@ impl<'a> Inputs<'a> {
         }
         places.insert(source.into(), place.clone());
         Ok(place)
+    }
+}
+
+impl TextFile {
+    pub fn diagnostic(&self, flaw: Flaw) -> Diagnostic {
+        Diagnostic::in_file(flaw, &self.source, &self.text, &self.span)
     }
 }
 

@@ -1,17 +1,18 @@
-//! `links` and `defaults.link`, and the link keys that `set` takes.
+//! `links`, `lans` and `defaults.link`.
+//!
+//! A LAN becomes a node of the kind `Lan`, with a link from each member. Those come after all others.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use node_agent::api::{Change, MTUS, Routing, Target, WirePlan, is_name};
+use node_agent::api::{Change, Family, LEAST_IPV6_MTU, Routing, WirePlan, is_name};
 
-use super::{Directory, LinkAddresses, Node, addresses, quantity, routing, words};
+use super::addresses::{self, Stated};
+use super::topology::Generated;
+use super::wire::{self, WIRE_KEYS, WireReader};
+use super::{Context, Node, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Span, Value};
 
-/// The keys that can change while a slice runs.
-pub const WIRE_KEYS: [&str; 5] = ["weight", "delay", "loss", "mtu", "reverse"];
-const OWN_KEYS: [&str; 4] = ["ends", "name", "subnet", "addresses"];
-const PLAIN: WirePlan = WirePlan { weight: 1, delay: Duration::ZERO, loss: 0.0, mtu: 1500 };
 /// Linux's `IFNAMSIZ`, less its closing zero.
 const LONGEST_INTERFACE: usize = 15;
 
@@ -23,130 +24,229 @@ pub struct Link {
     pub interfaces: [Option<String>; 2],
     /// The direction that leaves each end.
     pub wires: [WirePlan; 2],
-    pub addresses: LinkAddresses,
+    pub has_ipv6: bool,
 }
 
+/// What shares a subnet: a link, or a LAN.
+#[derive(Debug)]
+pub struct Segment {
+    pub name: String,
+    /// The LAN's node.
+    pub lan: Option<usize>,
+    /// Each interface on it, by its link and its side of that.
+    pub ends: Vec<(usize, usize)>,
+    /// `None` if it has no addresses. The families that it does not state come from the pools.
+    pub stated: Option<Vec<Stated>>,
+}
+
+type ReadEnd = (usize, Option<String>);
+
+struct LinkReader<'a, 'c> {
+    cx: &'a mut Context<'c>,
+    default: Option<Fields<'a>>,
+    names: BTreeMap<String, Span>,
+    interfaces: BTreeMap<(usize, String), Span>,
+    segments: Vec<Segment>,
+}
+
+/// Adds the links and the LANs to `cx`.
 pub(super) fn read(
     top: &Fields,
     default: Option<&Value>,
-    routing: Routing,
-    nodes: &[Node],
-    directory: &mut Directory,
-) -> Vec<Link> {
-    let reader = top.reader;
+    generated: &Generated,
+    cx: &mut Context,
+) -> Vec<Segment> {
+    let (reader, routing) = (top.reader, cx.routing);
     let default = default.map(|value| reader.fields(value, "`defaults.link`", &WIRE_KEYS));
-    let usual =
-        default.as_ref().map_or([Change::default(); 2], |fields| read_values(fields, routing));
-    let mut names = BTreeMap::from_iter(nodes.iter().map(|node| (node.name.clone(), &node.span)));
-    let (mut links, mut interfaces) = (Vec::new(), BTreeMap::<(usize, String), &Span>::new());
-    let mut weight_given = default.and_then(|fields| fields.get("weight"));
-    for value in top.list("links") {
-        let fields = reader.fields(value, "a link", &[&OWN_KEYS[..], &WIRE_KEYS].concat());
-        let name = fields.read("name", words::name);
-        if let Some(name) = &name
-            && let Some(first) = names.insert(name.clone(), fields.span_of("name"))
-        {
-            reader.report(Diagnostic::duplicate(name, fields.span_of("name"), first));
-        }
-        let ends = read_ends(&fields, directory);
-        for (node, interface, span) in ends.iter().flatten() {
-            if let Some(interface) = interface
-                && let Some(first) = interfaces.insert((*node, interface.clone()), span)
-            {
-                reader.report(Diagnostic::duplicate(interface, span, first));
-            }
-        }
-        weight_given = weight_given.or(fields.get("weight"));
-        let own = read_values(&fields, routing);
-        let wires = [0, 1].map(|side| own[side].applied_to(usual[side].applied_to(PLAIN)));
-        let addresses = addresses::read_link(&fields);
-        let name = directory.add_link(name, ends.as_ref().map(|[a, b]| [a.0, b.0]));
-        links.extend(ends.map(|[a, b]| Link {
-            name,
-            ends: [a.0, b.0],
-            interfaces: [a.1, b.1],
-            wires,
-            addresses,
-        }));
+    // A default that no link uses must still be right.
+    default.iter().for_each(|fields| _ = cx.wires(&Ok(Duration::ZERO)).read(fields));
+    let mut weight =
+        default.as_ref().and_then(|fields| fields.get("weight")).map(|value| value.span.clone());
+    let names = cx.nodes.iter().map(|node| (node.name.clone(), node.span.clone())).collect();
+    let mut this =
+        LinkReader { cx, default, names, interfaces: BTreeMap::new(), segments: Vec::new() };
+    let links = generated.links_with(top.list("links"));
+    for value in &links {
+        this.read_link(&reader.fields(
+            value,
+            "a link",
+            &[&["ends", "name", "subnet", "addresses"][..], &WIRE_KEYS].concat(),
+        ));
     }
-    if let (Routing::None, Some(weight)) = (routing, weight_given) {
-        let warning =
-            Diagnostic::new(weight.span.clone(), "with `routing: none`, weights steer nothing");
+    for value in top.list("lans") {
+        this.read_lan(&reader.fields(
+            value,
+            "a LAN",
+            &[&["name", "members", "subnet", "addresses"][..], &WIRE_KEYS].concat(),
+        ));
+    }
+    weight = weight.or(links
+        .iter()
+        .chain(top.list("lans"))
+        .find_map(|value| Some(value.get("weight")?.span.clone())));
+    if let (Routing::None, Some(span)) = (routing, weight) {
+        let warning = Diagnostic::new(span, "with `routing: none`, weights steer nothing");
         reader.report(
             warning.help("they are only recorded; `routing: static` follows them").warning(),
         );
     }
-    links
+    this.segments
 }
 
-/// What a `set` of `target` changes in the direction that leaves each end.
-pub fn read_changes(fields: &Fields, target: Option<Target>, routing: Routing) -> [Change; 2] {
-    if fields.lacks(&WIRE_KEYS) {
-        fields.reader.complain(
-            fields.span,
-            "this `set` changes nothing",
-            "add a key, as in `delay: 5ms`",
-        );
+/// Complains if these changes would take IPv6 off the link.
+pub(super) fn check_mtu(link: &Link, fields: &Fields, changes: &[Change; 2]) {
+    if link.has_ipv6 && changes[0].mtu.is_some_and(|mtu| mtu < LEAST_IPV6_MTU) {
+        let message = format!("IPv6 needs an MTU of at least {LEAST_IPV6_MTU}");
+        fields.reader.complain(fields.span_of("mtu"), message, "raise it, or do without IPv6");
     }
-    let mut changes = read_values(fields, routing);
-    if !matches!(routing, Routing::Ospf(_)) && changes.iter().any(|change| change.weight.is_some())
-    {
-        let message =
-            format!("with `routing: {}`, routes never change", routing::protocol_name(routing));
-        fields.reader.complain(
-            fields.span_of("weight"),
-            message,
-            "a new weight needs `routing: ospf`",
-        );
+}
+
+impl LinkReader<'_, '_> {
+    fn read_link(&mut self, fields: &Fields) {
+        let (name, reader) = (self.read_name(fields), fields.reader);
+        let ends = fields.require("ends", "[a, b]").and_then(|list| {
+            let [first, second] = reader.one_or_many(list) else {
+                reader.complain(
+                    &list.span,
+                    "a link has two ends",
+                    "write `ends: [a, b]`; more nodes make one of the `lans`",
+                );
+                return None;
+            };
+            let (a, b) = (self.read_end(fields, first), self.read_end(fields, second));
+            a.zip(b).filter(|(a, b)| {
+                if a.0 == b.0 {
+                    reader.complain(
+                        &list.span,
+                        "this link joins a node to itself",
+                        "name two different nodes",
+                    );
+                }
+                a.0 != b.0
+            })
+        });
+        let stated = addresses::read_segment(fields, 2, "end");
+        let Some((a, b)) = ends else {
+            self.cx.wires(&Ok(Duration::ZERO)).read(fields);
+            return self.cx.directory.add_broken_link(name);
+        };
+        let (link, name) = (self.cx.links.len(), self.add(fields, name, [a, b], &stated));
+        self.segments.push(Segment { name, lan: None, ends: vec![(link, 0), (link, 1)], stated });
     }
-    if let Some(side) = target.and_then(|target| target.from) {
-        for key in ["reverse", "mtu"] {
-            fields.refuse(key, "on one direction", "name the whole link, without `@`");
+
+    fn read_lan(&mut self, fields: &Fields) {
+        let reader = fields.reader;
+        fields.require("name", "office");
+        let name = self.read_name(fields);
+        let listed =
+            fields.require("members", "[a, b, c]").map_or(&[][..], |list| reader.one_or_many(list));
+        if fields.get("members").is_some() && listed.len() < 2 {
+            reader.complain(
+                fields.span_of("members"),
+                "a LAN has at least two members",
+                "write `members: [a, b, c]`",
+            );
         }
-        changes[1 - side] = Change::default();
-    }
-    changes
-}
-
-fn read_values(fields: &Fields, routing: Routing) -> [Change; 2] {
-    let one_way = |fields: &Fields, base: Change| Change {
-        weight: fields.read("weight", |text| routing::weight(text, routing)).or(base.weight),
-        delay: fields.read("delay", quantity::time).or(base.delay),
-        loss: fields.read("loss", quantity::share).or(base.loss),
-        ..base
-    };
-    let mtus = u64::from(*MTUS.start())..=u64::from(*MTUS.end());
-    let mtu =
-        fields.read("mtu", |text| quantity::whole(text, "an MTU", mtus)).map(|mtu| mtu as u32);
-    let forward = one_way(fields, Change { mtu, ..Change::default() });
-    let reverse = fields.get("reverse").map(|value| {
-        one_way(&fields.reader.fields(value, "`reverse`", &["weight", "delay", "loss"]), forward)
-    });
-    [forward, reverse.unwrap_or(forward)]
-}
-
-type ReadEnd<'a> = (usize, Option<String>, &'a Span);
-
-fn read_ends<'a>(fields: &Fields<'a>, directory: &Directory) -> Option<[ReadEnd<'a>; 2]> {
-    let (reader, ends) = (fields.reader, fields.require("ends", "[a, b]")?);
-    let [first, second] = reader.one_or_many(ends) else {
-        reader.complain(&ends.span, "a link has two ends", "write `ends: [a, b]`");
-        return None;
-    };
-    let [a, b] = [first, second].map(|end| {
-        reader.read(end, |text| match text.split_once(':') {
-            Some((node, name)) => {
-                Ok((directory.node(node)?, Some(interface_name(name)?), &end.span))
+        let (mut members, mut seen) = (Vec::new(), BTreeSet::new());
+        for value in listed {
+            match self.read_end(fields, value) {
+                Some((node, _)) if !seen.insert(node) => {
+                    reader.complain(&value.span, "this node is a member already", "remove it")
+                }
+                member => members.extend(member),
             }
-            None => Ok((directory.node(text)?, None, &end.span)),
-        })
-    });
-    let (a, b) = a.zip(b)?;
-    if a.0 == b.0 {
-        reader.complain(&ends.span, "this link joins a node to itself", "name two different nodes");
-        return None;
+        }
+        let stated = addresses::read_segment(fields, listed.len(), "member");
+        if let Some(weight) = fields.get("reverse").and_then(|reverse| reverse.get("weight")) {
+            reader.complain(
+                &weight.span,
+                "the way from a LAN to a member has no weight",
+                "remove it",
+            );
+        }
+        let Some(name) = name else { return };
+        let (lan, first) = (self.cx.directory.add_lan(name.clone()), self.cx.links.len());
+        self.cx.nodes.push(Node::lan(name.clone(), fields.span_of("name").clone()));
+        for member in members {
+            self.add(fields, None, [member, (lan, None)], &stated);
+        }
+        let ends = (first..self.cx.links.len()).map(|link| (link, 0)).collect();
+        self.segments.push(Segment { name, lan: Some(lan), ends, stated });
     }
-    Some([a, b])
+
+    /// Returns its name.
+    fn add(
+        &mut self,
+        fields: &Fields,
+        name: Option<String>,
+        [a, b]: [ReadEnd; 2],
+        stated: &Option<Vec<Stated>>,
+    ) -> String {
+        let (ends, index) = ([a.0, b.0], self.cx.links.len());
+        let has_ipv6 = stated.as_ref().is_some_and(|stated| {
+            self.cx.pools.contains(&Family::Ipv6)
+                || stated.iter().any(|it| it.subnet.addr().is_ipv6())
+        });
+        let name = self.cx.directory.add_link(name, ends);
+        let mut link = Link {
+            name: name.clone(),
+            ends,
+            interfaces: [a.1, b.1],
+            wires: Default::default(),
+            has_ipv6,
+        };
+        let natural_delay = self.cx.natural_delay(&link);
+        let (own, unused) = (self.cx.wires(&natural_delay), Ok(Duration::ZERO));
+        let usual = WireReader {
+            natural_delay: if fields.get("delay").is_some() { &unused } else { &natural_delay },
+            ..own
+        };
+        for (layer, reader) in
+            self.default.iter().map(|default| (default, usual)).chain([(fields, own)])
+        {
+            let changes = reader.read(layer);
+            if std::ptr::eq(layer, fields) || fields.get("mtu").is_none() {
+                check_mtu(&link, layer, &changes);
+            }
+            self.cx.idle_keys.note(index, layer, &changes);
+            link.wires = [0, 1].map(|side| changes[side].applied_to(link.wires[side].clone()));
+        }
+        self.cx.links.push(link);
+        name
+    }
+
+    fn read_name(&mut self, fields: &Fields) -> Option<String> {
+        let (name, span) = (fields.read("name", words::name)?, fields.span_of("name"));
+        match self.names.insert(name.clone(), span.clone()) {
+            Some(first) => fields.reader.report(Diagnostic::duplicate(&name, span, &first)),
+            None => return Some(name),
+        }
+        None
+    }
+
+    fn read_end(&mut self, fields: &Fields, value: &Value) -> Option<ReadEnd> {
+        let (node, interface) = fields.reader.read(value, |text| match text.split_once(':') {
+            Some((node, name)) => Ok((self.cx.directory.node(node)?, Some(interface_name(name)?))),
+            None => Ok((self.cx.directory.node(text)?, None)),
+        })?;
+        if let Some(name) = &interface
+            && let Some(first) = self.interfaces.insert((node, name.clone()), value.span.clone())
+        {
+            fields.reader.report(Diagnostic::duplicate(name, &value.span, &first));
+        }
+        Some((node, interface))
+    }
+}
+
+impl Context<'_> {
+    pub(super) fn natural_delay(&self, link: &Link) -> Result<Duration, Complaint> {
+        match self.directory.is_lan(link.ends[1]) {
+            true => Err(wire::no_natural_delay()),
+            false => wire::natural_delay(
+                link.ends.map(|end| (self.nodes[end].name.as_str(), self.nodes[end].location)),
+            ),
+        }
+    }
 }
 
 fn interface_name(text: &str) -> Result<String, Complaint> {

@@ -4,6 +4,7 @@ mod addresses;
 mod directory;
 pub mod doors;
 mod expect;
+mod idle_keys;
 mod inputs;
 mod links;
 mod nodes;
@@ -14,39 +15,45 @@ mod schedule;
 mod span_of_time;
 #[cfg(test)]
 pub mod tests;
+mod topology;
 mod traffic;
+pub mod wire;
 pub mod words;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use node_agent::api::{Document, Routing, Scheduled};
+use node_agent::api::{DeliveryTraces, Document, Family, NodeKind, Routing, Target};
 
-use crate::yaml::{self, Diagnostic, Reader, Value};
-pub use addresses::{LinkAddresses, Pool, first_two};
-pub use directory::Directory;
+use crate::yaml::{self, Complaint, Diagnostic, Reader, Span, Value};
+pub use addresses::{FAMILIES, Pool, Stated, hosts};
+pub use directory::{Directory, Subject};
 pub use expect::Expectation;
-use inputs::Inputs;
-pub use inputs::{Fetch, Fetched, Files, fetch_from, is_input_of};
-pub use links::{Link, WIRE_KEYS, read_changes};
+use idle_keys::IdleKeys;
+pub use inputs::{Fetch, Fetched, Files, Inputs, TextFile, fetch_from, is_input_of};
+pub use links::{Link, Segment};
 pub use nodes::{FORWARDINGS, KINDS, Node};
 pub use routing::protocol_name;
-pub use schedule::MODES;
+pub use schedule::{Deed, Entry, MODES};
 use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
+use wire::WireReader;
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 19] = [
     "version",
     "name",
     "duration",
     "seed",
     "start_timeout",
+    "engine",
     "defaults",
     "addressing",
     "routing",
     "tunnels",
+    "topology",
     "nodes",
     "links",
+    "lans",
     "egress",
     "ingress",
     "traffic",
@@ -61,26 +68,35 @@ pub struct Experiment {
     pub duration: Duration,
     pub seed: u64,
     pub start_timeout: Duration,
-    pub pool: Option<Pool>,
+    /// The document that is the engine, and where the file names it.
+    pub engine: Option<(String, Span)>,
+    pub pools: Vec<Pool>,
     pub routing: Routing,
     pub encrypts_tunnels: bool,
+    /// With the LANs last, and in `links`, those from their members.
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
+    pub segments: Vec<Segment>,
+    pub traces: DeliveryTraces,
     pub egresses: Vec<doors::Egress>,
     pub ingresses: Vec<doors::Ingress>,
     pub traffic: Vec<Flow>,
-    pub schedule: Vec<Scheduled>,
+    pub schedule: Vec<Entry>,
     pub expectations: Vec<Expectation>,
-    /// What the nodes' `files` hold.
+    /// What the files that it names hold.
     pub documents: BTreeMap<String, Document>,
 }
 
-/// What the keys that come after the topology refer to.
+/// What the keys that come after `nodes` refer to.
 struct Context<'a> {
     reader: &'a Reader,
     routing: Routing,
-    nodes: &'a [Node],
-    has_pool: bool,
+    inputs: &'a Inputs<'a>,
+    nodes: Vec<Node>,
+    links: Vec<Link>,
+    /// The families that have one.
+    pools: Vec<Family>,
+    idle_keys: IdleKeys,
     directory: Directory,
     clock: Clock,
 }
@@ -109,33 +125,51 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
     let default = |key| defaults.as_ref().and_then(|defaults| defaults.get(key));
 
     let routing = routing::read(&top);
-    let pool = addresses::read_pool(&top);
-    let inputs = Inputs::new(fetch);
-    let nodes = nodes::read(&top, default("node"), &inputs);
-    let mut directory = Directory::new(nodes.iter().map(|node| node.name.clone()));
-    let links = links::read(&top, default("link"), routing, &nodes, &mut directory);
-
-    routing::check(reader, routing, &nodes, pool.is_some());
-
-    let (has_pool, clock) = (pool.is_some(), Clock::new(&top));
-    let cx = Context { reader, routing, nodes: &nodes, has_pool, directory, clock };
-    let (egresses, ingresses) =
-        (doors::read_egresses(&top, &cx, &links), doors::read_ingresses(&top, &cx, &links));
-    addresses::check(reader, &nodes, &links, doors::claims(&top, &egresses, &ingresses));
+    let (pools, inputs, generated) =
+        (addresses::read_pools(&top), Inputs::new(fetch), topology::read(&top));
+    let nodes = nodes::read(&top, default("node"), generated.as_ref(), &inputs);
+    routing::check(reader, routing, &nodes, !pools.is_empty());
+    let mut cx = Context {
+        reader,
+        routing,
+        inputs: &inputs,
+        directory: Directory::new(nodes.iter().map(|node| node.name.clone())),
+        nodes,
+        links: Vec::new(),
+        pools: pools.iter().map(|pool| Family::of(pool.prefix.addr())).collect(),
+        idle_keys: IdleKeys::default(),
+        clock: Clock::new(&top),
+    };
+    let segments = links::read(&top, default("link"), &generated.unwrap_or_default(), &mut cx);
+    let (egresses, ingresses) = (doors::read_egresses(&top, &cx), doors::read_ingresses(&top, &cx));
+    addresses::check(
+        reader,
+        &cx.nodes,
+        &cx.links,
+        &segments,
+        doors::claims(&top, &egresses, &ingresses),
+    );
     let (traffic, flow_names) = traffic::read(&top, &cx);
     let schedule = schedule::read(&top, &cx);
     let expectations = expect::read(&top, &cx, &flow_names, &traffic);
+    cx.idle_keys.warn(reader);
+    let Context { nodes, links, clock, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
     Experiment {
         name: top.read("name", words::name).unwrap_or_else(|| words::name_like(stem)),
-        duration: cx.clock.duration(),
+        duration: clock.duration(),
         seed: top.read("seed", |text| quantity::whole(text, "a seed", 0..=u64::MAX)).unwrap_or(1),
         start_timeout: start_timeout.unwrap_or_else(|| routing::usual_start_timeout(routing)),
+        engine: top
+            .read("engine", |source| inputs.add_program(source))
+            .map(|it| (it, top.span_of("engine").clone())),
+        traces: inputs.traces(),
         documents: inputs.into_documents(),
         encrypts_tunnels: place::read_tunnels(&top),
-        pool,
+        pools,
         routing,
         links,
+        segments,
         egresses,
         ingresses,
         traffic,
@@ -146,23 +180,59 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
 }
 
 impl Experiment {
-    /// Such as `a~b` or `a~b@a`.
-    pub fn target_name(&self, target: node_agent::api::Target) -> String {
-        let link = &self.links[target.link];
-        match target.from {
-            Some(side) => format!("{}@{}", link.name, self.nodes[link.ends[side]].name),
-            None => link.name.clone(),
+    /// Without the LANs.
+    pub fn real_nodes(&self) -> &[Node] {
+        &self.nodes[..self.nodes.partition_point(|node| node.kind != NodeKind::Lan)]
+    }
+
+    /// Without those of LANs.
+    pub fn real_links(&self) -> &[Link] {
+        &self.links
+            [..self.links.partition_point(|link| self.nodes[link.ends[1]].kind != NodeKind::Lan)]
+    }
+
+    pub fn lans(&self) -> impl Iterator<Item = &Segment> {
+        self.segments.iter().filter(|segment| segment.lan.is_some())
+    }
+
+    /// Such as `a`, `a~b` or `a~b@a`.
+    pub fn subject_name(&self, subject: Subject) -> String {
+        match subject {
+            Subject::Node(node) | Subject::Lan(node) => self.nodes[node].name.clone(),
+            Subject::Link(Target { link, from: None }) => self.links[link].name.clone(),
+            Subject::Link(Target { link, from: Some(side) }) => {
+                format!(
+                    "{}@{}",
+                    self.links[link].name, self.nodes[self.links[link].ends[side]].name
+                )
+            }
         }
     }
 }
 
 impl Context<'_> {
-    /// A node that packets can be sent to.
-    fn addressed_node(&self, text: &str) -> Result<usize, yaml::Complaint> {
+    fn wires<'a>(&'a self, natural_delay: &'a Result<Duration, Complaint>) -> WireReader<'a> {
+        WireReader { routing: self.routing, inputs: self.inputs, natural_delay }
+    }
+
+    /// A node that packets can be sent to, by the family that is asked for or else by its first.
+    fn addressed_node(
+        &self,
+        text: &str,
+        asked: Option<Family>,
+    ) -> Result<(usize, Family), Complaint> {
         let node = self.directory.node(text)?;
-        let help = "give it an `address`, or remove `addressing: none`";
-        (self.has_pool || self.nodes[node].address.is_some())
-            .then_some(node)
-            .ok_or_else(|| yaml::Complaint::new(format!("node `{text}` has no address"), help))
+        let has = |&family: &Family| {
+            self.pools.contains(&family) || self.nodes[node].stated_address(family).is_some()
+        };
+        let found = Family::ALL
+            .into_iter()
+            .filter(has)
+            .find(|&family| asked.is_none_or(|asked| asked == family));
+        found.map(|family| (node, family)).ok_or_else(|| {
+            let family = asked.map(|family| format!("{family} ")).unwrap_or_default();
+            let help = "give it an `address`, or give `addressing` a pool, as in `{ipv6: auto}`";
+            Complaint::new(format!("node `{text}` has no {family}address"), help)
+        })
     }
 }

@@ -1,19 +1,21 @@
 //! `nodes`, and `defaults.node`.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use node_agent::api::{FilePlan, Forwarding, NodeKind};
+use node_agent::api::{Document, Family, FilePlan, Forwarding, NodeKind};
 
 use super::place::{self, Place};
-use super::{Inputs, addresses, words};
+use super::topology::Generated;
+use super::{Inputs, TextFile, addresses, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 11] = [
     "kind",
     "location",
     "address",
     "forwarding",
+    "click",
     "setup",
     "run",
     "ready",
@@ -22,14 +24,16 @@ const KEYS: [&str; 10] = [
     "place",
 ];
 pub const KINDS: [(&str, NodeKind); 2] = [("router", NodeKind::Router), ("host", NodeKind::Host)];
-pub const FORWARDINGS: [(&str, Forwarding); 2] =
-    [("engine", Forwarding::Engine), ("kernel", Forwarding::Kernel)];
+pub const FORWARDINGS: [(&str, Forwarding); 3] =
+    [("auto", Forwarding::Auto), ("engine", Forwarding::Engine), ("kernel", Forwarding::Kernel)];
 /// Beginnings of the sysctls that belong to a namespace. The rest would change the host.
 const OWN_SYSCTLS: [&str; 6] =
     ["net.", "kernel.shm", "kernel.msg", "kernel.sem", "kernel.domainname", "fs.mqueue."];
-/// Parts of sysctls that change how a kernel forwards, in ways that the engine does not follow.
-const FORWARDING_SYSCTLS: [&str; 5] =
-    ["ip_forward", ".forwarding", ".rp_filter", ".accept_local", "fib_multipath_"];
+/// Parts of sysctls that change how a kernel forwards, each with the value that the engine assumes. Of the
+/// last, the kernel says nothing, so `auto` must know from the start.
+const FORWARDING_SYSCTLS: [(&str, &str); 4] =
+    [("ip_forward", "1"), (".forwarding", "1"), (".rp_filter", "0"), (MULTIPATH, "")];
+const MULTIPATH: &str = "fib_multipath_";
 
 #[derive(Debug)]
 pub struct Node {
@@ -38,8 +42,10 @@ pub struct Node {
     pub kind: NodeKind,
     /// Latitude and longitude.
     pub location: Option<[f64; 2]>,
-    pub address: Option<(Ipv4Addr, Span)>,
+    /// Those that the file states.
+    pub addresses: Vec<(IpAddr, Span)>,
     pub forwarding: Forwarding,
+    pub click: Option<TextFile>,
     pub setup: Vec<String>,
     pub run: Vec<String>,
     pub ready: Option<String>,
@@ -52,34 +58,63 @@ pub struct Node {
 struct Layers<'a> {
     own: Option<Fields<'a>>,
     default: Option<&'a Fields<'a>>,
+    /// That of a generated node, which comes before the default.
+    kind: Option<NodeKind>,
 }
 
-pub(super) fn read(top: &Fields, default: Option<&Value>, inputs: &Inputs) -> Vec<Node> {
+pub(super) fn read(
+    top: &Fields,
+    default: Option<&Value>,
+    generated: Option<&Generated>,
+    inputs: &Inputs,
+) -> Vec<Node> {
     let reader = top.reader;
     let default = default.map(|value| reader.fields(value, "a node", &KEYS));
     if let Some(default) = &default {
         default.refuse("address", "as a default", "no two nodes can have one address");
         // A default that every node overrides must still be right.
-        let unused = Inputs::new(&|_, _| Ok(Vec::new()));
+        let unused = Inputs::new(&|_, _| {
+            Ok(vec![(String::new(), Document { bytes: Vec::new(), executable: false })])
+        });
         read_node(
             reader,
             String::new(),
             top.span,
-            &Layers { own: None, default: Some(default) },
+            &Layers { own: None, default: Some(default), kind: None },
             &unused,
         );
     }
-    let entries: Vec<(&Value, Option<&Value>)> = match top.require("nodes", "[a, b]") {
+    if generated.is_none() {
+        top.require("nodes", "[a, b]");
+    }
+    let written: Vec<(&Value, Option<&Value>)> = match top.get("nodes") {
         Some(list) if list.is_list() => top.list("nodes").iter().map(|name| (name, None)).collect(),
         _ => top.map("nodes").iter().map(|(name, body)| (name, Some(body))).collect(),
     };
-    if entries.is_empty()
+    // What is written about a generated node goes with it.
+    let firsts = BTreeMap::from_iter(
+        written.iter().enumerate().rev().map(|(place, (name, _))| (name.text(), place)),
+    );
+    let mut rest = BTreeMap::from_iter(written.iter().copied().enumerate());
+    let mut entries =
+        Vec::from_iter(generated.iter().flat_map(|it| &it.nodes).map(|(name, kind)| {
+            (
+                firsts
+                    .get(&name.text())
+                    .and_then(|place| rest.remove(place))
+                    .unwrap_or((name, None)),
+                Some(*kind),
+            )
+        }));
+    entries.extend(rest.into_values().map(|entry| (entry, None)));
+    if generated.is_none()
+        && entries.is_empty()
         && top.get("nodes").is_some_and(|nodes| nodes.text().is_none() || nodes.is_null())
     {
         reader.complain(top.span_of("nodes"), "there are no nodes", "name some: `nodes: [a, b]`");
     }
     let (mut nodes, mut seen) = (Vec::new(), BTreeMap::<String, &Value>::new());
-    for (key, body) in entries {
+    for ((key, body), kind) in entries {
         let Some(name) = key.text() else {
             let help = "to give nodes keys, leave out the dashes: `nodes: {a: {kind: host}}`";
             reader.complain(&key.span, "a list of nodes holds only names", help);
@@ -96,7 +131,7 @@ pub(super) fn read(top: &Fields, default: Option<&Value>, inputs: &Inputs) -> Ve
             reader.report(duplicate.help("names are looked up without regard to case; rename one"));
         }
         let own = body.map(|body| reader.fields(body, "a node", &KEYS));
-        let layers = Layers { own, default: default.as_ref() };
+        let layers = Layers { own, default: default.as_ref(), kind };
         nodes.push(read_node(reader, name.into(), &key.span, &layers, inputs));
     }
     nodes
@@ -108,12 +143,14 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         let listed = listed.map_or(&[][..], |value| reader.one_or_many(value));
         listed.iter().filter_map(|command| reader.read(command, words::command)).collect()
     };
-    let kind =
-        keys.get("kind").and_then(|kind| reader.read(kind, |t| words::choice(t, "kind", &KINDS)));
+    let read_kind = |value| reader.read(value, |text| words::choice(text, "kind", &KINDS));
+    let kind = keys
+        .own("kind")
+        .and_then(read_kind)
+        .or(keys.kind)
+        .or_else(|| keys.get("kind").and_then(read_kind));
     let kind = kind.unwrap_or(NodeKind::Router);
-    let address = keys
-        .own("address")
-        .and_then(|value| Some((reader.read(value, addresses::node_address)?, value.span.clone())));
+    let graph = read_graph(keys);
     let sysctl = keys.entries("sysctl").into_iter().filter_map(|(key, value)| {
         reader.read(key, sysctl_key).zip(reader.read(value, sysctl_value))
     });
@@ -123,8 +160,15 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         span: span.clone(),
         kind,
         location: keys.get("location").and_then(|value| read_location(reader, value)),
-        address,
-        forwarding: read_forwarding(reader, kind, keys),
+        addresses: keys
+            .own("address")
+            .map_or(Vec::new(), |value| addresses::read_node(reader, value)),
+        forwarding: if graph.is_some() {
+            Forwarding::Click
+        } else {
+            read_forwarding(reader, kind, keys)
+        },
+        click: graph.and_then(|value| inputs.read_text(reader, value)),
         setup: commands("setup"),
         run: commands("run"),
         ready: keys.get("ready").and_then(|command| reader.read(command, words::command)),
@@ -134,38 +178,58 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
     }
 }
 
+/// Of `click` and `forwarding`, a node's own one replaces both defaults.
+fn read_graph<'a>(keys: &Layers<'a>) -> Option<&'a Value> {
+    let layer = keys
+        .own
+        .iter()
+        .chain(keys.default)
+        .find(|it| it.get("click").or(it.get("forwarding")).is_some())?;
+    let graph = layer.get("click")?;
+    layer.refuse(
+        "forwarding",
+        "beside `click`, whose graph decides what the kernel gets",
+        "remove one of the two",
+    );
+    Some(graph)
+}
+
 fn read_forwarding(reader: &Reader, kind: NodeKind, keys: &Layers) -> Forwarding {
     let asked = keys.get("forwarding").and_then(|value| {
         Some((reader.read(value, |text| words::choice(text, "forwarding", &FORWARDINGS))?, value))
     });
-    let needs_kernel = keys.entries("sysctl").into_iter().find(|(key, value)| {
-        let (key, value) = (key.text().unwrap_or_default(), value.text().unwrap_or_default());
-        let is_usual = match key.rsplit('.').next() {
-            Some("ip_forward" | "forwarding") => value == "1",
-            Some("rp_filter" | "accept_local") => value == "0",
-            _ => false,
+    let mut unusual = keys.entries("sysctl").into_iter().filter(|(key, value)| {
+        let changes = |&(part, usual): &(&str, &str)| {
+            key.text().is_some_and(|key| key.contains(part)) && value.text() != Some(usual)
         };
-        key.starts_with("net.ipv4.")
-            && FORWARDING_SYSCTLS.iter().any(|part| key.contains(part))
-            && !is_usual
+        FORWARDING_SYSCTLS.iter().any(changes)
     });
-    match (kind, asked, needs_kernel) {
-        (NodeKind::Host, ..) => {
-            if let (Some(own), Some((Forwarding::Engine, _))) = (&keys.own, asked) {
+    match (kind, asked) {
+        (NodeKind::Host, _) => {
+            if let (Some(own), Some((Forwarding::Auto | Forwarding::Engine, _))) =
+                (&keys.own, asked)
+            {
                 own.refuse("forwarding", "on a host, which carries no transit", "remove it");
             }
             Forwarding::Kernel
         }
-        (_, Some((Forwarding::Engine, value)), Some((key, _))) => {
-            let error = Diagnostic::new(key.span.clone(), "the engine does not follow this sysctl");
-            reader.report(
-                error.related(&value.span, "it forwards here").help("write `forwarding: kernel`"),
-            );
+        (_, Some((Forwarding::Engine, value))) => {
+            if let Some((key, _)) = unusual.next() {
+                let error =
+                    Diagnostic::new(key.span.clone(), "the engine does not follow this sysctl");
+                reader.report(
+                    error
+                        .related(&value.span, "it forwards here")
+                        .help("write `forwarding: kernel`, or `auto`"),
+                );
+            }
+            Forwarding::Engine
+        }
+        (_, Some((Forwarding::Kernel, _))) => Forwarding::Kernel,
+        _ if unusual.any(|(key, _)| key.text().is_some_and(|key| key.contains(MULTIPATH))) => {
             Forwarding::Kernel
         }
-        (_, Some((asked, _)), _) => asked,
-        (_, None, Some(_)) => Forwarding::Kernel,
-        (_, None, None) => Forwarding::Engine,
+        _ => Forwarding::Auto,
     }
 }
 
@@ -219,8 +283,39 @@ fn sysctl_value(text: &str) -> Result<String, Complaint> {
 }
 
 impl Node {
-    pub fn has_forwarding_off(&self) -> bool {
-        let switches = ["net.ipv4.ip_forward", "net.ipv4.conf.all.forwarding"];
+    pub(super) fn lan(name: String, span: Span) -> Self {
+        let (location, addresses, click, setup, run, ready, files, sysctl, place) =
+            Default::default();
+        let (kind, forwarding) = (NodeKind::Lan, Forwarding::Kernel);
+        Self {
+            name,
+            span,
+            kind,
+            location,
+            addresses,
+            forwarding,
+            click,
+            setup,
+            run,
+            ready,
+            files,
+            sysctl,
+            place,
+        }
+    }
+
+    pub fn stated_address(&self, family: Family) -> Option<IpAddr> {
+        self.addresses
+            .iter()
+            .map(|&(address, _)| address)
+            .find(|&address| Family::of(address) == family)
+    }
+
+    pub fn has_forwarding_off(&self, family: Family) -> bool {
+        let switches = match family {
+            Family::Ipv4 => &["net.ipv4.ip_forward", "net.ipv4.conf.all.forwarding"][..],
+            Family::Ipv6 => &["net.ipv6.conf.all.forwarding"],
+        };
         self.sysctl.iter().any(|(key, value)| switches.contains(&key.as_str()) && value == "0")
     }
 }

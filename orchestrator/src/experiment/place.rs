@@ -36,8 +36,7 @@ pub(super) fn read(reader: &Reader, value: &Value) -> Place {
 pub(super) fn read_tunnels(top: &Fields) -> bool {
     let fields =
         top.get("tunnels").map(|value| top.reader.fields(value, "`tunnels`", &["encrypt"]));
-    let choose = |text: &str| words::choice(text, "value", &[("true", true), ("false", false)]);
-    fields.and_then(|fields| fields.read("encrypt", choose)).unwrap_or(true)
+    fields.and_then(|fields| fields.read("encrypt", words::flag)).unwrap_or(true)
 }
 
 /// The key or the value of a label. Those of Kubernetes fit.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use node_agent::api::{QueueLimit, RATES};
+
 use crate::yaml::Complaint;
 
 const TIME_UNITS: [(&str, u128); 8] = [
@@ -14,8 +16,24 @@ const TIME_UNITS: [(&str, u128); 8] = [
     ("μs", 1_000),
     ("ns", 1),
 ];
+const RATE_UNITS: [(&str, u128); 5] = [
+    ("Tbit", 1_000_000_000_000),
+    ("Gbit", 1_000_000_000),
+    ("Mbit", 1_000_000),
+    ("kbit", 1_000),
+    ("bit", 1),
+];
+const SIZE_UNITS: [(&str, u128); 7] = [
+    ("GiB", 1 << 30),
+    ("MiB", 1 << 20),
+    ("KiB", 1 << 10),
+    ("GB", 1_000_000_000),
+    ("MB", 1_000_000),
+    ("kB", 1_000),
+    ("B", 1),
+];
 /// So that no sum of times can overflow.
-const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+pub const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
 /// Either end may be open.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -38,12 +56,8 @@ pub fn time(text: &str) -> Result<Duration, Complaint> {
             _ => Err(bad("its unit must be ns, us, ms, s, min or h".into())),
         };
     };
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let fraction = &fraction[..fraction.len().min(15)];
-    let scale = 10u128.pow(fraction.len() as u32);
-    let digits = format!("{whole}{fraction}").parse::<u128>().ok();
-    let total = digits.and_then(|digits| digits.checked_mul(nanos)?.checked_add(scale / 2));
-    (total.and_then(|total| u64::try_from(total / scale).ok()).map(Duration::from_nanos))
+    scaled(number, nanos)
+        .map(Duration::from_nanos)
         .filter(|&time| time <= LONGEST)
         .ok_or_else(|| Complaint::new(format!("`{text}` is too long"), "a year is the most"))
 }
@@ -51,6 +65,47 @@ pub fn time(text: &str) -> Result<Duration, Complaint> {
 pub fn positive_time(text: &str) -> Result<Duration, Complaint> {
     let zero = || Complaint::new("this time must be more than 0", "give it a length, such as `1s`");
     Some(time(text)?).filter(|time| !time.is_zero()).ok_or_else(zero)
+}
+
+/// In bit/s.
+pub fn rate(text: &str) -> Result<u64, Complaint> {
+    let bad = |help: String| Complaint::new(format!("`{text}` is not a rate"), help);
+    let (number, unit) =
+        split(text).ok_or_else(|| bad(advice(text, "`256kbit`, `10Mbit` or `1Gbit`")))?;
+    if is_zero(number) {
+        return Err(bad("write `none` for no limit; to let nothing through, fail the link".into()));
+    } else if unit.is_empty() {
+        return Err(Complaint::new(
+            format!("`{text}` needs a unit"),
+            format!("write `{number}Mbit` or `{number}kbit`"),
+        ));
+    }
+    // A capital B would be bytes. To `tc`, so is `mbps`, but nobody means that.
+    let prefix = ["bit/s", "bits/s", "bits", "bit", "bps", "b/s"]
+        .into_iter()
+        .find_map(|ending| unit.strip_suffix(ending));
+    let found = prefix.and_then(|prefix| {
+        RATE_UNITS.iter().find(|known| known.0.eq_ignore_ascii_case(&format!("{prefix}bit")))
+    });
+    let (_, factor) = found.ok_or_else(|| {
+        bad("its unit must be bit, kbit, Mbit or Gbit; `Mbps` and `Mbit/s` will do".into())
+    })?;
+    let out_of_range =
+        || Complaint::new(format!("`{text}` is out of range"), "a rate is from `1bit` to `10Tbit`");
+    scaled(number, *factor).filter(|rate| RATES.contains(rate)).ok_or_else(out_of_range)
+}
+
+pub fn queue_limit(text: &str) -> Result<QueueLimit, Complaint> {
+    let help = "write a number of packets, or a size such as `64KiB` or `1MB`";
+    let limit = split(text).and_then(|(number, unit)| match unit {
+        "" | "packets" => number.parse().ok().map(QueueLimit::Packets),
+        "KB" => scaled(number, 1000).map(QueueLimit::Bytes),
+        _ => scaled(number, SIZE_UNITS.iter().find(|known| known.0 == unit)?.1)
+            .map(QueueLimit::Bytes),
+    });
+    let limit =
+        limit.filter(|limit| !matches!(limit, QueueLimit::Packets(0) | QueueLimit::Bytes(0)));
+    limit.ok_or_else(|| Complaint::new(format!("`{text}` is not the length of a queue"), help))
 }
 
 /// From 0 to 1.
@@ -118,6 +173,30 @@ pub fn show_time(time: Duration) -> String {
     format!("{}{unit}", number.trim_end_matches('0').trim_end_matches('.'))
 }
 
+pub fn show_rate(rate: u64) -> String {
+    let (unit, factor) = RATE_UNITS
+        .into_iter()
+        .find(|&(_, factor)| u128::from(rate) >= factor)
+        .unwrap_or(("bit", 1));
+    let digits = factor.ilog10() as usize;
+    let number = format!("{}.{:0digits$}", u128::from(rate) / factor, u128::from(rate) % factor);
+    format!("{}{unit}", number.trim_end_matches('0').trim_end_matches('.'))
+}
+
+pub fn show_queue_limit(limit: QueueLimit) -> String {
+    match limit {
+        QueueLimit::Packets(packets) => packets.to_string(),
+        QueueLimit::Bytes(bytes) => {
+            let fits = SIZE_UNITS
+                .into_iter()
+                .find(|&(_, factor)| u128::from(bytes).is_multiple_of(factor));
+            fits.map_or_else(String::new, |(unit, factor)| {
+                format!("{}{unit}", u128::from(bytes) / factor)
+            })
+        }
+    }
+}
+
 pub fn show_share(share: f64) -> String {
     format!("{}%", shifted(&share.to_string(), 2).unwrap_or(share * 100.0))
 }
@@ -142,6 +221,19 @@ fn split(text: &str) -> Option<(&str, &str)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
     let (number, unit) = text.split_at(end);
     (number.parse::<f64>().is_ok() && !unit.starts_with(',')).then_some((number, unit.trim_start()))
+}
+
+/// Rounded to a whole number, without the errors of a float.
+fn scaled(number: &str, factor: u128) -> Option<u64> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let fraction = &fraction[..fraction.len().min(15)];
+    let scale = 10u128.pow(fraction.len() as u32);
+    let total = format!("{whole}{fraction}")
+        .parse::<u128>()
+        .ok()?
+        .checked_mul(factor)?
+        .checked_add(scale / 2)?;
+    u64::try_from(total / scale).ok()
 }
 
 fn advice(text: &str, examples: &str) -> String {
@@ -179,6 +271,18 @@ mod tests {
     }
 
     #[test]
+    fn rates_are_bits_however_they_are_spelt() {
+        for text in
+            ["10Mbit", "10Mbps", "10 Mbit/s", "10mbit", "10000kbit", "0.01Gbit", "10000Kbps"]
+        {
+            assert_eq!(rate(text), Ok(10_000_000), "{text}");
+        }
+        for text in ["100", "0", "10MB/s", "10MBps", "10M", "0.1bit", "11Tbit", "-1Mbit"] {
+            assert!(rate(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
     fn a_range_may_be_open_but_not_empty() {
         assert_eq!(range("..2%", share), Ok(Range { low: None, high: Some(0.02) }));
         assert_eq!(range("100%..", share), Ok(Range { low: Some(1.0), high: None }));
@@ -193,6 +297,9 @@ mod tests {
             let (span, loss) = (Duration::from_nanos(nanos), share(&percent).unwrap());
             assert_eq!(time(&show_time(span)), Ok(span));
             assert_eq!(share(&show_share(loss)), Ok(loss));
+            let count = 1 + nanos % 10u64.pow(1 + nanos as u32 % 12);
+            assert_eq!(rate(&show_rate(count)), Ok(count));
+            assert_eq!(queue_limit(&show_queue_limit(QueueLimit::Bytes(count))), Ok(QueueLimit::Bytes(count)));
         }
     }
 }

@@ -50,7 +50,7 @@ fn read_ospf(fields: &Fields) -> OspfPlan {
 
 pub(super) fn check(reader: &Reader, routing: Routing, nodes: &[Node], has_pool: bool) {
     let is_bare =
-        |node: &&Node| node.kind == NodeKind::Router && node.address.is_none() && !has_pool;
+        |node: &&Node| node.kind == NodeKind::Router && node.addresses.is_empty() && !has_pool;
     for node in nodes.iter().filter(is_bare).filter(|_| matches!(routing, Routing::Ospf(_))) {
         let message = format!("router `{}` has no address to be its OSPF router ID", node.name);
         reader.complain(&node.span, message, "give it an `address`, or remove `addressing: none`");

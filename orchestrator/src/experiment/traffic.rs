@@ -1,12 +1,14 @@
 //! `traffic`.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::time::Duration;
+
+use node_agent::api::Family;
 
 use super::{Context, addresses, quantity, words};
 use crate::yaml::{Complaint, Fields};
 
-const KEYS: [&str; 6] = ["type", "from", "to", "at", "for", "every"];
+const KEYS: [&str; 7] = ["type", "from", "to", "family", "at", "for", "every"];
 /// As stock `ping` has it.
 const USUAL_EVERY: Duration = Duration::from_secs(1);
 /// A thread cannot keep a shorter period.
@@ -24,8 +26,8 @@ pub struct Flow {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Destination {
-    Node(usize),
-    Address(Ipv4Addr),
+    Node(usize, Family),
+    Address(IpAddr),
 }
 
 /// The flows that are right, and the names of all.
@@ -43,9 +45,17 @@ fn read_flow(name: Option<String>, fields: &Fields, cx: &Context) -> Option<Flow
     }
     fields.read("type", |text| words::choice(text, "type of traffic", &[("ping", ())]));
     let from = fields.read("from", |text| cx.directory.node(text));
-    let to = fields.read("to", |text| match text.starts_with(|c: char| c.is_ascii_digit()) {
-        true => addresses::node_address(text).map(Destination::Address),
-        false => cx.addressed_node(text).map(Destination::Node),
+    let family = addresses::read_family(fields);
+    let to = fields.read("to", |text| {
+        match text.starts_with(|c: char| c.is_ascii_digit()) || text.contains(':') {
+            true => {
+                fields.refuse("family", "beside an address, which has its own", "remove it");
+                addresses::node_address(text).map(Destination::Address)
+            }
+            false => cx
+                .addressed_node(text, family)
+                .map(|(node, family)| Destination::Node(node, family)),
+        }
     });
     let at = fields.read("at", quantity::time).unwrap_or_default();
     cx.clock.beginning(cx.reader, at, fields.span_of("at"), "flow");

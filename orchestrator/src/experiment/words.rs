@@ -35,6 +35,10 @@ pub fn choice<T: Copy>(text: &str, what: &str, choices: &[(&str, T)]) -> Result<
     found.ok_or_else(|| Complaint::unknown(what, text, choices.iter().map(|&(word, _)| word)))
 }
 
+pub fn flag(text: &str) -> Result<bool, Complaint> {
+    choice(text, "value", &[("true", true), ("false", false)])
+}
+
 /// The word for a choice.
 pub fn word<T: PartialEq>(choice: T, choices: &[(&'static str, T)]) -> &'static str {
     choices.iter().find(|(_, other)| *other == choice).map_or("", |&(word, _)| word)

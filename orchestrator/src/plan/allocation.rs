@@ -1,26 +1,27 @@
 //! Gives out the addresses and interface names that a file leaves open, in the order of the file.
 //!
-//! Nodes take single addresses from the lower half of the pool, and from the upper, links take /30s and
-//! ingresses /24s.
-//! When a running slice is changed, what it has been given stays, unless the file now says otherwise.
+//! Nodes take single addresses from the lower half of each pool, and links, LANs and ingresses take
+//! subnets from the upper. When a running slice is changed, what it has been given stays, unless the
+//! file now says otherwise.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
-use node_agent::api::{IngressPlan, VpnKind};
+use ipnet::IpNet;
+use node_agent::api::{Family, IngressPlan, VpnKind};
 
 use super::Plan;
+use super::dealer::Dealer;
 use crate::experiment::doors::Ingress;
-use crate::experiment::{Experiment, Link, LinkAddresses, Pool, first_two};
+use crate::experiment::{Experiment, Link, Segment, Stated, hosts};
 use crate::yaml::Diagnostic;
 
-const LINK_PREFIX_LEN: u8 = 30;
 const USERS_PREFIX_LEN: u8 = 24;
 
 #[derive(Debug, PartialEq)]
 pub struct Allocation {
-    pub nodes: Vec<Option<Ipv4Addr>>,
+    /// Of each node, and below of each end: at most one of each family, IPv4 first.
+    pub nodes: Vec<Vec<IpAddr>>,
     pub links: Vec<LinkAllocation>,
     pub ingresses: Vec<IngressPlan>,
 }
@@ -28,23 +29,14 @@ pub struct Allocation {
 #[derive(Debug, PartialEq)]
 pub struct LinkAllocation {
     pub interfaces: [String; 2],
-    pub addresses: Option<[Ipv4Net; 2]>,
+    pub addresses: [Vec<IpNet>; 2],
 }
 
 /// What each node and link of the experiment had in the previous plan.
 struct Earlier<'a> {
-    nodes: Vec<Option<Ipv4Addr>>,
+    nodes: Vec<&'a [IpAddr]>,
     links: Vec<Option<&'a LinkAllocation>>,
     ingresses: Vec<Option<IngressPlan>>,
-}
-
-/// Walks one half of the pool, stepping over what the file has taken.
-struct Dealer<'a> {
-    pool: &'a Pool,
-    next: u64,
-    end: u64,
-    /// The first address of each stated prefix, and the one after its last.
-    taken: &'a BTreeMap<u64, u64>,
 }
 
 impl Allocation {
@@ -53,61 +45,109 @@ impl Allocation {
         previous: Option<&Plan>,
     ) -> Result<Self, Diagnostic> {
         let earlier = Earlier::new(experiment, previous);
-        let mut taken = taken(experiment);
-        let mut keep = |prefix: Ipv4Net| {
-            let (start, end) = bounds(prefix);
-            let is_free = experiment
-                .pool
-                .as_ref()
-                .is_some_and(|pool| pool.prefix.contains(&prefix))
-                && taken.range(..end).next_back().is_none_or(|(_, &other_end)| other_end <= start);
-            is_free && taken.insert(start, end).is_none()
+        let links = interface_names(experiment, &earlier).into_iter();
+        let links =
+            links.map(|interfaces| LinkAllocation { interfaces, addresses: Default::default() });
+        let mut this = Self {
+            nodes: vec![Vec::new(); experiment.nodes.len()],
+            links: links.collect(),
+            ingresses: Vec::new(),
         };
-        let kept_links =
-            Vec::from_iter(experiment.links.iter().zip(&earlier.links).map(|(link, given)| {
-                let is_open = matches!(link.addresses, LinkAddresses::FromPool);
-                given.as_ref()?.addresses.filter(|&[first, _]| is_open && keep(first))
-            }));
-        let kept_nodes =
-            Vec::from_iter(experiment.nodes.iter().zip(&earlier.nodes).map(|(node, given)| {
-                given.filter(|&address| node.address.is_none() && keep(address.into()))
-            }));
-        let kept_subnets = Vec::from_iter(experiment.ingresses.iter().zip(&earlier.ingresses).map(
-            |(ingress, given)| {
-                let stated = ingress.subnet.as_ref().map(|&(subnet, _)| subnet);
-                stated.or_else(|| given.map(|given| given.subnet).filter(|&subnet| keep(subnet)))
-            },
-        ));
-        let dealer = |half| experiment.pool.as_ref().map(|pool| Dealer::new(pool, half, &taken));
-        let (mut for_nodes, mut for_links) = (dealer(0), dealer(1));
-        let nodes = experiment.nodes.iter().zip(kept_nodes).map(|(node, kept)| {
-            match node.address.as_ref().map(|&(stated, _)| stated).or(kept) {
-                None => for_nodes.as_mut().map(Dealer::address).transpose(),
-                known => Ok(known),
-            }
-        });
-        let nodes = nodes.collect::<Result<_, _>>()?;
-        let given = kept_links.into_iter().zip(interface_names(experiment, &earlier));
-        let links = experiment.links.iter().zip(given).map(|(link, (kept, interfaces))| {
-            let addresses = match (&link.addresses, &mut for_links) {
-                (LinkAddresses::Stated(stated, _), _) => Some(*stated),
-                (LinkAddresses::FromPool, Some(dealer)) if kept.is_none() => {
-                    Some(first_two(dealer.deal(LINK_PREFIX_LEN)?))
-                }
-                _ => kept,
+        Family::ALL
+            .into_iter()
+            .try_for_each(|family| this.add_family(experiment, family, &earlier))
+            .map(|()| this)
+    }
+
+    /// Those of each of its ends.
+    pub fn of_segment(&self, segment: &Segment) -> Vec<&[IpNet]> {
+        segment.ends.iter().map(|&(link, side)| &self.links[link].addresses[side][..]).collect()
+    }
+
+    pub fn subnets(&self, segment: &Segment) -> Vec<IpNet> {
+        self.of_segment(segment)
+            .first()
+            .map_or(Vec::new(), |first| first.iter().map(IpNet::trunc).collect())
+    }
+
+    fn add_family(
+        &mut self,
+        experiment: &Experiment,
+        family: Family,
+        earlier: &Earlier,
+    ) -> Result<(), Diagnostic> {
+        let is_ours = |prefix: &IpNet| Family::of(prefix.addr()) == family;
+        let stated = |segment| stated(segment, family);
+        let ingresses = if family == Family::Ipv4 { &experiment.ingresses[..] } else { &[] };
+        let users =
+            |ingress: &Ingress| ingress.subnet.as_ref().map(|&(subnet, _)| IpNet::from(subnet));
+        let (nodes, segments) = (experiment.real_nodes(), &experiment.segments);
+        let own = || nodes.iter().filter_map(|node| node.stated_address(family));
+        let subnets = segments
+            .iter()
+            .filter_map(stated)
+            .map(|it| it.subnet)
+            .chain(ingresses.iter().filter_map(users));
+        let mut dealer = Dealer::new(
+            experiment.pools.iter().find(|pool| is_ours(&pool.prefix)),
+            subnets.chain(own().map(Into::into)),
+        );
+
+        let had = |&(link, side): &(usize, usize)| {
+            family.pick_prefix(&earlier.links[link]?.addresses[side])
+        };
+        let subnets = Vec::from_iter(segments.iter().map(|segment| {
+            let is_open = |old: &IpNet| {
+                segment.stated.is_some() && hosts(*old).nth(segment.ends.len() - 1).is_some()
             };
-            Ok(LinkAllocation { interfaces, addresses })
-        });
-        let links = links.collect::<Result<_, _>>()?;
-        // An ingress without a subnet has a pool.
-        let ingresses = kept_subnets.into_iter().filter_map(|kept| {
-            kept.map(Ok).or_else(|| Some(for_links.as_mut()?.deal(USERS_PREFIX_LEN)))
-        });
-        let ingresses = ingresses.zip(&experiment.ingresses).zip(ports(experiment, &earlier));
-        let ingresses = ingresses.map(|((subnet, ingress), port)| {
-            Ok(IngressPlan { kind: ingress.kind, port, subnet: subnet? })
-        });
-        Ok(Self { nodes, links, ingresses: ingresses.collect::<Result<_, _>>()? })
+            stated(segment).map(|it| it.subnet).or_else(|| {
+                dealer
+                    .keep(segment.ends.iter().find_map(had).map(|old| old.trunc()).filter(is_open)?)
+            })
+        }));
+        let addresses = Vec::from_iter(nodes.iter().zip(&earlier.nodes).map(|(node, had)| {
+            node.stated_address(family)
+                .or_else(|| dealer.keep(family.pick(had)?.into()).map(|kept| kept.addr()))
+        }));
+        let of_users =
+            Vec::from_iter(ingresses.iter().zip(&earlier.ingresses).map(|(ingress, had)| {
+                users(ingress).or_else(|| dealer.keep(had.as_ref()?.subnet.into()))
+            }));
+
+        for (given, known) in self.nodes.iter_mut().zip(addresses) {
+            given.extend(if known.is_some() { known } else { dealer.address()? });
+        }
+        for (segment, known) in
+            segments.iter().zip(subnets).filter(|(segment, _)| segment.stated.is_some())
+        {
+            let members = segment.lan.map(|_| segment.ends.len());
+            let Some(subnet) = (if known.is_some() { known } else { dealer.segment(members)? })
+            else {
+                continue;
+            };
+            // A node that goes by an address in it counts on the order of the file.
+            let may_keep =
+                stated(segment).is_none() || !own().any(|address| subnet.contains(&address));
+            let known = Vec::from_iter(segment.ends.iter().enumerate().map(|(place, end)| {
+                let listed = stated(segment).and_then(|it| it.addresses.get(place).copied());
+                listed.or(had(end).filter(|old| may_keep && old.trunc() == subnet))
+            }));
+            let mut free = hosts(subnet).filter(|address| !known.contains(&Some(*address)));
+            for (&(link, side), known) in segment.ends.iter().zip(&known) {
+                self.links[link].addresses[side].extend(known.or_else(|| free.next()));
+            }
+        }
+        for ((ingress, known), port) in
+            ingresses.iter().zip(of_users).zip(ports(experiment, earlier))
+        {
+            // An ingress without a subnet has a pool.
+            if let Some(IpNet::V4(subnet)) =
+                if known.is_some() { known } else { dealer.subnet(USERS_PREFIX_LEN)? }
+            {
+                self.ingresses.push(IngressPlan { kind: ingress.kind, port, subnet });
+            }
+        }
+        Ok(())
     }
 }
 
@@ -144,7 +184,11 @@ impl<'a> Earlier<'a> {
                 .iter()
                 .map(|ingress| ingresses.get(&door(experiment, ingress)).map(|&&given| given))
                 .collect(),
-            nodes: experiment.nodes.iter().map(|node| **nodes.get(&node.name)?).collect(),
+            nodes: experiment
+                .nodes
+                .iter()
+                .map(|node| nodes.get(&node.name).map_or(&[][..], |&had| had))
+                .collect(),
             links: experiment
                 .links
                 .iter()
@@ -154,69 +198,8 @@ impl<'a> Earlier<'a> {
     }
 }
 
-impl<'a> Dealer<'a> {
-    fn new(pool: &'a Pool, half: u64, taken: &'a BTreeMap<u64, u64>) -> Self {
-        let (start, end) = bounds(pool.prefix);
-        let size = (end - start) / 2;
-        Self { pool, next: start + half * size, end: start + (half + 1) * size, taken }
-    }
-
-    /// Never one that ends in .0 or .255, which some tools and most people mistrust.
-    fn address(&mut self) -> Result<Ipv4Addr, Diagnostic> {
-        loop {
-            let address = self.deal(32)?.addr();
-            if ![0, 255].contains(&address.octets()[3]) {
-                return Ok(address);
-            }
-        }
-    }
-
-    fn deal(&mut self, prefix_len: u8) -> Result<Ipv4Net, Diagnostic> {
-        let size = 1 << (32 - prefix_len);
-        loop {
-            let start = self.next.next_multiple_of(size);
-            if start + size > self.end {
-                let message = format!("the pool {} has too few free addresses", self.pool.prefix);
-                let help = "nodes take one each from its lower half, and from its upper links take four and an ingress 256; \
-                            give a larger one, as in `addressing: {ipv4: 172.16.0.0/12}`";
-                return Err(Diagnostic::new(self.pool.span.clone(), message).help(help));
-            }
-            match self.taken.range(..start + size).next_back() {
-                Some((_, &end)) if end > start => self.next = end,
-                _ => {
-                    self.next = start + size;
-                    return Ok(Ipv4Net::new_assert((start as u32).into(), prefix_len));
-                }
-            }
-        }
-    }
-}
-
-fn taken(experiment: &Experiment) -> BTreeMap<u64, u64> {
-    let mut taken =
-        BTreeMap::from_iter(experiment.links.iter().filter_map(|link| match link.addresses {
-            LinkAddresses::Stated([first, _], _) => Some(bounds(first)),
-            _ => None,
-        }));
-    taken.extend(
-        experiment
-            .ingresses
-            .iter()
-            .flat_map(|ingress| &ingress.subnet)
-            .map(|&(subnet, _)| bounds(subnet)),
-    );
-    for (address, _) in experiment.nodes.iter().filter_map(|node| node.address.as_ref()) {
-        let (start, end) = bounds((*address).into());
-        // It may lie in a subnet of its own node's.
-        if taken.range(..end).next_back().is_none_or(|(_, &other_end)| other_end <= start) {
-            taken.insert(start, end);
-        }
-    }
-    taken
-}
-
-fn bounds(prefix: Ipv4Net) -> (u64, u64) {
-    (u32::from(prefix.network()).into(), u64::from(u32::from(prefix.broadcast())) + 1)
+fn stated(segment: &Segment, family: Family) -> Option<&Stated> {
+    segment.stated.iter().flatten().find(|stated| Family::of(stated.subnet.addr()) == family)
 }
 
 /// Of the ingresses. Users' files name them, so they stay above all.

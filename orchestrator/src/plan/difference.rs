@@ -7,13 +7,19 @@ use super::{Plan, pinned};
 use crate::yaml::Complaint;
 
 /// Of a node's keys, those that change without its being made anew.
-const SUPERFICIAL: [&str; 2] = ["location", "place"];
+const SUPERFICIAL: [&str; 4] = ["location", "place", "forwarding", "click"];
 const OTHER_KEYS: [&str; 6] = ["name", "addressing", "routing", "traffic", "schedule", "expect"];
 /// Their defaults follow from other keys, so they are named only if nothing else differs.
 const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
 pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint> {
     let trees = [old, new].map(pinned::tree);
+    if trees[0]["engine"] != trees[1]["engine"] {
+        return Err(Complaint::new(
+            "the `engine` cannot change while a slice runs",
+            "take the slice down first",
+        ));
+    }
     for key in ["seed", "tunnels"] {
         if trees[0][key] != trees[1][key] {
             let message = format!("`{key}` cannot change while a slice runs");
@@ -69,6 +75,16 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         );
     }
     changes.extend(compare("link", links, |_, _| "change"));
+    let lans = trees.each_ref().map(|tree| {
+        IndexMap::from_iter(
+            tree["lans"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(|lan| Some((lan["name"].as_str()?, lan))),
+        )
+    });
+    changes.extend(compare("LAN", lans, |_, _| "change"));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);
         changes.extend(others.map(|key| format!("change `{key}`")));

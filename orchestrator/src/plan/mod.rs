@@ -2,20 +2,23 @@
 //! of the plan before it.
 
 mod allocation;
+mod dealer;
 mod difference;
+mod graphs;
 mod paths;
 mod pinned;
 pub mod placement;
+mod schedule;
 mod seeds;
 #[cfg(test)]
 mod tests;
 
-use std::net::Ipv4Addr;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use node_agent::api::{
     Action, End, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan,
-    Peer, PingPlan,
+    PingPlan, longest_wait,
 };
 
 use crate::experiment::{self, Destination, Experiment, Files, Flow, fetch_from};
@@ -33,9 +36,18 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Fails if the pool of addresses is too small.
-    pub fn new(experiment: Experiment) -> Result<Self, Diagnostic> {
-        Ok(Self { allocation: Allocation::new(&experiment, None)?, experiment })
+    /// Renumbers nothing of `previous`. Fails if a pool of addresses is too small, or a graph is wrong.
+    /// Those for an engine of the experiment's own are left for that to check.
+    pub fn new(experiment: Experiment, previous: Option<&Plan>) -> Result<Self, Vec<Diagnostic>> {
+        let plan = Self {
+            allocation: Allocation::new(&experiment, previous).map_err(|error| vec![error])?,
+            experiment,
+        };
+        let faults = match plan.experiment.engine {
+            None => plan.faults_of_graphs(plan.graphs_to_check().answer(&[])),
+            Some(_) => Vec::new(),
+        };
+        if faults.is_empty() { Ok(plan) } else { Err(faults) }
     }
 
     /// Reads an experiment that has come with its files, and renumbers nothing of `previous`. The
@@ -48,10 +60,8 @@ impl Plan {
     ) -> Result<Self, Complaint> {
         let (experiment, mut diagnostics) =
             experiment::read(source, name, &|source, room| fetch_from(files, source, room));
-        let plan = experiment.and_then(|experiment| {
-            let allocation =
-                Allocation::new(&experiment, previous).map_err(|error| diagnostics.push(error));
-            Some(Self { allocation: allocation.ok()?, experiment })
+        let plan = experiment.and_then(|it| {
+            Self::new(it, previous).map_err(|errors| diagnostics.extend(errors)).ok()
         });
         plan.ok_or_else(|| Complaint {
             message: yaml::render(&diagnostics, source, name, false).trim_end().into(),
@@ -66,29 +76,61 @@ impl Plan {
 
     /// The first revision, with all nodes on one host. `id` tells this slice from others of the same file.
     pub fn for_host(&self, id: String, lifetime: Lifetime) -> anyhow::Result<HostPlan> {
-        let experiment = &self.experiment;
-        let (mut nodes, links) = self.topology();
-        paths::add_routes(experiment.routing, &mut nodes, &links);
+        let (experiment, mut plan) = (&self.experiment, self.outline());
+        paths::add_routes(&mut plan);
+        plan.schedule = schedule::expand(experiment, &plan);
         Ok(HostPlan {
             id,
-            revision: 1,
-            edition: 1,
-            changes: Vec::new(),
-            share: None,
             pinned: self.pinned()?,
-            experiment: experiment.name.clone(),
             lifetime,
             duration: (lifetime == Lifetime::Tied).then_some(experiment.duration),
+            hosts_file: hosts_file(&plan.nodes),
+            pings: experiment.traffic.iter().filter_map(|flow| self.ping(flow)).collect(),
+            ping_patience: ping_patience(&plan),
+            documents: experiment.documents.clone(),
+            ..plan
+        })
+    }
+
+    /// Its nodes and links, without what takes long to work out or is only for running it.
+    pub fn outline(&self) -> HostPlan {
+        let (experiment, (nodes, links)) = (&self.experiment, self.topology());
+        let graphs = experiment.nodes.iter().filter_map(|node| node.click.as_ref());
+        let (
+            id,
+            changes,
+            share,
+            pinned,
+            duration,
+            hosts_file,
+            pings,
+            ping_patience,
+            schedule,
+            documents,
+        ) = Default::default();
+        HostPlan {
+            revision: 1,
+            edition: 1,
+            experiment: experiment.name.clone(),
+            lifetime: Lifetime::Tied,
             start_timeout: experiment.start_timeout,
             routing: experiment.routing,
-            hosts_file: hosts_file(&nodes),
+            traces: experiment.traces.clone(),
+            graphs: graphs.map(|file| (file.place.clone(), file.text.to_string())).collect(),
+            engine: experiment.engine.as_ref().map(|(place, _)| place.clone()),
             nodes,
             links,
-            pings: experiment.traffic.iter().filter_map(|flow| self.ping(flow)).collect(),
-            ping_patience: self.ping_patience(),
-            schedule: experiment.schedule.clone(),
-            documents: experiment.documents.clone(),
-        })
+            id,
+            changes,
+            share,
+            pinned,
+            duration,
+            hosts_file,
+            pings,
+            ping_patience,
+            schedule,
+            documents,
+        }
     }
 
     /// The text of `experiment.yaml`.
@@ -103,7 +145,7 @@ impl Plan {
 
     pub fn destination_name(&self, flow: &Flow) -> String {
         match flow.to {
-            Destination::Node(node) => self.experiment.nodes[node].name.clone(),
+            Destination::Node(node, _) => self.experiment.nodes[node].name.clone(),
             Destination::Address(address) => address.to_string(),
         }
     }
@@ -111,12 +153,14 @@ impl Plan {
     fn topology(&self) -> (Vec<NodePlan>, Vec<LinkPlan>) {
         let (experiment, allocation) = (&self.experiment, &self.allocation);
         let with_addresses = experiment.nodes.iter().zip(&allocation.nodes);
-        let mut nodes = Vec::from_iter(with_addresses.map(|(node, &address)| NodePlan {
+        let mut nodes = Vec::from_iter(with_addresses.map(|(node, addresses)| NodePlan {
             name: node.name.clone(),
             host: LOCAL_HOST.into(),
             kind: node.kind,
-            address,
+            addresses: addresses.clone(),
+            location: node.location,
             forwarding: node.forwarding,
+            click: node.click.as_ref().map(|file| file.place.clone()),
             seed: seeds::derive(experiment.seed, &["node", &node.name]),
             interfaces: Vec::new(),
             routes: Vec::new(),
@@ -138,32 +182,33 @@ impl Plan {
         let mut links = Vec::new();
         for (index, (link, given)) in experiment.links.iter().zip(&allocation.links).enumerate() {
             let names = link.ends.map(|node| &experiment.nodes[node].name);
-            let macs = [0, 1].map(|side| seeds::mac(names[side], &given.interfaces[side]));
             let ends = [0, 1].map(|side| {
-                let (node, far) = (link.ends[side], 1 - side);
-                let peer =
-                    |address: Ipv4Addr| Peer { node: link.ends[far], address, mac: macs[far] };
+                let node = link.ends[side];
                 nodes[node].interfaces.push(InterfacePlan {
                     name: given.interfaces[side].clone(),
                     link: index,
                     side,
-                    mac: macs[side],
+                    mac: seeds::mac(names[side], &given.interfaces[side]),
                     mtu: link.wires[side].mtu,
-                    address: given.addresses.map(|addresses| addresses[side]),
-                    peer: given.addresses.map(|addresses| peer(addresses[far].addr())),
+                    addresses: given.addresses[side].clone(),
                 });
                 End { node, interface: nodes[node].interfaces.len() - 1 }
             });
             let seeds =
                 names.map(|from| seeds::derive(experiment.seed, &["link", &link.name, from]));
-            links.push(LinkPlan { name: link.name.clone(), ends, wires: link.wires, seeds });
+            links.push(LinkPlan {
+                name: link.name.clone(),
+                ends,
+                wires: link.wires.clone(),
+                seeds,
+            });
         }
         (nodes, links)
     }
 
     fn ping(&self, flow: &Flow) -> Option<PingPlan> {
         let to = match flow.to {
-            Destination::Node(node) => self.allocation.nodes[node]?,
+            Destination::Node(node, family) => family.pick(&self.allocation.nodes[node])?,
             Destination::Address(address) => address,
         };
         let label =
@@ -171,35 +216,41 @@ impl Plan {
         let Flow { from, at, lasts, every, .. } = *flow;
         Some(PingPlan { name: flow.name.clone(), flow: label, from, to, at, lasts, every })
     }
+}
 
-    /// Outlasts the slowest round trip that any routing could make, at any time in the schedule.
-    fn ping_patience(&self) -> Duration {
-        let experiment = &self.experiment;
-        let mut slowest = Vec::from_iter(
-            experiment.links.iter().map(|link| link.wires[0].delay.max(link.wires[1].delay)),
-        );
-        for entry in &experiment.schedule {
-            if let Action::Set { target, changes } = &entry.action {
-                let delays = changes.iter().filter_map(|change| change.delay);
-                slowest[target.link] = delays.fold(slowest[target.link], Duration::max);
-            }
+/// Outlasts the slowest round trip that any routing could make, at any time in the schedule.
+fn ping_patience(plan: &HostPlan) -> Duration {
+    let (mut entries, mut by_link) =
+        (Vec::from_iter(&plan.schedule), BTreeMap::<usize, Vec<_>>::new());
+    entries.sort_by_key(|entry| entry.at);
+    for entry in entries {
+        if let Action::Set { targets, changes } = &entry.action {
+            targets
+                .iter()
+                .for_each(|target| by_link.entry(target.link).or_default().push(&**changes));
         }
-        slowest.sort();
-        let hops = MOST_HOPS.min(experiment.nodes.len().saturating_sub(1));
-        PING_MARGIN + 2 * slowest.iter().rev().take(hops).sum::<Duration>()
     }
+    let mut slowest = Vec::from_iter(plan.links.iter().enumerate().map(|(index, link)| {
+        longest_wait(&link.wires, by_link.get(&index).into_iter().flatten().copied(), &plan.traces)
+    }));
+    slowest.sort();
+    let hops = MOST_HOPS.min(plan.nodes.len().saturating_sub(1));
+    PING_MARGIN + 2 * slowest.iter().rev().take(hops).sum::<Duration>()
 }
 
 /// An interface is `eth1.NODE`, which is how traceroute shows a router.
 fn hosts_file(nodes: &[NodePlan]) -> String {
-    let own = nodes.iter().filter_map(|node| Some(format!("{} {}\n", node.address?, node.name)));
+    let own = nodes
+        .iter()
+        .flat_map(|node| node.addresses.iter().map(|address| format!("{address} {}\n", node.name)));
     let interfaces = nodes.iter().flat_map(|node| {
-        let line =
-            |i: &InterfacePlan| Some(format!("{} {}.{}\n", i.address?.addr(), i.name, node.name));
+        let lines = node.interfaces.iter().flat_map(|i| {
+            i.addresses.iter().map(|it| format!("{} {}.{}\n", it.addr(), i.name, node.name))
+        });
         let door = |ingress: &IngressPlan| {
             format!("{} {}.{}\n", ingress.gateway(), ingress.kind.interface(), node.name)
         };
-        node.interfaces.iter().filter_map(line).chain(node.ingresses.iter().map(door))
+        lines.chain(node.ingresses.iter().map(door))
     });
     ["127.0.0.1 localhost\n::1 localhost\n".into()]
         .into_iter()

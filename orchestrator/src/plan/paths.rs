@@ -1,43 +1,76 @@
 //! Shortest paths by weight: the routes of `static`, and what a routing daemon must arrive at.
 //!
-//! All shortest next hops are used. No path goes through a host. A link's subnet is reached through
-//! the nearer of its routers, at the cost of that router's interface, as OSPF has it. The default route
+//! All shortest next hops are used. No path goes through a host. A subnet is reached through
+//! the nearest of its routers, at the cost of that router's interface, as OSPF has it. The default route
 //! leads to the nearest egress.
 
 use std::collections::BTreeMap;
 
-use ipnet::Ipv4Net;
-use node_agent::api::{InterfacePlan, LinkPlan, NodeKind, NodePlan, RouteGroup, Routing};
+use ipnet::IpNet;
+use node_agent::api::{Family, Hop, HostPlan, NodeKind, RouteGroup, Routing};
 use petgraph::algo::dijkstra;
 use petgraph::graph::{DiGraph, NodeIndex};
 
+/// The network of one family.
 struct Map<'a> {
-    nodes: &'a [NodePlan],
-    links: &'a [LinkPlan],
+    plan: &'a HostPlan,
+    family: Family,
+    /// By node.
+    exits: Vec<Vec<Exit>>,
     /// From each node to each.
     distances: Vec<Vec<Option<u64>>>,
 }
 
+/// The way to a neighbour. A LAN gives one for each other member.
+#[derive(Clone, Copy)]
+struct Exit {
+    hop: Hop,
+    to: usize,
+    weight: u64,
+}
+
 struct Goal {
-    prefix: Ipv4Net,
+    prefix: IpNet,
     /// The nodes that it is reached through, with the cost from there.
     gates: Vec<(usize, u64)>,
     /// The nodes that have it without a route.
     owners: Vec<usize>,
 }
 
-pub(super) fn add_routes(routing: Routing, nodes: &mut [NodePlan], links: &[LinkPlan]) {
-    if routing == Routing::None {
-        return;
+pub(super) fn add_routes(plan: &mut HostPlan) {
+    for family in
+        Family::ALL.into_iter().filter(|_| plan.routing != Routing::None).collect::<Vec<_>>()
+    {
+        let Some(map) = Map::new(plan, family) else { continue };
+        let (goals, has_daemon) = (map.goals(), plan.routing != Routing::Static);
+        let tables =
+            Vec::from_iter((0..plan.nodes.len()).map(|node| map.table(node, &goals, has_daemon)));
+        plan.nodes.iter_mut().zip(tables).for_each(|(node, routes)| node.routes.extend(routes));
     }
-    let map = Map::new(nodes, links);
-    let (goals, has_daemon) = (map.goals(), routing != Routing::Static);
-    let tables = Vec::from_iter((0..nodes.len()).map(|node| map.table(node, &goals, has_daemon)));
-    nodes.iter_mut().zip(tables).for_each(|(node, routes)| node.routes = routes);
 }
 
 impl<'a> Map<'a> {
-    fn new(nodes: &'a [NodePlan], links: &'a [LinkPlan]) -> Self {
+    /// `None` if no link has the family.
+    fn new(plan: &'a HostPlan, family: Family) -> Option<Self> {
+        let nodes = &plan.nodes;
+        let exits = Vec::from_iter(nodes.iter().map(|node| {
+            let addressed =
+                node.interfaces.iter().enumerate().filter(|(_, own)| own.address(family).is_some());
+            Vec::from_iter(addressed.flat_map(|(interface, own)| {
+                let weight = plan.links[own.link].wires[own.side].weight.into();
+                plan.peers(own).filter_map(move |end| {
+                    Some(Exit {
+                        hop: Hop {
+                            interface,
+                            gateway: plan.interface(end).address(family)?.addr(),
+                        },
+                        to: end.node,
+                        weight,
+                    })
+                })
+            }))
+        }));
+        exits.iter().flatten().next()?;
         // Links into a host lead to a twin of it that has no way out.
         let arrival =
             |node: usize| node + nodes.len() * usize::from(nodes[node].kind == NodeKind::Host);
@@ -45,115 +78,105 @@ impl<'a> Map<'a> {
         for _ in 0..2 * nodes.len() {
             graph.add_node(());
         }
-        let mut map = Self { nodes, links, distances: Vec::new() };
-        for from in 0..nodes.len() {
-            for (_, to, weight) in map.exits(from) {
-                graph.add_edge(NodeIndex::new(from), NodeIndex::new(arrival(to)), weight);
-            }
+        for (from, exit) in exits
+            .iter()
+            .enumerate()
+            .flat_map(|(from, all)| all.iter().map(move |exit| (from, exit)))
+        {
+            graph.add_edge(NodeIndex::new(from), NodeIndex::new(arrival(exit.to)), exit.weight);
         }
-        map.distances = Vec::from_iter((0..nodes.len()).map(|from| {
+        let distances = Vec::from_iter((0..nodes.len()).map(|from| {
             let found = dijkstra(&graph, NodeIndex::new(from), None, |edge| *edge.weight());
             let vertex = |to: usize| NodeIndex::new(if to == from { to } else { arrival(to) });
             (0..nodes.len()).map(|to| found.get(&vertex(to)).copied()).collect()
         }));
-        map
+        Some(Self { plan, family, exits, distances })
     }
 
     fn goals(&self) -> Vec<Goal> {
-        let nodes = self.nodes.iter().enumerate().filter_map(|(index, node)| {
-            Some(Goal {
-                prefix: node.address?.into(),
-                gates: vec![(index, 0)],
-                owners: vec![index],
-            })
-        });
-        let subnets = self.links.iter().filter_map(|link| {
-            let prefix = self.nodes[link.ends[0].node].interfaces[link.ends[0].interface].address?;
-            let gates =
-                link.ends.iter().zip(link.wires).map(|(end, wire)| (end.node, wire.weight.into()));
-            let gates = gates.filter(|&(node, _)| self.is_router(node)).collect();
-            Some(Goal {
-                prefix: prefix.trunc(),
-                gates,
-                owners: link.ends.map(|end| end.node).into(),
-            })
-        });
-        let all = || self.nodes.iter().enumerate();
-        let users = all().flat_map(|(index, node)| {
-            node.ingresses.iter().map(move |ingress| Goal {
-                prefix: ingress.subnet,
-                gates: vec![(index, 0)],
-                owners: vec![index],
-            })
-        });
-        let outside = Goal {
-            prefix: Ipv4Net::default(),
-            gates: all()
-                .filter(|(_, node)| node.egress.is_some())
-                .map(|(index, _)| (index, 0))
-                .collect(),
-            // A host has its default route already.
-            owners: all()
-                .filter(|(_, node)| node.egress.is_some() || node.kind == NodeKind::Host)
-                .map(|(index, _)| index)
-                .collect(),
+        let (plan, all) = (self.plan, || self.plan.nodes.iter().enumerate());
+        let only = |node: usize, prefix: IpNet| Goal {
+            prefix,
+            gates: vec![(node, 0)],
+            owners: vec![node],
         };
-        nodes.chain(subnets).chain(users).chain([outside]).collect()
+        let mut goals = Vec::from_iter(
+            all().filter_map(|(index, node)| Some(only(index, node.address(self.family)?.into()))),
+        );
+        let mut subnets = BTreeMap::<IpNet, Goal>::new();
+        for (end, wire) in plan.links.iter().flat_map(|link| link.ends.into_iter().zip(&link.wires))
+        {
+            let Some(prefix) = plan.interface(end).address(self.family).map(|own| own.trunc())
+            else {
+                continue;
+            };
+            let goal = subnets.entry(prefix).or_insert(Goal {
+                prefix,
+                gates: Vec::new(),
+                owners: Vec::new(),
+            });
+            goal.gates.extend(self.is_router(end.node).then_some((end.node, wire.weight.into())));
+            goal.owners.push(end.node);
+        }
+        goals.extend(subnets.into_values());
+        if self.family == Family::Ipv4 {
+            goals.extend(all().flat_map(|(index, node)| {
+                node.ingresses.iter().map(move |it| only(index, it.subnet.into()))
+            }));
+            // A host has its default route already.
+            let owners =
+                all().filter(|(_, node)| node.egress.is_some() || node.kind == NodeKind::Host);
+            goals.push(Goal {
+                prefix: self.family.everything(),
+                gates: all()
+                    .filter(|(_, node)| node.egress.is_some())
+                    .map(|(index, _)| (index, 0))
+                    .collect(),
+                owners: owners.map(|(index, _)| index).collect(),
+            });
+        }
+        goals
     }
 
     fn table(&self, node: usize, goals: &[Goal], has_daemon: bool) -> Vec<RouteGroup> {
-        let mut groups: BTreeMap<Vec<usize>, Vec<Ipv4Net>> = BTreeMap::new();
+        let mut groups: BTreeMap<Vec<Hop>, Vec<IpNet>> = BTreeMap::new();
         for goal in goals.iter().filter(|goal| !goal.owners.contains(&node)) {
-            let interfaces = self.next_hops(node, goal, has_daemon);
-            if !interfaces.is_empty() {
-                groups.entry(interfaces).or_default().push(goal.prefix);
+            let hops = self.next_hops(node, goal, has_daemon);
+            if !hops.is_empty() {
+                groups.entry(hops).or_default().push(goal.prefix);
             }
         }
         // A host's default route covers its routers, and so takes over when one link has no carrier.
         let uplinks =
-            self.exits(node).filter(|&(_, to, _)| self.is_router(to) && !self.is_router(node));
-        let uplinks = Vec::from_iter(uplinks.map(|(interface, ..)| interface));
+            self.exits[node].iter().filter(|exit| self.is_router(exit.to) && !self.is_router(node));
+        let uplinks = Vec::from_iter(uplinks.map(|exit| exit.hop));
         if !uplinks.is_empty() {
-            groups.insert(uplinks, vec![Ipv4Net::default()]);
+            groups.insert(uplinks, vec![self.family.everything()]);
         }
-        groups
-            .into_iter()
-            .map(|(interfaces, prefixes)| RouteGroup { interfaces, prefixes })
-            .collect()
+        groups.into_iter().map(|(hops, prefixes)| RouteGroup { hops, prefixes }).collect()
     }
 
-    fn next_hops(&self, node: usize, goal: &Goal, has_daemon: bool) -> Vec<usize> {
+    fn next_hops(&self, node: usize, goal: &Goal, has_daemon: bool) -> Vec<Hop> {
         let is_the_host = |to: usize| !self.is_router(to) && goal.gates == [(to, 0)];
         // A daemon announces its own hosts, and never goes round by another router to reach one.
         let must_go_direct = has_daemon
             && self.is_router(node)
-            && self.exits(node).any(|(_, to, _)| is_the_host(to));
-        let costs = Vec::from_iter(self.exits(node).filter_map(|(interface, to, weight)| {
-            let may_carry = is_the_host(to) || self.is_router(to) && !must_go_direct;
+            && self.exits[node].iter().any(|exit| is_the_host(exit.to));
+        let open = self.exits[node]
+            .iter()
+            .filter(|exit| is_the_host(exit.to) || self.is_router(exit.to) && !must_go_direct);
+        let costs = Vec::from_iter(open.filter_map(|exit| {
             let rest = goal
                 .gates
                 .iter()
-                .filter_map(|&(gate, last)| Some(self.distances[to][gate]? + last));
-            Some((interface, weight + rest.min().filter(|_| may_carry)?))
+                .filter_map(|&(gate, last)| Some(self.distances[exit.to][gate]? + last));
+            Some((exit.hop, exit.weight + rest.min()?))
         }));
         let least = costs.iter().map(|&(_, cost)| cost).min();
-        costs
-            .iter()
-            .filter(|&&(_, cost)| Some(cost) == least)
-            .map(|&(interface, _)| interface)
-            .collect()
-    }
-
-    /// Each interface that has addresses, with the node that it leads to and its weight.
-    fn exits(&self, node: usize) -> impl Iterator<Item = (usize, usize, u64)> + use<'a> {
-        let links = self.links;
-        let exit = move |(index, end): (usize, &InterfacePlan)| {
-            Some((index, end.peer?.node, links[end.link].wires[end.side].weight.into()))
-        };
-        self.nodes[node].interfaces.iter().enumerate().filter_map(exit)
+        costs.iter().filter(|&&(_, cost)| Some(cost) == least).map(|&(hop, _)| hop).collect()
     }
 
     fn is_router(&self, node: usize) -> bool {
-        self.nodes[node].kind == NodeKind::Router
+        self.plan.nodes[node].kind == NodeKind::Router
     }
 }

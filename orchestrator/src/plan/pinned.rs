@@ -1,14 +1,17 @@
 //! Writes `experiment.yaml`: the experiment with every default and allocation spelt out, so that it
 //! means the same to any later version.
 
-use node_agent::api::{Action, Change, NodeKind, Routing, Scheduled, Target, WirePlan};
+use node_agent::api::{Family, Forwarding, NodeKind, Routing, WirePlan};
 use serde_json::{Map, Value, json};
 
 use super::Plan;
 use crate::experiment::doors::Egress;
 use crate::experiment::quantity::{show_share, show_time};
 use crate::experiment::words::word;
-use crate::experiment::{self, Expectation, Experiment, FORWARDINGS, KINDS, MODES};
+use crate::experiment::{
+    self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, MODES,
+    Subject, wire,
+};
 
 pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
     Ok(serde_saphyr::to_string(&tree(plan))?)
@@ -25,18 +28,23 @@ pub(super) fn tree(plan: &Plan) -> Value {
         }),
         other => json!(experiment::protocol_name(other)),
     };
-    let pool = experiment.pool.as_ref().map_or(json!("none"), |pool| json!({"ipv4": pool.prefix}));
+    let pools = Map::from_iter(FAMILIES.map(|(key, family)| {
+        let pool = experiment.pools.iter().find(|pool| Family::of(pool.prefix.addr()) == family);
+        (key.into(), pool.map_or(json!("none"), |pool| json!(pool.prefix)))
+    }));
     tidy(json!({
         "version": experiment::VERSION,
         "name": experiment.name,
         "duration": show_time(experiment.duration),
         "seed": experiment.seed,
         "start_timeout": show_time(experiment.start_timeout),
-        "addressing": pool,
+        "engine": experiment.engine.as_ref().map(|(place, _)| place),
+        "addressing": pools,
         "routing": routing,
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
         "nodes": nodes(plan),
-        "links": links(plan),
+        "links": segments(plan, false),
+        "lans": segments(plan, true),
         "egress": egresses(experiment),
         "ingress": ingresses(plan),
         "traffic": traffic(plan),
@@ -46,14 +54,16 @@ pub(super) fn tree(plan: &Plan) -> Value {
 }
 
 fn nodes(plan: &Plan) -> Map<String, Value> {
-    let nodes = plan.experiment.nodes.iter().zip(&plan.allocation.nodes).map(|(node, address)| {
+    let nodes = plan.experiment.real_nodes().iter().zip(&plan.allocation.nodes).map(|(node, addresses)| {
         let files = node.files.iter().map(|file| (file.path.clone(), json!(file.source)));
         let sysctl = node.sysctl.iter().map(|(key, value)| (key.clone(), json!(value)));
         let body = json!({
             "kind": word(node.kind, &KINDS),
             "location": node.location,
-            "address": address,
-            "forwarding": (node.kind == NodeKind::Router).then(|| word(node.forwarding, &FORWARDINGS)),
+            "address": one_or_many(addresses),
+            "forwarding": (node.kind == NodeKind::Router && node.forwarding != Forwarding::Click)
+                .then(|| word(node.forwarding, &FORWARDINGS)),
+            "click": node.click.as_ref().map(|file| &file.place),
             "sysctl": Map::from_iter(sysctl),
             "files": Map::from_iter(files),
             "setup": node.setup,
@@ -66,27 +76,51 @@ fn nodes(plan: &Plan) -> Map<String, Value> {
     nodes.collect()
 }
 
-fn links(plan: &Plan) -> Vec<Value> {
-    let links = plan.experiment.links.iter().zip(&plan.allocation.links).map(|(link, given)| {
-        let end = |side: usize| {
-            format!("{}:{}", plan.experiment.nodes[link.ends[side]].name, given.interfaces[side])
-        };
-        let identity = json!({
-            "ends": [end(0), end(1)],
-            "name": Some(&link.name).filter(|name| !name.contains('~')),
-            "subnet": given.addresses.map_or("none".into(), |[first, _]| first.trunc().to_string()),
-            "addresses": given.addresses,
+fn segments(Plan { experiment, allocation }: &Plan, wants_lans: bool) -> Vec<Value> {
+    let usual = wire::keys_of(&WirePlan::default().into());
+    let each = experiment
+        .segments
+        .iter()
+        .filter(|segment| segment.lan.is_some() == wants_lans)
+        .map(|segment| {
+            let ends = segment.ends.iter().map(|&(link, side)| {
+                format!(
+                    "{}:{}",
+                    experiment.nodes[experiment.links[link].ends[side]].name,
+                    allocation.links[link].interfaces[side]
+                )
+            });
+            let subnets = allocation.subnets(segment);
+            let addresses = allocation
+                .of_segment(segment)
+                .into_iter()
+                .filter(|own| !own.is_empty())
+                .map(one_or_many);
+            let identity = json!({
+                (if wants_lans { "members" } else { "ends" }): Vec::from_iter(ends),
+                "name": Some(&segment.name).filter(|name| !name.contains('~')),
+                "subnet": if subnets.is_empty() { json!("none") } else { one_or_many(&subnets) },
+                "addresses": Vec::from_iter(addresses),
+            });
+            let mut wires = experiment.links[segment.ends[0].0].wires.clone();
+            if wants_lans {
+                wires[1].weight = wires[0].weight;
+            }
+            let is_shaped = wires.iter().any(WirePlan::is_shaped);
+            let is_spelt_out = |key: &str| match key {
+                "weight" => experiment.routing != Routing::None,
+                "queue" | "aqm" => is_shaped,
+                _ => ["delay", "loss", "mtu"].contains(&key),
+            };
+            let mut keys = wires.map(|wire| wire::keys_of(&wire.into()));
+            let idle = Vec::from_iter(usual.iter().filter(|&(key, value)| {
+                !is_spelt_out(key) && keys.iter().all(|way| way[key] == *value)
+            }));
+            keys.iter_mut()
+                .for_each(|way| way.retain(|key, _| idle.iter().all(|(idle, _)| *idle != key)));
+            joined(identity, both_ways(keys))
         });
-        let is_routed = plan.experiment.routing != Routing::None;
-        let changes = link.wires.map(|WirePlan { weight, delay, loss, mtu }| Change {
-            weight: Some(weight).filter(|_| is_routed || link.wires.iter().any(|w| w.weight != 1)),
-            delay: Some(delay),
-            loss: Some(loss),
-            mtu: Some(mtu),
-        });
-        joined(identity, both_ways(changes))
-    });
-    links.collect()
+    each.collect()
 }
 
 fn egresses(experiment: &Experiment) -> Vec<Value> {
@@ -111,6 +145,7 @@ fn traffic(plan: &Plan) -> Map<String, Value> {
             "type": "ping",
             "from": plan.experiment.nodes[flow.from].name,
             "to": plan.destination_name(flow),
+            "family": if let Destination::Node(_, family) = flow.to { Some(family) } else { None },
             "at": show_time(flow.at),
             "for": flow.lasts.map(show_time),
             "every": show_time(flow.every),
@@ -120,24 +155,39 @@ fn traffic(plan: &Plan) -> Map<String, Value> {
     flows.collect()
 }
 
-fn event(experiment: &Experiment, entry: &Scheduled) -> Value {
-    let names =
-        |targets: &[Target]| Vec::from_iter(targets.iter().map(|&t| experiment.target_name(t)));
-    let action = match &entry.action {
-        Action::Fail { targets, mode } => {
-            let has_whole_link = targets.iter().any(|target| target.from.is_none());
-            json!({"fail": names(targets), "mode": has_whole_link.then(|| word(*mode, &MODES))})
+fn event(experiment: &Experiment, entry: &Entry) -> Value {
+    let names = |subjects: &[Subject]| {
+        Vec::from_iter(subjects.iter().map(|&subject| experiment.subject_name(subject)))
+    };
+    let mode_of = |subjects: &[Subject], mode| {
+        subjects.iter().any(|it| !it.is_one_way()).then(|| word(mode, &MODES))
+    };
+    let action = match &entry.deed {
+        Deed::Fail { subjects, mode } => {
+            json!({"fail": names(subjects), "mode": mode_of(subjects, *mode)})
         }
-        Action::Restore { targets } => json!({"restore": names(targets)}),
-        Action::Set { target, changes } => {
-            let values = target.from.map_or(both_ways(*changes), |side| one_way(changes[side]));
-            joined(json!({"set": experiment.target_name(*target)}), values)
+        Deed::Restore { subjects } => json!({"restore": names(subjects)}),
+        Deed::Set { text, targets, changes, .. } => {
+            let one_way = targets
+                .iter()
+                .find_map(|target| Some(Value::Object(wire::keys_of(&changes[target.from?]))));
+            joined(
+                json!({"set": text}),
+                one_way.unwrap_or_else(|| both_ways(changes.each_ref().map(wire::keys_of))),
+            )
         }
-        Action::Run { node, name, command } => {
+        Deed::Run { node, name, command } => {
             json!({"run": command, "node": experiment.nodes[*node].name, "name": name})
         }
+        Deed::Churn { subjects, mode, mtbf, mttr } => {
+            json!({"churn": names(subjects), "mode": mode_of(subjects, *mode), "mtbf": show_time(*mtbf), "mttr": show_time(*mttr)})
+        }
     };
-    joined(json!({"at": show_time(entry.at), "for": entry.lasts.map(show_time)}), action)
+    let (every, times) = entry.repeats.map(|(every, times)| (show_time(every), times)).unzip();
+    joined(
+        json!({"at": show_time(entry.at), "for": entry.lasts.map(show_time), "every": every, "times": times}),
+        action,
+    )
 }
 
 fn expectation(experiment: &Experiment, expectation: &Expectation) -> Value {
@@ -148,22 +198,22 @@ fn expectation(experiment: &Experiment, expectation: &Expectation) -> Value {
             "rtt": rtt.map(|rtt| rtt.show(show_time)),
             "loss": loss.map(|loss| loss.show(show_share)),
         }),
-        Expectation::Path { at, nodes } => json!({
+        Expectation::Path { at, nodes, family } => json!({
             "at": show_time(*at),
+            "family": family,
             "path": Vec::from_iter(nodes.iter().map(|&node| &experiment.nodes[node].name)),
         }),
     })
 }
 
-fn both_ways([forward, reverse]: [Change; 2]) -> Value {
-    let differing = (forward != reverse).then(|| one_way(Change { mtu: None, ..reverse }));
-    joined(one_way(forward), json!({"reverse": differing}))
+/// `reverse` has all the keys of `forward`.
+fn both_ways([forward, mut reverse]: [Map<String, Value>; 2]) -> Value {
+    reverse.retain(|key, value| forward.get(key) != Some(value));
+    joined(forward.into(), json!({"reverse": reverse}))
 }
 
-fn one_way(Change { weight, delay, loss, mtu }: Change) -> Value {
-    tidy(
-        json!({"weight": weight, "delay": delay.map(show_time), "loss": loss.map(show_share), "mtu": mtu}),
-    )
+fn one_or_many(values: &[impl serde::Serialize]) -> Value {
+    if let [only] = values { json!(only) } else { json!(values) }
 }
 
 fn joined(mut first: Value, second: Value) -> Value {

@@ -9,6 +9,11 @@ pub(super) fn derive(seed: u64, names: &[&str]) -> u64 {
     bytes.fold(mix(seed), |hash, byte| mix(hash ^ u64::from(byte)))
 }
 
+/// Each from 0 until just below 1.
+pub(super) fn fractions(seed: u64) -> impl Iterator<Item = f64> {
+    (0u64..).map(move |count| (mix(seed ^ mix(count)) >> 11) as f64 / (1u64 << 53) as f64)
+}
+
 /// Unicast and locally administered.
 pub(super) fn mac(node: &str, interface: &str) -> Mac {
     let [a, b, c, d, e, ..] = derive(0, &[node, interface]).to_be_bytes();

@@ -17,8 +17,16 @@ const MOST_NAMED: usize = 40;
 
 /// `None` unless every node has a location, and not all the same one.
 pub(super) fn draw(experiment: &Experiment, events: &[Event]) -> Option<Markup> {
-    let locations: Vec<_> =
-        experiment.nodes.iter().map(|node| node.location).collect::<Option<_>>()?;
+    let mut locations: Vec<_> =
+        experiment.real_nodes().iter().map(|node| node.location).collect::<Option<_>>()?;
+    // A LAN lies amid its members.
+    for lan in experiment.lans() {
+        let members =
+            || lan.ends.iter().map(|&(link, side)| locations[experiment.links[link].ends[side]]);
+        locations.push([0, 1].map(|axis| {
+            members().map(|location| location[axis]).sum::<f64>() / lan.ends.len() as f64
+        }));
+    }
     let (places, height) = project(&locations)?;
     let failed = BTreeSet::from_iter(events.iter().filter_map(|event| match &event.what {
         Happening::Fail { effect, .. } => Some(&effect.link),
@@ -31,7 +39,7 @@ pub(super) fn draw(experiment: &Experiment, events: &[Event]) -> Option<Markup> 
                     @for link in &experiment.links {
                         @let [(x1, y1), (x2, y2)] = link.ends.map(|node| places[node]);
                         line.cut[failed.contains(&link.name)] x1=(x1) y1=(y1) x2=(x2) y2=(y2) {
-                            title { (link.name) ": " (show_time(link.wires[0].delay)) }
+                            title { (link.name) ": " (show_time(link.wires[0].delay.0)) }
                         }
                     }
                     @for (node, (x, y)) in experiment.nodes.iter().zip(&places) {

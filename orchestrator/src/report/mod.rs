@@ -11,7 +11,6 @@ use crate::experiment::quantity::show_time;
 use crate::plan::Plan;
 use crate::results::wording::{self, or_dash, tag};
 use crate::results::{Record, Summary};
-use crate::terminal::count;
 
 const STYLE: &str = include_str!("style.css");
 /// The page has no script and loads nothing. This makes a browser hold it to that.
@@ -33,7 +32,7 @@ pub fn page(plan: &Plan, record: &Record, summary: &Summary) -> Result<String> {
             body {
                 h1 { (summary.name) }
                 p.aside {
-                    (count(experiment.nodes.len(), "node")) ", " (count(experiment.links.len(), "link"))
+                    (wording::size(experiment))
                     ", routing " (protocol_name(experiment.routing)) ", seed " (summary.seed)
                 }
                 (verdicts(summary))
@@ -42,6 +41,7 @@ pub fn page(plan: &Plan, record: &Record, summary: &Summary) -> Result<String> {
                 (events(record))
                 @if let Some(map) = map::draw(experiment, &record.events) { h2 { "Topology" } (map) }
                 (table("Links, at the end", wording::LINK_HEADINGS, summary.links.iter().map(wording::link_row)))
+                (table("LANs", wording::LAN_HEADINGS, summary.lans.iter().map(wording::lan_row)))
                 (table("Nodes", wording::NODE_HEADINGS, summary.nodes.iter().map(wording::node_row)))
                 (table("Egresses", wording::EGRESS_HEADINGS, summary.egresses.iter().map(wording::egress_row)))
                 (table("Tunnels", wording::TUNNEL_HEADINGS, summary.tunnels.iter().map(wording::tunnel_row)))

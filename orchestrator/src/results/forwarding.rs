@@ -1,10 +1,10 @@
 //! Where packets would go at one moment, by the recorded tables and the state of the links.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
-use node_agent::api::{NodeKind, RouteChange, RouteEntry, RouteKind};
+use ipnet::IpNet;
+use node_agent::api::{End, Family, HostPlan, NodeKind, RouteChange, RouteEntry, RouteKind};
 
 use super::Record;
 use crate::plan::Plan;
@@ -12,6 +12,8 @@ use crate::plan::Plan;
 /// How every node treats packets for one address.
 pub(super) struct Snapshot<'a> {
     plan: &'a Plan,
+    outline: HostPlan,
+    goal: IpAddr,
     /// For each node, the routes that cover the address, by their length.
     routes: BTreeMap<&'a str, BTreeMap<u8, &'a RouteEntry>>,
     /// Links, each with the end whose outgoing direction carries nothing.
@@ -26,9 +28,9 @@ pub(super) struct Journey {
 }
 
 impl<'a> Snapshot<'a> {
-    pub fn new(plan: &'a Plan, record: &'a Record, t: f64, goal: Ipv4Addr) -> Self {
+    pub fn new(plan: &'a Plan, record: &'a Record, t: f64, goal: IpAddr) -> Self {
         let mut routes: BTreeMap<&str, BTreeMap<u8, &RouteEntry>> = BTreeMap::new();
-        let covers = |prefix: &Ipv4Net| prefix.contains(&goal);
+        let covers = |prefix: &IpNet| prefix.contains(&goal);
         for line in record.routes.iter().filter(|line| line.t <= t) {
             let table = routes.entry(&line.node).or_default();
             match &line.change {
@@ -49,12 +51,12 @@ impl<'a> Snapshot<'a> {
         let mut blocked = BTreeSet::new();
         for (index, link) in plan.experiment.links.iter().enumerate() {
             let is_blocked = |&side: &usize| match latest.get(&link.name) {
-                Some(directions) => directions[side].failed || directions[side].loss >= 1.0,
+                Some(directions) => directions[side].failed || directions[side].values.loss >= 1.0,
                 None => link.wires[side].loss >= 1.0,
             };
             blocked.extend((0..2).filter(is_blocked).map(|side| (index, side)));
         }
-        Self { plan, routes, blocked }
+        Self { plan, outline: plan.outline(), goal, routes, blocked }
     }
 
     /// Follows packets from the first node of `wish`, and keeps to it where multipath allows.
@@ -82,34 +84,47 @@ impl<'a> Snapshot<'a> {
         is_source: bool,
         wish: Option<usize>,
     ) -> Result<Option<usize>, String> {
-        let (node, links) = (&self.plan.experiment.nodes[here], &self.plan.experiment.links);
+        let (node, outline) = (&self.plan.experiment.nodes[here], &self.outline);
         let name = node.name.as_str();
         let route = self.routes.get(name).and_then(|table| table.values().next_back());
         let route = match route.map(|route| (route.kind, route)) {
             Some((RouteKind::Local, _)) => return Ok(None),
+            _ if node.click.is_some() && !is_source => {
+                return Err(format!("{name} forwards by a graph of its own"));
+            }
             _ if node.kind == NodeKind::Host && !is_source => {
                 return Err(format!("{name} is a host"));
             }
-            _ if node.has_forwarding_off() && !is_source => {
+            _ if node.has_forwarding_off(Family::of(self.goal)) && !is_source => {
                 return Err(format!("{name} does not forward"));
             }
             Some((RouteKind::Unicast, route)) => route,
             Some((RouteKind::Blackhole, _)) => return Err(format!("a black hole at {name}")),
             Some((RouteKind::Unreachable, _)) | None => return Err(format!("no route at {name}")),
         };
-        let exits =
-            (0..links.len()).flat_map(|link| [(link, 0), (link, 1)]).filter(|&(link, side)| {
-                let interface = &self.plan.allocation.links[link].interfaces[side];
-                links[link].ends[side] == here
-                    && route.via.iter().any(|via| via.interface == *interface)
-            });
-        let far = |(link, side): (usize, usize)| links[link].ends[1 - side];
-        match exits.min_by_key(|&exit| (Some(far(exit)) != wish, self.blocked.contains(&exit))) {
-            Some(exit) if self.blocked.contains(&exit) => {
-                Err(format!("lost on {}", links[exit.0].name))
-            }
-            Some(exit) => Ok(Some(far(exit))),
-            None => Err(format!("{name} sends them to a device of its own")),
+        // Each next node, with the link that loses packets on the way there.
+        let exits = route.via.iter().flat_map(|via| {
+            let own = outline.nodes[here].interfaces.iter().filter(|own| own.name == via.interface);
+            own.flat_map(move |own| {
+                let has_it = move |&end: &End| {
+                    outline.lan_of(own).is_none()
+                        || outline
+                            .interface(end)
+                            .all_addresses()
+                            .iter()
+                            .any(|it| it.addr() == via.gateway.unwrap_or(self.goal))
+                };
+                outline.peers(own).filter(has_it).map(|end| {
+                    let far = outline.interface(end);
+                    let mut ways = [(own.link, own.side), (far.link, 1 - far.side)].into_iter();
+                    (end.node, ways.find(|way| self.blocked.contains(way)).map(|(link, _)| link))
+                })
+            })
+        });
+        match exits.min_by_key(|&(next, loser)| (Some(next) != wish, loser.is_some())) {
+            Some((_, Some(link))) => Err(format!("lost on {}", outline.links[link].name)),
+            Some((next, None)) => Ok(Some(next)),
+            None => Err(format!("{name} sends them to no node of the experiment")),
         }
     }
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 use node_agent::api::{
-    EgressStatus, Happening, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus,
+    EgressStatus, Happening, LanStatus, LinkStatus, NodeStatus, Phase, Refusal, Timings,
+    TunnelStatus,
 };
 use serde::Serialize;
 
@@ -33,6 +34,7 @@ pub struct Summary {
     pub timings: Timings,
     pub nodes: Vec<NodeStatus>,
     pub links: Vec<LinkStatus>,
+    pub lans: Vec<LanStatus>,
     pub egresses: Vec<EgressStatus>,
     pub tunnels: Vec<TunnelStatus>,
     refused_datagrams: BTreeMap<Refusal, u64>,
@@ -138,6 +140,7 @@ impl Summary {
             timings: slice.map(|slice| slice.timings).unwrap_or_default(),
             nodes: network.nodes,
             links: network.links,
+            lans: network.lans,
             egresses: network.egresses,
             tunnels: network.tunnels,
             refused_datagrams: network.refused,

@@ -37,7 +37,7 @@ fn record(end: f64, rtts: &[Option<f64>], routes: &[Value], events: &[Value]) ->
 }
 
 fn summary(expect: &str, record: &Record, ending: Ending) -> Summary {
-    let plan = Plan::new(good(&format!("{SQUARE}expect: [{expect}]"))).unwrap();
+    let plan = Plan::new(good(&format!("{SQUARE}expect: [{expect}]")), None).unwrap();
     Summary::new(&plan, record, None, ending)
 }
 

@@ -106,9 +106,9 @@ fn weigh(
                 Evidence::Traffic(pings),
             ))
         }
-        Expectation::Path { at, nodes } => {
+        Expectation::Path { at, nodes, family } => {
             let t = Some(at.as_secs_f64()).filter(|&t| t <= reach.recorded_s)?;
-            let goal = plan.allocation.nodes[*nodes.last()?]?;
+            let goal = family.pick(&plan.allocation.nodes[*nodes.last()?])?;
             let journey = Snapshot::new(plan, record, t, goal).follow(nodes);
             let names = Vec::from_iter(
                 journey.nodes.iter().map(|&n| plan.experiment.nodes[n].name.clone()),

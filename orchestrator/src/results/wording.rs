@@ -1,26 +1,39 @@
 //! Results in words, the same on the terminal and in the report.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use node_agent::api::{
-    Cause, Direction, Drops, EgressStatus, Happening, LinkEffect, LinkState, LinkStatus,
-    NodeStatus, TunnelStatus, add_counts,
+    Cause, Drops, EgressStatus, Family, Happening, LanStatus, LinkEffect, LinkState, LinkStatus,
+    NodeStatus, Obstacle, TunnelStatus, WirePlan, add_counts,
 };
 use serde::Serialize;
 
 use super::{Fidelity, Outcome, PingStatistics, Summary};
-use crate::experiment::quantity::{show_share, show_time};
-use crate::experiment::{Expectation, Experiment};
+use crate::experiment::quantity::{show_rate, show_share, show_time};
+use crate::experiment::{Expectation, Experiment, wire};
 use crate::terminal::count;
 
 pub const NODE_HEADINGS: [&str; 8] =
     ["NODE", "HOST", "KIND", "ADDRESS", "FORWARDING", "FORWARDED", "TO KERNEL", "DROPS"];
-pub const LINK_HEADINGS: [&str; 8] =
-    ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "SENT", "DELIVERED", "DROPS"];
+pub const LINK_HEADINGS: [&str; 10] =
+    ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER", "SENT", "DELIVERED", "DROPS"];
+pub const LAN_HEADINGS: [&str; 4] = ["LAN", "HOST", "MEMBERS", "DROPS"];
 pub const TUNNEL_HEADINGS: [&str; 5] = ["TUNNEL FROM", "TO", "STATE", "ROUND TRIP", "PATH MTU"];
 pub const EGRESS_HEADINGS: [&str; 4] = ["EGRESS", "STATE", "WAY", "FLOWS"];
 const LONGEST_COMMAND: usize = 70;
+
+/// Such as "3 nodes, 2 links".
+pub fn size(experiment: &Experiment) -> String {
+    let lans = Some(experiment.lans().count())
+        .filter(|&lans| lans > 0)
+        .map(|lans| format!(", {}", count(lans, "LAN")));
+    format!(
+        "{}, {}{}",
+        count(experiment.real_nodes().len(), "node"),
+        count(experiment.real_links().len(), "link"),
+        lans.unwrap_or_default()
+    )
+}
 
 /// What an expectation is about, and what it wants.
 pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, String) {
@@ -36,10 +49,11 @@ pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, Stri
             let subject = experiment.traffic[*flow].name.clone() + &when.unwrap_or_default();
             (subject, Vec::from_iter(rtt.into_iter().chain(loss)).join(", "))
         }
-        Expectation::Path { at, nodes } => {
+        Expectation::Path { at, nodes, family } => {
             let names =
                 Vec::from_iter(nodes.iter().map(|&node| experiment.nodes[node].name.as_str()));
-            (format!("path at {}", show_time(*at)), names.join(" > "))
+            let family = if *family == Family::Ipv6 { "IPv6 " } else { "" };
+            (format!("{family}path at {}", show_time(*at)), names.join(" > "))
         }
     }
 }
@@ -70,6 +84,9 @@ pub fn happening(what: &Happening) -> String {
                 if matches!(what, Happening::Fail { .. }) { "has failed" } else { "works again" };
             format!("{}: the network from host {near} to {far} {state}", deed(what))
         }
+        Some(Cause::Node) => {
+            format!("{}: link {}", deed(what), what.effect().map_or("", |effect| &effect.link))
+        }
         Some(Cause::Apply) | None => deed(what),
     }
 }
@@ -94,12 +111,28 @@ fn deed(what: &Happening) -> String {
             format!("restore {target} (the link is still {})", tag(state))
         }
         Happening::Set(LinkEffect { target, directions, .. }) => {
-            let [weight, delay, loss] = values(directions);
-            format!(
-                "set {target}: weight {weight}, delay {delay}, loss {loss}, mtu {}",
-                directions[0].mtu
-            )
+            let values = ["weight ", "delay ", "loss ", "rate ", ""]
+                .into_iter()
+                .zip(link_values(directions.each_ref().map(|it| &it.values)));
+            let values = values
+                .filter(|(_, value)| value != "-")
+                .map(|(key, value)| format!("{key}{value}"));
+            format!("set {target}: {}", Vec::from_iter(values).join(", "))
         }
+        Happening::FailNode { node } => format!("node {node} has failed, and lost its processes"),
+        Happening::RestoreNode { node } => format!("node {node} starts again"),
+        Happening::Forwarding { node, reasons } if reasons.is_empty() => {
+            format!("the engine forwards for {node} again")
+        }
+        Happening::Forwarding { node, reasons } => {
+            format!("the kernel of {node} forwards: {}", obstacles(reasons))
+        }
+        Happening::Write { node, value } => format!(
+            "write {}.{} in {node}: {}",
+            value.element,
+            value.handler,
+            one_line(&value.value)
+        ),
         Happening::Run { node, name, command } => {
             format!("run {name} in {node}: {}", one_line(command))
         }
@@ -136,22 +169,34 @@ pub fn status(summary: &Summary) -> String {
 }
 
 pub fn node_row(node: &NodeStatus) -> [String; NODE_HEADINGS.len()] {
-    let NodeStatus { name, host, kind, address, forwarding, counters } = node;
+    let NodeStatus { name, host, counters, .. } = node;
+    let kind = tag(&node.kind) + if node.is_failed { " (failed)" } else { "" };
+    let addresses = spaced(
+        node.address.into_iter().chain(node.address6.filter(|&own| Some(own) != node.address)),
+    );
+    let why = Some(&node.kernel_reasons)
+        .filter(|reasons| !reasons.is_empty())
+        .map(|reasons| format!(" ({})", obstacles(reasons)));
     let (forwarded, to_kernel) = (counters.forwarded.to_string(), counters.to_kernel.to_string());
     [
         name.clone(),
         host.clone(),
-        tag(kind),
-        or_dash(*address),
-        tag(forwarding),
+        kind,
+        addresses,
+        tag(&node.forwarded_by) + &why.unwrap_or_default(),
         forwarded,
         to_kernel,
         drops(&counters.drops),
     ]
 }
 
+pub fn lan_row(lan: &LanStatus) -> [String; LAN_HEADINGS.len()] {
+    [lan.name.clone(), lan.host.clone(), one_line(&lan.members.join(" ")), drops(&lan.drops)]
+}
+
 pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
-    let ([weight, delay, loss], wires) = (values(&link.directions), link.counters.each_ref());
+    let ([weight, delay, loss, rate, other], wires) =
+        (link_values(link.directions.each_ref().map(|it| &it.values)), link.counters.each_ref());
     let state = match link.directions.iter().find(|direction| direction.failed) {
         Some(failed) if link.state == LinkState::OneWay => format!("failed from {}", failed.from),
         _ => tag(&link.state),
@@ -159,7 +204,7 @@ pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
     let sent = wires.map(|wire| wire.sent.to_string()).join(" / ");
     let delivered = wires.map(|wire| wire.delivered.to_string()).join(" / ");
     let dropped = drops(&total(wires.map(|wire| &wire.drops)));
-    [link.name.clone(), state, weight, delay, loss, sent, delivered, dropped]
+    [link.name.clone(), state, weight, delay, loss, rate, other, sent, delivered, dropped]
 }
 
 pub fn egress_row(egress: &EgressStatus) -> [String; EGRESS_HEADINGS.len()] {
@@ -195,6 +240,13 @@ pub fn both_ways([forward, reverse]: [String; 2]) -> String {
     if forward == reverse { forward } else { format!("{forward} / {reverse}") }
 }
 
+pub fn spaced(values: impl IntoIterator<Item = impl ToString>) -> String {
+    or_dash(
+        Some(Vec::from_iter(values.into_iter().map(|value| value.to_string())).join(" "))
+            .filter(|text| !text.is_empty()),
+    )
+}
+
 pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }
@@ -213,11 +265,52 @@ pub fn one_line(command: &str) -> String {
     if shown == command.trim() { shown } else { shown + " …" }
 }
 
-fn values(directions: &[Direction; 2]) -> [String; 3] {
-    let column = |show: fn(&Direction) -> String| both_ways(directions.each_ref().map(show));
-    [
-        column(|way| way.weight.to_string()),
-        column(|way| show_time(Duration::try_from_secs_f64(way.delay_s).unwrap_or_default())),
-        column(|way| show_share(way.loss)),
-    ]
+/// Weight, delay, loss, rate, and whatever else is not as usual.
+pub fn link_values(wires: [&WirePlan; 2]) -> [String; 5] {
+    let usual = wire::keys_of(&WirePlan::default().into());
+    let [forward, reverse] = wires.map(|wire| {
+        let keys = wire::keys_of(&wire.clone().into());
+        let text = |value: &serde_json::Value| {
+            value.to_string().replace(['"', '{', '}'], "").replace([':', ','], " ")
+        };
+        let others = keys.iter().filter(|&(key, value)| {
+            usual[key] != *value
+                && !["weight", "delay", "loss", "rate", "trace"].contains(&key.as_str())
+        });
+        let others = others.map(|(key, value)| {
+            format!("{key} {}", text(value)).replace(" true", "").replace(" share", "")
+        });
+        let loss = wire.bursts.map_or(show_share(wire.loss), |_| {
+            format!("{}% in bursts", (wire.loss * 1e5).round() / 1e3)
+        });
+        let trace = wire
+            .trace
+            .as_ref()
+            .and_then(|place| place.rsplit('/').next())
+            .map(crate::terminal::printable);
+        let others = Some(Vec::from_iter(others).join(", ")).filter(|text| !text.is_empty());
+        [
+            wire.weight.to_string(),
+            show_time(wire.delay.0),
+            loss,
+            or_dash(trace.or(wire.rate.map(show_rate))),
+            or_dash(others),
+        ]
+    });
+    std::array::from_fn(|column| both_ways([forward[column].clone(), reverse[column].clone()]))
+}
+
+fn obstacles(reasons: &[Obstacle]) -> String {
+    let words = reasons.iter().map(|reason| match reason {
+        Obstacle::Nftables => "nftables rules",
+        Obstacle::Iptables => "legacy iptables",
+        Obstacle::PolicyRule => "policy rules",
+        Obstacle::Qdisc => "a qdisc",
+        Obstacle::Device => "a bridge, tunnel or other device",
+        Obstacle::Xdp => "an XDP program",
+        Obstacle::ForwardingOff => "forwarding is off",
+        Obstacle::RpFilter => "rp_filter",
+        Obstacle::Capture => "a packet capture",
+    });
+    Vec::from_iter(words).join(", ")
 }

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use node_agent::api::{Event, Happening, LinkState, Network, add_counts};
 use serde::Deserialize;
 
-use crate::results::parse_lines;
+use crate::results::{parse_lines, wording};
 
 /// A link that changed at its two ends further apart than this gets a line for each.
 const TOGETHER_S: f64 = 0.25;
@@ -78,9 +78,20 @@ pub fn networks(reports: &[Report]) -> Network {
     let mut whole = Network {
         nodes: best.network.nodes.clone(),
         links: best.network.links.clone(),
+        lans: best.network.lans.clone(),
         ..Network::default()
     };
-    let hosts = BTreeMap::from_iter(best.network.nodes.iter().map(|node| (&node.name, &node.host)));
+    let of_lans = best.network.lans.iter().map(|lan| (&lan.name, &lan.host));
+    let hosts = BTreeMap::from_iter(
+        best.network.nodes.iter().map(|node| (&node.name, &node.host)).chain(of_lans),
+    );
+    for lan in &mut whole.lans {
+        let parts = reports
+            .iter()
+            .flat_map(|report| &report.network.lans)
+            .filter(|part| part.name == lan.name);
+        lan.drops = wording::total(parts.map(|part| &part.drops));
+    }
     let mut nodes = BTreeMap::from_iter(whole.nodes.iter_mut().map(|node| {
         node.counters = Default::default();
         (node.name.clone(), node)
@@ -93,7 +104,14 @@ pub fn networks(reports: &[Report]) -> Network {
     for (place, Report { host, revision, is_fresh, network }) in reports.iter().enumerate() {
         let is_current = reports[place + 1..].iter().all(|later| later.host != *host);
         for node in &network.nodes {
-            nodes.entry(node.name.clone()).and_modify(|sum| sum.counters += &node.counters);
+            let Some(sum) = nodes.get_mut(&node.name) else { continue };
+            sum.counters += &node.counters;
+            // Only its own host knows these.
+            if sum.host == *host {
+                (sum.forwarded_by, sum.kernel_reasons) =
+                    (node.forwarded_by, node.kernel_reasons.clone());
+                (sum.is_failed, sum.elements) = (node.is_failed, node.elements.clone());
+            }
         }
         for link in &network.links {
             let Some((sum, best_rank)) =

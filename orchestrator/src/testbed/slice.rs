@@ -23,7 +23,7 @@ use super::judge::{Sightings, present};
 use super::record::{Ending, Record, Revision, ShareRecord};
 use crate::experiment::{Files, is_input_of};
 use crate::home;
-use crate::plan::Plan;
+use crate::plan::{Plan, placement};
 
 const OWN: &str = "orchestrator";
 
@@ -211,8 +211,13 @@ impl Planned {
             let NodePlan { routes, sysctl, files, setup, run, ready, .. } = node;
             (*routes, *sysctl, *files, *setup, *run, *ready) = Default::default();
         }
-        let sources =
-            Vec::from_iter(plan.nodes.iter().flat_map(|node| &node.files).map(|file| &file.source));
+        let sources = Vec::from_iter(
+            plan.nodes
+                .iter()
+                .flat_map(|node| &node.files)
+                .map(|file| &file.source)
+                .chain(&plan.engine),
+        );
         plan.documents
             .retain(|path, _| sources.iter().any(|source| Path::new(path).starts_with(source)));
         let tunnel = TunnelConfig {
@@ -270,9 +275,7 @@ pub fn plan_of(folder: &Path, record: &Record, revision: &Revision) -> Result<Pl
     })?;
     let mut whole = plan.for_host(String::new(), record.mode.lifetime())?;
     (whole.revision, whole.edition) = (revision.number, revision.edition);
-    for node in &mut whole.nodes {
-        node.host = revision.placement.get(&node.name).cloned().context("a node has no host")?;
-    }
+    placement::settle(&mut whole, &revision.placement).context("a node has no host")?;
     Ok(Planned { plan, whole })
 }
 

@@ -42,8 +42,10 @@ fn changing() -> Record {
 }
 
 fn at(revision: u64, step: Step) -> Seen {
-    let plan =
-        Plan::new(good("nodes: [a]")).unwrap().for_host(String::new(), Lifetime::Kept).unwrap();
+    let plan = Plan::new(good("nodes: [a]"), None)
+        .unwrap()
+        .for_host(String::new(), Lifetime::Kept)
+        .unwrap();
     let share = Some(ShareStatus { reached: Some(step), port: 1, zero: None, has_finished: false });
     Seen::Present(
         Slice { revision, is_settled: step == Step::Started, share, ..Slice::of("test", &plan) }

@@ -1,6 +1,10 @@
 //! Errors and warnings about a file, drawn with their line, column and snippet.
 
+use std::sync::Arc;
+
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+
+use node_agent::api::Flaw;
 
 use super::Span;
 
@@ -22,6 +26,15 @@ pub struct Diagnostic {
     /// Another place that has a part in it.
     pub related: Option<(Span, String)>,
     pub is_warning: bool,
+    /// The fault is in a file that `span` names.
+    pub within: Option<Box<Excerpt>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Excerpt {
+    pub path: String,
+    pub text: Arc<str>,
+    pub span: Span,
 }
 
 impl Complaint {
@@ -44,7 +57,13 @@ impl Complaint {
     }
 
     pub fn at(self, span: &Span) -> Diagnostic {
-        Diagnostic { span: span.clone(), complaint: self, related: None, is_warning: false }
+        Diagnostic {
+            span: span.clone(),
+            complaint: self,
+            related: None,
+            is_warning: false,
+            within: None,
+        }
     }
 }
 
@@ -66,6 +85,13 @@ impl Diagnostic {
         Self::new(span.clone(), format!("duplicate name `{name}`"))
             .related(first, "first used here")
             .help("rename or remove one of them")
+    }
+
+    /// `span` is where the experiment names the file.
+    pub fn in_file(flaw: Flaw, path: &str, text: &Arc<str>, span: &Span) -> Self {
+        let within =
+            Some(Excerpt { path: path.into(), text: text.clone(), span: flaw.span }.into());
+        Self { within, ..Complaint::new(flaw.message, flaw.help).at(span) }
     }
 
     pub fn help(mut self, help: impl Into<String>) -> Self {
@@ -96,15 +122,25 @@ pub fn render(diagnostics: &[Diagnostic], source: &str, path: &str, in_colour: b
     let renderer = if in_colour { Renderer::styled() } else { Renderer::plain() };
     let mut text = String::new();
     for diagnostic in diagnostics.iter().take(MOST_SHOWN) {
-        let Diagnostic { span, complaint, related, is_warning } = diagnostic;
+        let Diagnostic { span, complaint, related, is_warning, within } = diagnostic;
         let mut snippet = Snippet::source(source).path(path);
-        snippet = snippet.annotation(AnnotationKind::Primary.span(first_line(span, source)));
+        snippet = snippet.annotation(match within {
+            None => AnnotationKind::Primary.span(first_line(span, source)),
+            Some(_) => AnnotationKind::Context
+                .span(first_line(span, source))
+                .label("the file is named here"),
+        });
+        let excerpt = within.iter().map(|it| {
+            Snippet::source(&*it.text)
+                .path(&it.path)
+                .annotation(AnnotationKind::Primary.span(first_line(&it.span, &it.text)))
+        });
         if let Some((span, label)) = related {
             let span = first_line(span, source);
             snippet = snippet.annotation(AnnotationKind::Context.span(span).label(label));
         }
         let level = if *is_warning { Level::WARNING } else { Level::ERROR };
-        let group = level.primary_title(&complaint.message).element(snippet);
+        let group = level.primary_title(&complaint.message).elements(excerpt).element(snippet);
         let help = complaint.help.iter().map(|help| Level::HELP.message(printable(help)));
         text += &renderer.render(&[group.elements(help)]);
         text += "\n\n";

@@ -38,6 +38,17 @@ pub enum Shape {
 }
 
 impl Value {
+    /// As if it had been written without quotes.
+    pub fn plain(text: &str, span: Span) -> Self {
+        Self { span, shape: Shape::Text { text: text.into(), is_plain: true } }
+    }
+
+    /// That of a map.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        let Shape::Map(entries) = &self.shape else { return None };
+        entries.iter().find(|(name, _)| name.text() == Some(key)).map(|(_, value)| value)
+    }
+
     pub fn text(&self) -> Option<&str> {
         match &self.shape {
             Shape::Text { text, .. } => Some(text),

@@ -6,7 +6,11 @@ use std::cell::RefCell;
 use super::{Complaint, Diagnostic, Shape, Span, Value, suggest};
 
 /// What other tools call our keys.
-const SYNONYMS: [(&str, &str); 12] = [
+const SYNONYMS: [(&str, &str); 16] = [
+    ("bandwidth", "rate"),
+    ("bw", "rate"),
+    ("limit", "queue"),
+    ("qdisc", "aqm"),
     ("latency", "delay"),
     ("cost", "weight"),
     ("metric", "weight"),

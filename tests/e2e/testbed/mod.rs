@@ -6,6 +6,7 @@ mod egress;
 mod faults;
 mod ingress;
 mod internet;
+mod models;
 mod slices;
 mod tunnels;
 
@@ -17,7 +18,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::lab::{Lab, Ran, Started, VINI, eventually};
+use crate::lab::{Lab, Ran, Started, VINI, eventually, frames};
 
 /// Where the orchestrator and the user are. Host `hN` has 192.0.2.1N and fd00::1N.
 const HUB: &str = "hub";
@@ -293,19 +294,6 @@ impl Drop for Testbed {
         // Slices outlive their agents.
         self.lab.processes().into_iter().for_each(|(pid, _)| _ = kill(pid, Signal::SIGKILL));
     }
-}
-
-/// The frames of a capture.
-fn frames(pcap: &[u8]) -> Vec<&[u8]> {
-    let (mut rest, mut frames) = (&pcap[24..], Vec::new());
-    while let Some(length) =
-        rest.get(8..12).map(|bytes| u32::from_ne_bytes(bytes.try_into().unwrap()) as usize)
-        && let Some(frame) = rest.get(16..16 + length)
-    {
-        frames.push(frame);
-        rest = &rest[16 + length..];
-    }
-    frames
 }
 
 fn contains(haystack: &[u8], needle: &[u8]) -> bool {

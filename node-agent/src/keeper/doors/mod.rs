@@ -22,11 +22,11 @@ use super::Keeper;
 use super::change::Change;
 use super::member::Member;
 use crate::api::{
-    EGRESS_ADDRESS, EGRESS_GATEWAY, EGRESS_INTERFACE, EgressWay, Happening, InterfacePlan, Mac,
-    NodePlan, Peer, RouteGroup, VpnKind,
+    EGRESS_ADDRESS, EGRESS_GATEWAY, EGRESS_INTERFACE, EgressWay, Happening, Hop, Mac, NodePlan,
+    RouteGroup, VpnKind,
 };
 use crate::gate::{DoorKey, Opening};
-use crate::node::Furnished;
+use crate::node::{Device, Furnished, Setup};
 pub(super) use openvpn::command as openvpn_command;
 
 /// The node's own on a door's interface, and the door's.
@@ -59,7 +59,18 @@ pub(super) struct Egress {
 pub(super) struct DoorPort {
     pub id: u64,
     pub key: DoorKey,
+    pub interface: &'static str,
     pub made: Furnished,
+}
+
+/// A door, as its node sees it.
+pub(super) struct Doorway {
+    pub key: DoorKey,
+    pub interface: &'static str,
+    mtu: u32,
+    own: Ipv4Net,
+    far: Ipv4Addr,
+    beyond: Ipv4Net,
 }
 
 pub(super) fn take_over(keeper: &Keeper, openings: Vec<Opening>, fds: Vec<OwnedFd>) -> Result<()> {
@@ -86,47 +97,40 @@ pub(super) fn take_over(keeper: &Keeper, openings: Vec<Opening>, fds: Vec<OwnedF
     Ok(())
 }
 
-/// Adds the interfaces that lead to the engine's doors, after the others, and the routes by them.
-/// Returns their doors.
-pub(super) fn furnish(node: &mut NodePlan) -> Vec<DoorKey> {
-    let egress = node.egress.clone().map(|plan| {
-        (
-            DoorKey::Egress { node: node.name.clone(), plan },
-            EGRESS_INTERFACE,
-            EGRESS_MTU,
-            EGRESS_ADDRESS,
-            EGRESS_GATEWAY,
-            Ipv4Net::default(),
-        )
+/// Those of a node's doors that the engine serves. Their devices come after those of its links.
+pub(super) fn doorways(node: &NodePlan) -> Vec<Doorway> {
+    let egress = node.egress.clone().map(|plan| Doorway {
+        key: DoorKey::Egress { node: node.name.clone(), plan },
+        interface: EGRESS_INTERFACE,
+        mtu: EGRESS_MTU,
+        own: EGRESS_ADDRESS,
+        far: EGRESS_GATEWAY,
+        beyond: Ipv4Net::default(),
     });
-    let ingress = node.ingress(VpnKind::WireGuard).map(|ingress| {
-        let own = Ipv4Net::new_assert(ingress.gateway(), 30);
-        (
-            DoorKey::Port(ingress.port),
-            ingress.kind.interface(),
-            WIREGUARD_MTU,
-            own,
-            ingress.far_end(),
-            ingress.subnet,
-        )
+    let ingress = node.ingress(VpnKind::WireGuard).map(|ingress| Doorway {
+        key: DoorKey::Port(ingress.port),
+        interface: ingress.kind.interface(),
+        mtu: WIREGUARD_MTU,
+        own: Ipv4Net::new_assert(ingress.gateway(), 30),
+        far: ingress.far_end(),
+        beyond: ingress.subnet,
     });
-    let doors = egress.into_iter().chain(ingress).map(|(key, name, mtu, own, far, prefix)| {
-        node.routes
-            .push(RouteGroup { interfaces: vec![node.interfaces.len()], prefixes: vec![prefix] });
-        // A node makes no use of which link or node an interface leads to.
-        let peer = Some(Peer { node: 0, address: far, mac: MACS[1] });
-        node.interfaces.push(InterfacePlan {
-            name: name.into(),
-            link: 0,
-            side: 0,
+    egress.into_iter().chain(ingress).collect()
+}
+
+impl Doorway {
+    /// Adds its device, and the route by that.
+    pub fn furnish(&self, setup: &mut Setup) {
+        let hops = vec![Hop { interface: setup.devices.len(), gateway: self.far.into() }];
+        setup.node.routes.push(RouteGroup { hops, prefixes: vec![self.beyond.into()] });
+        setup.devices.push(Device {
+            name: self.interface.into(),
             mac: MACS[0],
-            mtu,
-            address: Some(own),
-            peer,
+            mtu: self.mtu,
+            addresses: vec![self.own.into()],
+            neighbours: vec![(self.far.into(), MACS[1])],
         });
-        key
-    });
-    doors.collect()
+    }
 }
 
 /// Starts what serves the doors of new nodes.

@@ -1,10 +1,10 @@
 //! A slice's names, as its nodes' files and its name servers give them. No I/O.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
 use hickory_proto::op::{Message, MessageType, Metadata, OpCode, ResponseCode};
-use hickory_proto::rr::rdata::{A, PTR};
+use hickory_proto::rr::rdata::{A, AAAA, PTR};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use ipnet::Ipv4Net;
 
@@ -18,8 +18,8 @@ pub(in crate::keeper) struct Zone {
     /// `SLICE.vini`.
     domain: String,
     /// In lower case, without the domain.
-    addresses: BTreeMap<String, Ipv4Addr>,
-    names: BTreeMap<Ipv4Addr, String>,
+    addresses: BTreeMap<String, Vec<IpAddr>>,
+    names: BTreeMap<IpAddr, String>,
     prefixes: Vec<Ipv4Net>,
     pub has_egress: bool,
     /// The text of a node's `/etc/hosts`, and of its `/etc/resolv.conf`.
@@ -38,13 +38,13 @@ impl Zone {
         for line in plan.hosts_file.lines() {
             let entry = line
                 .split_once(' ')
-                .and_then(|(address, name)| Some((address.parse::<Ipv4Addr>().ok()?, name)));
+                .and_then(|(address, name)| Some((address.parse::<IpAddr>().ok()?, name)));
             let Some((address, name)) = entry.filter(|(address, _)| !address.is_loopback()) else {
                 zone.files[0] += &format!("{line}\n");
                 continue;
             };
             zone.files[0] += &format!("{line} {name}.{domain}\n");
-            zone.addresses.insert(name.to_lowercase(), address);
+            zone.addresses.entry(name.to_lowercase()).or_default().push(address);
             zone.names.entry(address).or_insert(format!("{name}.{domain}."));
         }
         let server = has_egress
@@ -63,32 +63,46 @@ impl Zone {
         let text = text.trim_end_matches('.');
         let short =
             text.strip_suffix(&self.domain).and_then(|rest| rest.strip_suffix('.')).unwrap_or(text);
-        let reversed =
-            question.name.parse_arpa_name().ok().and_then(|prefix| match prefix.addr() {
-                IpAddr::V4(address) if prefix.prefix_len() == 32 => Some(address),
-                _ => None,
-            });
-        let found = match reversed {
-            Some(address) if self.prefixes.iter().any(|prefix| prefix.contains(&address)) => self
-                .names
-                .get(&address)
-                .and_then(|name| Name::from_ascii(name).ok())
-                .map(|name| RData::PTR(PTR(name))),
-            _ if self.addresses.contains_key(short) || text.ends_with(".vini") => {
-                self.addresses.get(short).map(|&address| RData::A(A(address)))
-            }
-            _ => return None,
-        };
-        let exists = found.is_some() || text == self.domain;
+        let reversed = question
+            .name
+            .parse_arpa_name()
+            .ok()
+            .filter(|prefix| prefix.prefix_len() == prefix.max_prefix_len());
+        let found =
+            match reversed.map(|prefix| prefix.addr()).filter(|&address| self.is_inside(address)) {
+                Some(address) => Vec::from_iter(
+                    self.names
+                        .get(&address)
+                        .and_then(|name| Some(RData::PTR(PTR(Name::from_ascii(name).ok()?)))),
+                ),
+                None if self.addresses.contains_key(short) || text.ends_with(".vini") => {
+                    Vec::from_iter(self.addresses.get(short).into_iter().flatten().map(
+                        |&address| match address {
+                            IpAddr::V4(address) => RData::A(A(address)),
+                            IpAddr::V6(address) => RData::AAAA(AAAA(address)),
+                        },
+                    ))
+                }
+                None => return None,
+            };
+        let exists = !found.is_empty() || text == self.domain;
         let mut response =
             reply(request, if exists { ResponseCode::NoError } else { ResponseCode::NXDomain });
         response.metadata.authoritative = true;
         let wanted = found
+            .into_iter()
             .filter(|data| [data.record_type(), RecordType::ANY].contains(&question.query_type));
         response
             .answers
             .extend(wanted.map(|data| Record::from_rdata(question.name.clone(), TTL_S, data)));
         Some(response)
+    }
+
+    fn is_inside(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(address) => self.prefixes.iter().any(|prefix| prefix.contains(&address)),
+            IpAddr::V6(_) => self.names.contains_key(&address),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ mod ledger;
 
 use std::fs::File;
 use std::io::{IoSliceMut, Write};
-use std::net::SocketAddrV4;
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -15,18 +15,19 @@ use click_lite::driver::now;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, sendto, setsockopt, sockopt,
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendto, setsockopt, sockopt,
 };
 use nix::sys::time::TimeSpec;
 
 use super::{Keeper, logs};
-use crate::api::{Happening, PingPlan, paths};
+use crate::api::{Family, Happening, PingPlan, paths};
 use crate::node::Node;
 use ledger::{Echo, Ledger};
 
 /// As stock `ping` sends: 8 bytes of header and 56 of data.
 const ECHO_LEN: usize = 64;
 const ECHO_REQUEST: u8 = 8;
+const ECHO_REQUEST_6: u8 = 128;
 
 pub(super) struct Ping {
     plan: PingPlan,
@@ -45,7 +46,7 @@ impl Ping {
         duration: Option<Duration>,
         is_late: bool,
     ) -> Result<Self> {
-        let socket = node.ping_socket()?;
+        let socket = node.ping_socket(Family::of(plan.to))?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
         let mut file = logs::append(&Path::new(paths::TRAFFIC).join(format!("{}.csv", plan.name)))?;
         if file.metadata()?.len() == 0 {
@@ -99,10 +100,10 @@ impl Ping {
     /// The kernel fills in the identifier and the checksum.
     fn send(&self, seq: u64) {
         let mut echo = [0; ECHO_LEN];
-        echo[0] = ECHO_REQUEST;
+        echo[0] = if self.plan.to.is_ipv4() { ECHO_REQUEST } else { ECHO_REQUEST_6 };
         echo[6..8].copy_from_slice(&(seq as u16).to_be_bytes());
         echo[8..16].copy_from_slice(&seq.to_be_bytes());
-        let to = SockaddrIn::from(SocketAddrV4::new(self.plan.to, 0));
+        let to = SockaddrStorage::from(SocketAddr::new(self.plan.to, 0));
         // An echo that has no route is lost like any other.
         let _ = sendto(self.socket.as_raw_fd(), &echo, &to, MsgFlags::MSG_DONTWAIT);
     }

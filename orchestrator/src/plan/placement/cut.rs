@@ -9,8 +9,9 @@ use petgraph::graph::{NodeIndex, UnGraph};
 use crate::experiment::{Destination, Experiment};
 
 /// What it costs for a link to cross. As much again is added for each flow that takes it, and up to
-/// as much for a delay too short to hide the way between hosts in.
+/// as much for a delay too short to hide the way between hosts in. A slow link costs down to half.
 const LINK: i64 = 100;
+const FAST_RATE: u64 = 1_000_000_000;
 const SHORT_DELAY: Duration = Duration::from_millis(1);
 /// Nearly all is gained in the first two.
 const MOST_PASSES: usize = 10;
@@ -35,13 +36,22 @@ pub(super) fn improve(
 
 impl Ties {
     fn new(experiment: &Experiment) -> Self {
-        let mut ties = Self(vec![BTreeMap::new(); experiment.nodes.len()]);
+        let mut ties = Self(vec![BTreeMap::new(); experiment.real_nodes().len()]);
         let mut graph = UnGraph::<(), u64>::new_undirected();
         experiment.nodes.iter().for_each(|_| _ = graph.add_node(()));
+        let mut last_members = BTreeMap::new();
         for link in &experiment.links {
-            let delay = link.wires[0].delay.min(link.wires[1].delay);
+            let delay = link.wires[0].delay.0.min(link.wires[1].delay.0);
             let shortness = SHORT_DELAY.as_secs_f64() / (SHORT_DELAY + delay).as_secs_f64();
-            ties.add(link.ends, LINK + (LINK as f64 * shortness) as i64);
+            let rate =
+                link.wires.iter().map(|wire| wire.rate.unwrap_or(FAST_RATE).min(FAST_RATE)).max();
+            let speed = 0.5 + 0.5 * rate.unwrap_or(FAST_RATE) as f64 / FAST_RATE as f64;
+            // A LAN ties each member to the one before.
+            let [near, far] = link.ends;
+            let other = if far < ties.0.len() { Some(far) } else { last_members.insert(far, near) };
+            other.inspect(|&other| {
+                ties.add([near, other], (LINK as f64 * (speed + shortness)) as i64)
+            });
             graph.add_edge(
                 NodeIndex::new(link.ends[0]),
                 NodeIndex::new(link.ends[1]),
@@ -49,7 +59,7 @@ impl Ties {
             );
         }
         for flow in &experiment.traffic {
-            let Destination::Node(to) = flow.to else { continue };
+            let Destination::Node(to, _) = flow.to else { continue };
             let found = astar(
                 &graph,
                 NodeIndex::new(flow.from),
@@ -57,8 +67,9 @@ impl Ties {
                 |edge| *edge.weight(),
                 |_| 0,
             );
-            for hop in found.iter().flat_map(|(_, path)| path.windows(2)) {
-                ties.add([hop[0].index(), hop[1].index()], LINK);
+            let path = found.into_iter().flat_map(|(_, path)| path).map(NodeIndex::index);
+            for hop in Vec::from_iter(path.filter(|&node| node < ties.0.len())).windows(2) {
+                ties.add([hop[0], hop[1]], LINK);
             }
         }
         ties

@@ -9,7 +9,7 @@ mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use node_agent::api::{NodeKind, Routing, VpnKind};
+use node_agent::api::{HostPlan, NodeKind, Routing, VpnKind};
 
 use crate::experiment::place::{Labels, show_labels};
 use crate::experiment::{Experiment, Node};
@@ -48,7 +48,7 @@ pub fn place(
     previous: &Placement,
     is_drain: bool,
 ) -> Result<Placement, String> {
-    let nodes = &experiment.nodes;
+    let nodes = experiment.real_nodes();
     let present =
         |node: &Node| hosts.iter().position(|host| Some(&host.name) == previous.get(&node.name));
     let choices = nodes.iter().map(|node| {
@@ -87,6 +87,24 @@ pub fn place(
         .zip(chosen)
         .map(|(node, host)| (node.name.clone(), hosts[host].name.clone()))
         .collect())
+}
+
+/// Gives each node its host, and each LAN that of most of its members. `None` if a node has none.
+pub fn settle(plan: &mut HostPlan, placement: &Placement) -> Option<()> {
+    for index in 0..plan.nodes.len() {
+        let host = if plan.nodes[index].kind == NodeKind::Lan {
+            let members = plan
+                .links_of(index)
+                .map(|target| &plan.nodes[plan.links[target.link].ends[0].node].host);
+            let mut counts = BTreeMap::<&String, usize>::new();
+            members.for_each(|host| *counts.entry(host).or_default() += 1);
+            counts.into_iter().rev().max_by_key(|&(_, count)| count)?.0.clone()
+        } else {
+            placement.get(&plan.nodes[index].name)?.clone()
+        };
+        plan.nodes[index].host = host;
+    }
+    Some(())
 }
 
 /// The nodes that change their host, in words.
@@ -174,7 +192,7 @@ fn explain(experiment: &Experiment, index: usize, tally: &Tally) -> String {
         });
         format!("\n    {} {why}", host.name)
     });
-    let size = count(experiment.nodes.len(), "node");
+    let size = count(experiment.real_nodes().len(), "node");
     format!(
         "the slice of {size} does not fit; node {} has no host:{}",
         node.name,

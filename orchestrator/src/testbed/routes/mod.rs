@@ -15,7 +15,7 @@ use axum::handler::Handler;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use axum::{Extension, Json, Router, middleware};
 use node_agent::api::{
-    Network, NewUser, Order, Problem, ProblemKind, Profile, Slice, Trace, UserStatus,
+    HandlerValue, Network, NewUser, Order, Problem, ProblemKind, Profile, Slice, Trace, UserStatus,
 };
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
@@ -187,11 +187,19 @@ fn table() -> Vec<Route> {
         route(
             "post",
             "/v1/slices/{slice}/actions",
-            "Fail, restore or change a link now",
+            "Fail or restore a link, a LAN or a node, or change a link, now",
             slices::act,
             json::<()>(),
         )
         .takes::<Order>(),
+        route(
+            "post",
+            "/v1/slices/{slice}/nodes/{node}/click",
+            "Write a handler of a node's own graph",
+            slices::write_handler,
+            json::<()>(),
+        )
+        .takes::<HandlerValue>(),
         route(
             "get",
             "/v1/slices/{slice}/network",

@@ -1,5 +1,6 @@
 //! The routes of slices.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,7 @@ use axum::{Extension, Json};
 use futures_util::future::join_all;
 use hyper_util::rt::TokioIo;
 use node_agent::api::{
-    Given, Happening, Network, Order, Phase, Problem, ProblemKind, Slice, Trace, exec,
+    Given, HandlerValue, Happening, Network, Order, Phase, Problem, ProblemKind, Slice, Trace, exec,
 };
 use serde::Deserialize;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
@@ -22,6 +23,7 @@ use super::access::User;
 use super::{Answer, Body, Shared, blocking};
 use crate::terminal;
 use crate::testbed::api::{Applied, NewSlice, Submission};
+use crate::testbed::hosts::Host;
 use crate::testbed::reconcile::{RETRIES, Round};
 use crate::testbed::record::Ending;
 use crate::testbed::slice::Managed;
@@ -154,10 +156,19 @@ pub(super) async fn act(
     let hosts = slice.update(&testbed.database, |record| {
         ensure!(record.ending.is_none(), refuse("the slice has stopped"));
         let plan = &slice.planned(record)?.whole;
-        let (_, target) = order.resolve(plan)?;
+        let action = order.resolve(plan)?;
         record.last_order += 1;
         record.orders.push(Given { number: record.last_order, at, edition: plan.edition, order });
-        Ok(plan.links[target.link].ends.map(|end| plan.nodes[end.node].host.clone()))
+        let links = action
+            .targets()
+            .iter()
+            .copied()
+            .chain(action.nodes().iter().flat_map(|&node| plan.links_of(node)));
+        let ends = links.flat_map(|target| plan.links[target.link].ends).map(|end| end.node);
+        let hosts = BTreeSet::from_iter(
+            ends.chain(action.nodes().iter().copied()).map(|node| plan.nodes[node].host.clone()),
+        );
+        Ok(Vec::from_iter(hosts))
     })?;
     Ok(Json(Round { testbed: &testbed, slice: &slice }.tell(&hosts).await?))
 }
@@ -212,15 +223,7 @@ pub(super) async fn exec(
     Path((name, node)): Path<(String, String)>,
     request: Request,
 ) -> Result<impl IntoResponse, Problem> {
-    let record = find(&testbed, &name)?.record();
-    if record.ending.is_some() {
-        return Err(anyhow!("slice {name} has stopped").into());
-    }
-    let host = record.wanted.placement.get(&node);
-    let host = host.ok_or_else(|| {
-        Problem::new(ProblemKind::NotFound, format!("slice {name} has no node `{node}`"))
-    })?;
-    let host = testbed.hosts.find(host)?;
+    let host = host_of(&testbed, &name, &node)?;
     let mut agent = host.unless_lost(host.client.slice(&name).exec(&node)).await?;
     tokio::spawn(async move {
         let mut client = TokioIo::new(hyper::upgrade::on(request).await?);
@@ -233,6 +236,25 @@ pub(super) async fn exec(
         StatusCode::SWITCHING_PROTOCOLS,
         [(header::CONNECTION, "upgrade"), (header::UPGRADE, exec::PROTOCOL)],
     ))
+}
+
+pub(super) async fn write_handler(
+    State(testbed): Shared,
+    Path((name, node)): Path<(String, String)>,
+    Body(value): Body<HandlerValue>,
+) -> Answer<()> {
+    let host = host_of(&testbed, &name, &node)?;
+    Ok(Json(host.unless_lost(host.client.slice(&name).write_handler(&node, &value)).await?))
+}
+
+fn host_of(testbed: &Testbed, name: &str, node: &str) -> Result<Arc<Host>, Problem> {
+    let record = find(testbed, name)?.record();
+    if record.ending.is_some() {
+        return Err(anyhow!("slice {name} has stopped").into());
+    }
+    let missing =
+        || Problem::new(ProblemKind::NotFound, format!("slice {name} has no node `{node}`"));
+    testbed.hosts.find(record.wanted.placement.get(node).ok_or_else(missing)?)
 }
 
 pub(super) fn find(testbed: &Testbed, name: &str) -> Result<Arc<Managed>, Problem> {

@@ -1,0 +1,200 @@
+//! Asks one node's kernel what it holds: for its mirror, and for obstacles to using that.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileExt;
+
+use netlink_packet_route::link::LinkMessage;
+use netlink_packet_route::neighbour::NeighbourMessage;
+use netlink_packet_route::route::RouteMessage;
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use nix::fcntl::{OFlag, openat};
+use nix::libc;
+use nix::sys::stat::Mode;
+
+use super::{Netlink, next_fd};
+use crate::mirror::obstacles::{self, CHAINS, Dump, QDISCS, RULES, SETTINGS};
+use crate::mirror::{Changes, Mirror, Obstacle};
+
+const GROUPS: [u32; 11] = [
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_NEIGH,
+    libc::RTNLGRP_TC,
+    libc::RTNLGRP_IPV4_IFADDR,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV4_RULE,
+    libc::RTNLGRP_IPV4_NETCONF,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_IPV6_RULE,
+    libc::RTNLGRP_IPV6_NETCONF,
+    libc::RTNLGRP_NEXTHOP,
+];
+/// More notifications than a socket can hold.
+pub(super) const ALL_WAITING: usize = 1 << 16;
+/// A kernel that changes nftables during this many dumps running surely has rules.
+const MOST_TRIES: usize = 8;
+
+pub(super) struct Watched {
+    pub name: String,
+    pub mirror: Mirror,
+    pub notifications: Netlink,
+    queries: Netlink,
+    /// Absent if the kernel has no netfilter.
+    pub netfilter: Option<Netlink>,
+    /// The node's `/proc/net`, and `packet` in that.
+    proc_net: OwnedFd,
+    packet_sockets: Option<File>,
+    /// Present if it is to be handed over when there are obstacles.
+    pub own_devices: Option<Vec<String>>,
+    pub obstacles: BTreeSet<Obstacle>,
+}
+
+impl Watched {
+    /// `fds` are two routing sockets, `/proc/net` and perhaps a netfilter socket.
+    pub fn new(name: String, mut fds: impl Iterator<Item = OwnedFd>) -> io::Result<Self> {
+        let (notifications, queries) =
+            (Netlink::from(next_fd(&mut fds)?), next_fd(&mut fds)?.into());
+        let (proc_net, netfilter) = (next_fd(&mut fds)?, fds.next().map(Netlink::from));
+        notifications.subscribe(&GROUPS)?;
+        netfilter
+            .iter()
+            .try_for_each(|socket| socket.subscribe(&[libc::NFNLGRP_NFTABLES as u32]))?;
+        let (packet_sockets, (mirror, own_devices, obstacles)) =
+            (open(&proc_net, "packet"), Default::default());
+        Ok(Self {
+            name,
+            mirror,
+            notifications,
+            queries,
+            netfilter,
+            proc_net,
+            packet_sockets,
+            own_devices,
+            obstacles,
+        })
+    }
+
+    /// Takes up to `limit` notifications.
+    pub fn follow(&mut self, limit: usize, changes: &mut Changes) -> io::Result<()> {
+        let mut in_step = true;
+        self.notifications.listen(limit, |heard| {
+            in_step = in_step
+                && heard.is_some_and(|(message, flags)| {
+                    self.mirror.notify(message, flags, changes).is_ok()
+                });
+        })?;
+        if in_step { Ok(()) } else { self.dump(changes) }
+    }
+
+    pub fn dump(&mut self, changes: &mut Changes) -> io::Result<()> {
+        // The dump holds all that these would say, and after an overflow they have gaps.
+        self.notifications.listen(ALL_WAITING, |_| {})?;
+        // Links come first: that waits for the kernel's lock, so a change which was announced but is
+        // still removing routes has ended before they are read.
+        let mut requests = vec![Message::GetLink(LinkMessage::default())];
+        // Asked for a family that it lacks, a kernel answers for all.
+        let has_ipv6 = || open(&self.proc_net, "if_inet6").is_some();
+        for family in
+            [AddressFamily::Inet].into_iter().chain(has_ipv6().then_some(AddressFamily::Inet6))
+        {
+            let (mut neighbours, mut routes) =
+                (NeighbourMessage::default(), RouteMessage::default());
+            (neighbours.header.family, routes.header.address_family) = (family, family);
+            requests.extend([Message::GetNeighbour(neighbours), Message::GetRoute(routes)]);
+        }
+        let (mut fresh, mut is_understood) = (self.mirror.blank(), true);
+        for request in requests {
+            self.queries.dump(request, |heard| match heard {
+                Some((message, _)) => fresh.load(message),
+                None => is_understood = false,
+            })?;
+        }
+        if !is_understood {
+            eprintln!("node {}: unreadable netlink message; its kernel forwards", self.name);
+            fresh.give_up();
+        }
+        self.mirror.replace(fresh, changes);
+        self.look_at_routing();
+        // A capture that makes an interface promiscuous has brought us here.
+        self.look_at_sockets();
+        Ok(())
+    }
+
+    pub fn look_at_nftables(&mut self) -> io::Result<()> {
+        let Some(socket) = &mut self.netfilter else { return Ok(()) };
+        let mut found = Some(Obstacle::Nftables);
+        for _ in 0..MOST_TRIES {
+            socket.listen(ALL_WAITING, |_| {})?;
+            match socket.dump_bytes(CHAINS) {
+                Ok((_, true)) => continue,
+                Err(error) if matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EBUSY)) => {
+                    continue;
+                }
+                // A kernel without nftables refuses.
+                answer => {
+                    found = answer
+                        .unwrap_or_default()
+                        .0
+                        .iter()
+                        .find_map(|chain| obstacles::in_chain(chain))
+                }
+            }
+            break;
+        }
+        self.note(&[Obstacle::Nftables], found);
+        Ok(())
+    }
+
+    pub fn look_at_sockets(&mut self) {
+        // Some eighty sockets, the latest first.
+        let mut listing = [0; 8192];
+        let len = self.packet_sockets.as_ref().and_then(|file| file.read_at(&mut listing, 0).ok());
+        self.note(
+            &[Obstacle::Capture],
+            obstacles::in_packet_sockets(&String::from_utf8_lossy(&listing[..len.unwrap_or(0)])),
+        );
+    }
+
+    /// The files appear only once the host has loaded their modules.
+    pub fn look_at_iptables(&mut self) {
+        let has_table = |name| {
+            open(&self.proc_net, name)
+                .is_some_and(|mut file| file.read(&mut [0]).is_ok_and(|len| len > 0))
+        };
+        let found = ["ip_tables_names", "ip6_tables_names"].into_iter().any(has_table);
+        self.note(&[Obstacle::Iptables], found.then_some(Obstacle::Iptables));
+    }
+
+    /// The obstacles that count.
+    pub fn reasons(&self) -> Vec<Obstacle> {
+        self.obstacles.iter().copied().filter(|_| self.own_devices.is_some()).collect()
+    }
+
+    fn look_at_routing(&mut self) {
+        let Some(own_devices) = &self.own_devices else { return };
+        // A kernel that lacks the feature refuses.
+        let mut ask = |dump: Dump| self.queries.dump_bytes(dump).unwrap_or_default().0;
+        let mut found = Vec::from_iter(
+            self.mirror.obstacles(own_devices).chain(obstacles::in_rules(&ask(RULES))),
+        );
+        found.extend(ask(QDISCS).iter().filter_map(|qdisc| obstacles::in_qdisc(qdisc)));
+        found.extend(
+            ask(SETTINGS)
+                .iter()
+                .filter_map(|it| obstacles::in_settings(it, |ifindex| self.mirror.is_tap(ifindex))),
+        );
+        use Obstacle::{Device, ForwardingOff, PolicyRule, Qdisc, RpFilter, Xdp};
+        self.note(&[Device, Xdp, PolicyRule, Qdisc, ForwardingOff, RpFilter], found);
+    }
+
+    fn note(&mut self, looked_for: &[Obstacle], found: impl IntoIterator<Item = Obstacle>) {
+        self.obstacles.retain(|obstacle| !looked_for.contains(obstacle));
+        self.obstacles.extend(found);
+    }
+}
+
+fn open(folder: &OwnedFd, name: &str) -> Option<File> {
+    openat(folder, name, OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty()).ok().map(File::from)
+}

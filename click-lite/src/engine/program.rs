@@ -1,0 +1,151 @@
+//! One node's graph, as it runs.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::wiring::Site;
+use crate::click::{self, Asked, Class, Extras, Role, Surroundings};
+use crate::config::{Forwarder, Names, NodeConfig};
+use crate::graph::{Graph, Inlet};
+use crate::network::Owner;
+use crate::time::Time;
+
+pub(super) struct Program {
+    /// Absent for the built-in router.
+    text: Option<String>,
+    pub log: Option<Arc<Path>>,
+    asked: Asked,
+    parts: Vec<Installed>,
+}
+
+struct Installed {
+    name: String,
+    class: &'static Class,
+    inlet: Inlet,
+    interface: Option<String>,
+}
+
+/// An element of a node's own graph.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ElementReport {
+    pub name: String,
+    pub class: String,
+    /// The values of those that can be read.
+    #[schemars(with = "BTreeMap<String, String>")]
+    pub handlers: IndexMap<String, String>,
+}
+
+/// A new value for a handler of a node's own graph.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct HandlerValue {
+    pub element: String,
+    pub handler: String,
+    #[serde(default)]
+    pub value: String,
+}
+
+impl Program {
+    /// The graph that `node` is to have: `earlier`, with its state, unless it would now mean something else.
+    pub fn follow(
+        earlier: Option<Self>,
+        node: &NodeConfig,
+        slot: usize,
+        ports: &BTreeMap<&str, usize>,
+        names: &Names,
+        extras: Extras,
+        site: &mut Site,
+    ) -> Result<Option<Self>, String> {
+        let own = match &node.forwarder {
+            Forwarder::Kernel => return Ok(None),
+            Forwarder::Engine | Forwarder::Auto { .. } => None,
+            Forwarder::Graph(graph) => Some(graph),
+        };
+        let interfaces = own.iter().flat_map(|graph| &graph.interfaces).map(String::as_str);
+        let around = Surroundings {
+            node: &node.name,
+            seed: node.seed,
+            names,
+            interfaces: interfaces.map(|name| (name, ports.get(name).copied())).collect(),
+            first_id: site.graph.next_id(),
+            takes_offload_packets: own.is_none(),
+            asked: Default::default(),
+        };
+        let text = own.map(|graph| graph.text.clone());
+        if let Some(earlier) =
+            earlier.filter(|earlier| earlier.text == text && around.agree_with(&earlier.asked))
+        {
+            return Ok(Some(earlier));
+        }
+        let (source, extras) =
+            text.as_deref().map_or((click::ROUTER, &[][..]), |text| (text, extras));
+        let parts =
+            click::compile(source, &around, extras).map_err(|flaws| {
+                Vec::from_iter(flaws.iter().map(|flaw| {
+                    format!("line {} of its graph: {}", flaw.line(source), flaw.message)
+                }))
+                .join("; ")
+            })?;
+        let parts = parts.into_iter().map(|part| Installed {
+            inlet: site.graph.add(part.element, Owner::Node(slot), &part.outputs),
+            name: part.name,
+            class: part.class,
+            interface: part.interface,
+        });
+        let (parts, log) = (parts.collect(), own.map(|graph| graph.log.as_path().into()));
+        Ok(Some(Self { text, log, asked: around.asked.into_inner(), parts }))
+    }
+
+    /// Where it takes what arrives on an interface, and what the kernel sends there.
+    pub fn entrances(&self, interface: &str) -> [Option<Inlet>; 2] {
+        [Role::FromDevice, Role::FromHost].map(|role| {
+            let find = |wanted| {
+                self.parts
+                    .iter()
+                    .find(|part| part.class.role == role && part.interface.as_deref() == wanted)
+            };
+            find(Some(interface)).or_else(|| find(None)).map(|part| part.inlet)
+        })
+    }
+
+    /// `None` for the built-in router.
+    pub fn report(&self, graph: &Graph) -> Option<Vec<ElementReport>> {
+        let reports = self.parts.iter().map(|part| {
+            let readable = part.class.handlers.iter().filter(|handler| handler.is_readable);
+            let values = readable.filter_map(|it| {
+                Some((it.name.into(), graph.element(part.inlet.element).read(it.name)?))
+            });
+            ElementReport {
+                name: part.name.clone(),
+                class: part.class.name.into(),
+                handlers: values.collect(),
+            }
+        });
+        self.text.is_some().then(|| reports.collect())
+    }
+
+    /// Returns whether it was a setting, which lasts, and not a command.
+    pub fn write(
+        &self,
+        HandlerValue { element, handler, value }: &HandlerValue,
+        now: Time,
+        site: &mut Site,
+    ) -> Result<bool, String> {
+        let part = self.parts.iter().find(|part| part.name == *element);
+        let part = part.ok_or_else(|| format!("the graph has no element `{element}`"))?;
+        let writable = || part.class.handlers.iter().filter(|known| known.is_writable);
+        let found = writable().find(|known| known.name == handler).ok_or_else(|| {
+            let names = Vec::from_iter(writable().map(|known| known.name)).join(", ");
+            let names = if names.is_empty() { "none" } else { &names };
+            format!("`{element}` has no handler `{handler}` that can be written; it has {names}")
+        })?;
+        let written = site.graph.visit(part.inlet.element, now, site.network, |it, cx| {
+            it.write(handler, value.trim(), cx)
+        });
+        written.map(|()| found.is_readable).map_err(|why| format!("`{element}.{handler}`: {why}"))
+    }
+}

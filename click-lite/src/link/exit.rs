@@ -1,0 +1,27 @@
+use crate::counters::DropReason;
+use crate::element::{Context, Element};
+use crate::network::Sink;
+use crate::packet::Packet;
+
+/// The end of a wire. Like a cut fibre, a failed wire also loses the packets that were on it.
+pub(crate) struct Exit {
+    pub wire: usize,
+}
+
+impl Element for Exit {
+    fn push(&mut self, _: usize, mut packet: Packet, cx: &mut Context) {
+        let wire = &cx.network.wires[self.wire];
+        if wire.conditions.failed || packet.notes().stamp < wire.repaired {
+            return cx.lose(packet, DropReason::LinkFailed);
+        }
+        let next = match wire.sink {
+            Some(Sink::Port(port)) => cx.network.arrive(port, &mut packet),
+            Some(Sink::Switch(inlet)) => inlet,
+            None => return cx.lose(packet, DropReason::InterfaceDown),
+        };
+        let counters = &mut cx.network.counters.wires[self.wire];
+        counters.delivered += packet.notes().size.packets;
+        counters.delivered_bytes += packet.notes().size.bytes;
+        cx.send(next, packet);
+    }
+}
