@@ -22,6 +22,8 @@ fn an_ordinary_user_runs_ospf_and_every_command() {
          trap './vini down test' EXIT
          ./vini exec test a -- traceroute -q 1 c
          ./vini exec test a -- ping -c 1 c
+         ./vini exec test b -- timeout 60 tcpdump -c 1 -w seen.pcap -i eth2 icmp
+         ./vini exec test b -- tcpdump -n -r seen.pcap
          ./vini fail test a~b
          ./vini exec test b -- ip link show eth1
          ./vini exec test a -- sh -c 'echo kept > note; mkdir -p shut/in; chmod 0 shut'
@@ -42,7 +44,7 @@ fn an_ordinary_user_runs_ospf_and_every_command() {
         return assert!(out.exits(3).out.contains("without capabilities"));
     }
     let out = out.ok();
-    for part in [" 1  b (", " 2  c (", "1 received", "NO-CARRIER"] {
+    for part in [" 1  b (", " 2  c (", "1 received", ": ICMP echo", "NO-CARRIER"] {
         assert!(out.contains(part), "`{part}` is not in:\n{out}");
     }
     assert!(lab.pings("out/traffic/p.csv")[0].1.is_some());

@@ -12,6 +12,7 @@ mod network;
 pub(crate) mod nursery;
 mod process;
 mod protocol;
+mod sole_user;
 mod sysctl;
 
 pub(crate) use device::Device;

@@ -9,7 +9,7 @@ use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::unistd::{ForkResult, fork};
 
 use super::protocol::{Answer, Setup};
-use super::{Node, init};
+use super::{Node, init, sole_user};
 use crate::host::namespaces::explain;
 use crate::role::Role;
 
@@ -35,6 +35,7 @@ impl Nursery {
 pub(crate) fn run(keeper: Channel) -> Result<()> {
     // SAFETY: ignoring a signal installs no handler. It makes the kernel reap ended nodes.
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigIgn) }?;
+    sole_user::humour_changes_of_user()?;
     let own_pids = OwnedFd::from(std::fs::File::open("/proc/self/ns/pid")?);
     while let Ok(((), mut fds)) = keeper.receive_with_fds() {
         let channel = Channel::from(fds.pop().context("a request without a channel")?);
