@@ -13,11 +13,11 @@ demo:
 
 test:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo test --locked --workspace --no-fail-fast $(RUNNER)
+	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- $(if $(VINI_CORPUS),--include-ignored)
 
 bench:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo bench --locked --bench bench $(RUNNER)
+	cargo bench --locked --bench bench $(RUNNER) -- $(ONLY)
 
 install:
 	@scripts/install-packages $(PACKAGES)

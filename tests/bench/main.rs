@@ -4,6 +4,7 @@
 
 mod accuracy;
 mod doors;
+mod links;
 mod throughput;
 mod tunnel;
 
@@ -14,22 +15,39 @@ use anyhow::{Context, Result, ensure};
 
 const VINI: &str = env!("CARGO_BIN_EXE_vini");
 
+/// Prints its table, and returns whether its targets were met.
+type Part = fn(&Path) -> Result<bool>;
+
+const PARTS: [(&str, Part); 5] = [
+    ("throughput", throughput::measure),
+    ("tunnel", |folder| tunnel::measure(folder).map(|()| true)),
+    ("doors", doors::measure),
+    ("accuracy", accuracy::measure),
+    ("links", links::measure),
+];
+
 fn main() -> Result<ExitCode> {
     let folder = tempfile::TempDir::with_prefix("vini-bench-")?;
     let kernel = nix::sys::utsname::uname()?;
     println!(
-        "Linux {}, {} cores\n",
+        "Linux {}, {} cores",
         kernel.release().display(),
         std::thread::available_parallelism()?
     );
-    let is_fast = throughput::measure(folder.path())?;
-    println!();
-    tunnel::measure(folder.path())?;
-    println!();
-    let are_doors_fast = doors::measure(folder.path())?;
-    println!();
-    let is_accurate = accuracy::measure(folder.path())?;
-    Ok(if is_fast && are_doors_fast && is_accurate { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    // Cargo passes `--bench`.
+    let wanted = Vec::from_iter(std::env::args().skip(1).filter(|word| !word.starts_with('-')));
+    let names = PARTS.map(|(name, _)| name);
+    for name in &wanted {
+        ensure!(names.contains(&name.as_str()), "no part `{name}`; there are {}", names.join(", "));
+    }
+    let mut is_all_met = true;
+    for (name, measure) in PARTS {
+        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
+            println!();
+            is_all_met &= measure(folder.path())?;
+        }
+    }
+    Ok(if is_all_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 /// Runs a program in `folder`, with vini's state there too, and returns what it printed.

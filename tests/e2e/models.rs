@@ -192,10 +192,36 @@ fn a_trace_sets_the_rate_and_loops() {
 }
 
 #[test]
+#[ignore = "needs VINI_CORPUS"]
+fn a_real_trace_lets_each_echo_through_at_its_next_opportunity() {
+    let _cores = cores();
+    for way in ["down", "up"] {
+        let corpus = std::env::var("VINI_CORPUS").unwrap();
+        let file = format!("{corpus}/mahimahi/ATT-LTE-driving-2016.{way}");
+        let lab = Lab::with(&format!(
+            "duration: 6s\n{}traffic: {{p: {{type: ping, from: a, to: b, every: 20ms}}}}",
+            pair(&format!("trace: {file:?}, reverse: {{trace: none}}"))
+        ));
+        lab.vini("run test.yaml --out out").ok();
+        let times = Vec::from_iter(lab.read(&file).lines().map(|ms| ms.parse::<f64>().unwrap()));
+        // By how far each echo came back after the first opportunity that it could have had.
+        let (waits, errors): (Vec<_>, Vec<_>) = (lab.pings("out/traffic/p.csv").into_iter())
+            .map(|(sent_s, rtt)| {
+                let wait = times[times.partition_point(|&ms| ms < sent_s * 1e3)] - sent_s * 1e3;
+                (wait, rtt.unwrap() - wait)
+            })
+            .unzip();
+        let of_long_waits = waits.iter().zip(&errors).filter(|it| *it.0 > 10.0).map(|it| *it.1);
+        assert_within(median(of_long_waits), -0.1..5.0);
+        assert_within(median(errors), -0.1..5.0);
+    }
+}
+
+#[test]
 fn an_empty_or_unsorted_trace_is_refused_at_its_line() {
     let lab = Lab::with(&pair("trace: cell.trace"));
     for (trace, place, words) in [
-        ("1\n5\n3\n", "cell.trace:3:1", "order"),
+        ("1\n5\n3\n", "cell.trace:3:1", "3 comes after 5"),
         ("", "cell.trace:1:1", "empty"),
         ("1\n2.5\n", "cell.trace:2:1", "2.5"),
     ] {
