@@ -47,7 +47,7 @@ pub enum Forwarder {
     Engine,
     /// The same, but the kernel while there is an [`crate::Obstacle`].
     Auto {
-        /// Devices that are no ports, and no obstacle either.
+        /// Devices that are no obstacle, even if they are no ports.
         own_devices: Vec<String>,
     },
     Graph(GraphConfig),

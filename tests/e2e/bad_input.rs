@@ -91,7 +91,7 @@ fn wrong_arguments_are_refused_and_leave_the_slice_as_it_was() {
     lab.vini("down ../test").exits(2).says("unknown slice");
     lab.vini("exec test zz -- true").exits(2).says("unknown node `zz`");
     lab.vini("fail test a~c").exits(2).says("unknown node `c`");
-    lab.vini("fail test a").exits(2).says("is a node");
+    lab.vini("set test a delay=1ms").exits(2).says("is a node");
     lab.vini("set test a~b loss=1% delay=2").exits(2).says("write `2ms`");
     lab.vini("set test a~b delay").exits(2).says("KEY=VALUE");
     lab.vini("set test a~b weight=2").exits(2).says("routes never change");

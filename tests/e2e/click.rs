@@ -94,6 +94,8 @@ fn a_wrong_graph_is_refused_with_its_line_before_anything_is_made() {
 fn the_example_graph_routes_by_source_address() {
     let (_cores, lab) = (cores(), Lab::with_example("source-routing.yaml"));
     assert!(lab.vini("run test.yaml --out out").ok().contains("2 of 2 expectations held"));
+    let without_traffic = lab.read("test.yaml").split_once("traffic:").unwrap().0.to_owned();
+    lab.write("test.yaml", without_traffic);
     let slice = lab.up();
     let trace = slice.sh("bronze", "traceroute -q 1 server").ok();
     assert!(trace.contains("fork") && trace.contains("slow") && !trace.contains('*'), "{trace}");
@@ -103,7 +105,7 @@ fn the_example_graph_routes_by_source_address() {
 #[test]
 fn the_example_engine_forwards_on_a_flat_tag() {
     let (_cores, lab) = (cores(), Lab::with_example("flat-tag.yaml"));
-    assert!(lab.vini("run test.yaml --out out").ok().contains("1 of 1 expectations held"));
+    assert!(lab.vini("run test.yaml --out out").ok().contains("1 of 1 expectation held"));
     lab.vini("check out/experiment.yaml").ok();
     let slice = lab.up();
     assert_eq!(read(&slice, "south", "seen.count"), "0");

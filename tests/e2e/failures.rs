@@ -66,7 +66,7 @@ fn repetitions_and_churn_happen_as_planned_and_the_same_again_from_the_results()
     let lab = Lab::with(&format!(
         "duration: 4s\n{LINE}schedule:\n\
          - {{at: 0s, fail: a~b, for: 250ms, every: 1s, times: 3}}\n\
-         - {{at: 0s, churn: [b~c, c], mtbf: 300ms, mttr: 100ms, for: 3s}}"
+         - {{at: 0s, churn: [b~c, c], mtbf: 150ms, mttr: 100ms, for: 3s}}"
     ));
     let run = |arguments: &str, out: &str| {
         lab.vini(&format!("run {arguments} --out {out}")).ok();

@@ -204,16 +204,16 @@ fn a_real_trace_lets_each_echo_through_at_its_next_opportunity() {
         ));
         lab.vini("run test.yaml --out out").ok();
         let times = Vec::from_iter(lab.read(&file).lines().map(|ms| ms.parse::<f64>().unwrap()));
-        // By how far each echo came back after the first opportunity that it could have had.
-        let (waits, errors): (Vec<_>, Vec<_>) = (lab.pings("out/traffic/p.csv").into_iter())
-            .map(|(sent_s, rtt)| {
-                let wait = times[times.partition_point(|&ms| ms < sent_s * 1e3)] - sent_s * 1e3;
-                (wait, rtt.unwrap() - wait)
-            })
-            .unzip();
-        let of_long_waits = waits.iter().zip(&errors).filter(|it| *it.0 > 10.0).map(|it| *it.1);
+        // Each echo takes 84 bytes of the opportunities that come after it was sent.
+        let (mut next_byte, mut errors) = (0, Vec::new());
+        for (sent_s, rtt) in lab.pings("out/traffic/p.csv") {
+            next_byte = next_byte.max(1500 * times.partition_point(|&ms| ms < sent_s * 1e3)) + 84;
+            let wait = times[(next_byte - 1) / 1500] - sent_s * 1e3;
+            errors.push((wait, rtt.unwrap() - wait));
+        }
+        let of_long_waits = errors.iter().filter(|it| it.0 > 10.0).map(|it| it.1);
         assert_within(median(of_long_waits), -0.1..5.0);
-        assert_within(median(errors), -0.1..5.0);
+        assert_within(median(errors.iter().map(|it| it.1)), -0.1..5.0);
     }
 }
 

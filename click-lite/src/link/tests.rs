@@ -110,6 +110,16 @@ fn packets_share_an_opportunity_or_span_two_and_an_unused_one_is_lost() {
 }
 
 #[test]
+fn traces_that_differ_are_told_apart() {
+    let lists = (1..=4).flat_map(|len| {
+        (0..5u32.pow(len)).map(move |n| Vec::from_iter((0..len).map(|at| n / 5u32.pow(at) % 5)))
+    });
+    let traces = Vec::from_iter(lists.flat_map(DeliveryTrace::try_from));
+    let ids = std::collections::BTreeSet::from_iter(traces.iter().map(DeliveryTrace::id));
+    assert_eq!((traces.len(), ids.len()), (121, 121));
+}
+
+#[test]
 fn a_trace_starts_at_time_zero() {
     let mut wire = traced("3\n100\n");
     wire.engine.handle_zero(time(1_234_000), time(1_000_000));

@@ -90,7 +90,9 @@ impl TryFrom<Vec<u32>> for DeliveryTrace {
             Some(0) => Err("the trace lasts no time"),
             _ if !times.is_sorted() => Err("the trace is not sorted"),
             _ => {
-                let id = times.iter().fold(1, |hash, &time| mix(hash ^ u64::from(time)) | 1);
+                // No time can cancel a hash that has its top bit set, and so make it start again.
+                let id =
+                    times.iter().fold(0, |hash, &time| mix((hash | 1 << 63) ^ u64::from(time)));
                 Ok(Self { times: times.into(), id })
             }
         }

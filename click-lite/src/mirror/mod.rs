@@ -34,6 +34,7 @@ pub(crate) struct Mirror {
     devices: BTreeMap<usize, Device>,
     /// The devices that are up and are no ports.
     others: BTreeSet<String>,
+    has_enslaved_port: bool,
     has_xdp: bool,
     neighbours: BTreeMap<(usize, IpAddr), Mac>,
     /// In the kernel's order of preference.
@@ -134,7 +135,7 @@ impl Mirror {
     /// Those that show in its devices.
     pub fn obstacles(&self, own_devices: &[String]) -> impl Iterator<Item = Obstacle> {
         let has_other = self.others.iter().any(|name| !own_devices.contains(name));
-        has_other
+        (has_other || self.has_enslaved_port)
             .then_some(Obstacle::Device)
             .into_iter()
             .chain(self.has_xdp.then_some(Obstacle::Xdp))
@@ -248,6 +249,7 @@ impl Mirror {
             self.others.extend(self.names.get(&link.header.index).cloned());
         }
         let is_enslaved = link.attributes.iter().any(|a| matches!(a, LinkAttribute::Controller(_)));
+        self.has_enslaved_port |= is_enslaved && self.is_tap(link.header.index);
         if let (Some(interface), Some(mac), Some(mtu)) = (self.tap(link.header.index), mac, mtu)
             && link.header.flags.contains(LinkFlags::Up)
             && !is_enslaved

@@ -24,6 +24,7 @@ const LONGEST_DELAY: Duration = Duration::from_secs(366 * 86_400);
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Order {
     /// The name of a link, a LAN or a node, as the slice's network has it.
+    #[serde(alias = "link")]
     pub target: String,
     /// Only the direction of the link that leaves this node.
     pub from: Option<String>,

@@ -131,7 +131,11 @@ fn finish(keeper: &Keeper, zero: Time, duration: Duration) -> Result<()> {
 
 pub(super) fn end(keeper: &Keeper, planned: Option<Duration>) -> Result<()> {
     match keeper.run.has_ended.set(()) {
-        Ok(()) => keeper.events.write(Happening::End, planned),
+        Ok(()) => {
+            let time = now();
+            survey::sample(keeper)?;
+            keeper.events.write_at(time, Happening::End, planned)
+        }
         Err(()) => Ok(()),
     }
 }

@@ -256,8 +256,10 @@ impl Wiring {
 
 fn forwarder(plan: &HostPlan, node: &NodePlan) -> Forwarder {
     let openvpn = node.ingress(VpnKind::OpenVpn).map(|ingress| ingress.kind.interface().into());
+    // The engine sees a new interface before it is given its TAP.
+    let planned = node.interfaces.iter().map(|interface| interface.name.clone());
     match node.forwarding {
-        Forwarding::Auto => Forwarder::Auto { own_devices: openvpn.into_iter().collect() },
+        Forwarding::Auto => Forwarder::Auto { own_devices: planned.chain(openvpn).collect() },
         Forwarding::Engine => Forwarder::Engine,
         Forwarding::Kernel => Forwarder::Kernel,
         Forwarding::Click => plan.graph(node).map_or(Forwarder::Kernel, Forwarder::Graph),

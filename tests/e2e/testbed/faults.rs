@@ -99,6 +99,8 @@ fn a_slice_outlives_an_agent_and_is_adopted_with_what_it_missed() {
     assert!(killed.elapsed().as_secs() < 5);
     testbed.in_node("a", "true").exits(3).says("host h1 is lost");
     testbed.vini("set test a~b delay=30ms").exits(3).says("takes effect there when it returns");
+    // Changes at a link's two ends are one event if they come within 0.25 s.
+    testbed.in_node("c", "sleep 0.5").ok();
     testbed.start_server("h1", "$VINI agent", "host h1 of the testbed");
     eventually("h1 has the new delay too", || testbed.least_rtt_ms("c", "a") > 60.0);
     assert_eq!(testbed.processes("h1", "vini-keeper"), keepers);
