@@ -4,13 +4,16 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use crate::counters::DropReason;
-use crate::graph::{Agenda, ElementId, Inlet};
+use crate::graph::{Agenda, ElementId, Inlet, Reserved};
 use crate::network::{Network, Owner};
 use crate::packet::Packet;
 use crate::time::Time;
 
 /// What one packet's copies may take at one instant: a full-sized broadcast to 60,000 nodes.
 const MOST_COPIED: usize = 128 << 20;
+
+/// Of lines that wait to be written. A log holds no more anyway.
+const MOST_PRINTED: usize = 64 << 20;
 
 /// A step in the handling of packets. It must never block: one thread runs all of a slice's elements.
 pub trait Element: Send {
@@ -40,6 +43,7 @@ pub struct Context<'a> {
     pub(crate) time: Time,
     pub(crate) owner: Owner,
     pub(crate) outputs: &'a [Inlet],
+    pub(crate) reserved: &'a mut Reserved,
     pub(crate) agenda: &'a mut Agenda,
 }
 
@@ -81,7 +85,10 @@ impl Context<'_> {
 
     /// Writes a line to the node's `click.log`.
     pub fn log(&mut self, line: String) {
-        if let Owner::Node(node) = self.owner {
+        if let Owner::Node(node) = self.owner
+            && self.network.printed_bytes < MOST_PRINTED
+        {
+            self.network.printed_bytes += crate::network::weight_of(&line);
             self.network.printed.push_back((node, line));
         }
     }
@@ -126,12 +133,16 @@ impl Context<'_> {
             return None;
         }
         self.network.held_memory += packet.footprint();
+        self.reserved.memory += packet.footprint();
+        self.reserved.packets += 1;
         Some(packet)
     }
 
     /// Undoes [`Context::reserve`].
     pub(crate) fn release(&mut self, packet: Packet) -> Packet {
         self.network.held_memory -= packet.footprint();
+        self.reserved.memory -= packet.footprint();
+        self.reserved.packets -= 1;
         packet
     }
 }

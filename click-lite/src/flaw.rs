@@ -10,6 +10,8 @@ pub struct Flaw {
     pub span: Range<usize>,
     pub message: String,
     pub help: String,
+    /// The file can be used all the same.
+    pub is_warning: bool,
 }
 
 impl Flaw {
@@ -18,7 +20,7 @@ impl Flaw {
         message: impl Into<String>,
         help: impl Into<String>,
     ) -> Self {
-        Self { span, message: message.into(), help: help.into() }
+        Self { span, message: message.into(), help: help.into(), is_warning: false }
     }
 
     /// From 1.

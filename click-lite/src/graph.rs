@@ -37,7 +37,18 @@ struct Vertex {
     element: Box<dyn Element>,
     outputs: Vec<Inlet>,
     owner: Owner,
+    reserved: Reserved,
 }
+
+/// What waits in one element.
+#[derive(Default)]
+pub(crate) struct Reserved {
+    pub memory: usize,
+    pub packets: u64,
+}
+
+/// Stands in for an element that has been retired.
+struct Gone;
 
 #[derive(Default)]
 pub(crate) struct Agenda {
@@ -47,6 +58,12 @@ pub(crate) struct Agenda {
     pub copied: usize,
     /// By element: how many packets it holds, or is busy with.
     pub held: Vec<usize>,
+}
+
+impl Element for Gone {
+    fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
+        cx.discard(packet);
+    }
 }
 
 impl ElementId {
@@ -64,8 +81,25 @@ impl Graph {
     pub fn add(&mut self, element: Box<dyn Element>, owner: Owner, outputs: &[Inlet]) -> Inlet {
         let id = self.next_id();
         self.agenda.held.push(0);
-        self.vertices.push(Vertex { element, outputs: outputs.to_vec(), owner });
+        self.vertices.push(Vertex {
+            element,
+            outputs: outputs.to_vec(),
+            owner,
+            reserved: Reserved::default(),
+        });
         Inlet { element: id, input: 0 }
+    }
+
+    /// Ends an element of a node's graph. What it holds is discarded, and its timers do nothing.
+    pub fn retire(&mut self, id: ElementId, network: &mut Network) {
+        let vertex = &mut self.vertices[id.index()];
+        (vertex.element, vertex.outputs) = (Box::new(Gone), Vec::new());
+        let Reserved { memory, packets } = std::mem::take(&mut vertex.reserved);
+        network.held_memory -= memory;
+        if let (Owner::Node(node), 1..) = (vertex.owner, packets) {
+            *network.counters.nodes[node].drops.entry(DropReason::Discarded).or_default() +=
+                packets;
+        }
     }
 
     pub fn next_id(&self) -> ElementId {
@@ -139,8 +173,8 @@ impl Graph {
         network: &'a mut Network,
     ) -> (&'a mut dyn Element, Context<'a>) {
         self.steps += 1;
-        let Vertex { element, outputs, owner } = &mut self.vertices[id.index()];
+        let Vertex { element, outputs, owner, reserved } = &mut self.vertices[id.index()];
         let agenda = &mut self.agenda;
-        (element.as_mut(), Context { network, id, time, owner: *owner, outputs, agenda })
+        (element.as_mut(), Context { network, id, time, owner: *owner, outputs, reserved, agenda })
     }
 }

@@ -35,6 +35,7 @@ pub(crate) struct Network {
     pub to_doors: VecDeque<(u64, Packet)>,
     /// Lines for the logs of these nodes.
     pub printed: VecDeque<(usize, String)>,
+    pub printed_bytes: usize,
 }
 
 pub(crate) struct Node {
@@ -131,4 +132,9 @@ impl Network {
         *drops.entry(reason).or_default() += packet.notes().size.packets;
         self.pool.give(packet);
     }
+}
+
+/// The memory that a printed line takes until it is written.
+pub(crate) fn weight_of(line: &str) -> usize {
+    line.len() + size_of::<(usize, String)>()
 }

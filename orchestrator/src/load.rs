@@ -81,10 +81,9 @@ fn read(
         })
     };
     let (experiment, mut diagnostics) = experiment::read(&source, &stem.to_string_lossy(), &fetch);
-    let plan = experiment.map(|found| {
-        Plan::new(found, None).and_then(|plan| own_engine::check(&plan).map(|()| plan))
-    });
+    let plan = experiment.map(|found| Plan::new(found, None).and_then(own_engine::check));
     let plan = plan.and_then(|plan| plan.map_err(|errors| diagnostics.extend(errors)).ok());
+    diagnostics.extend(plan.iter().flat_map(|plan| plan.warnings.clone()));
     Ok((plan, source, diagnostics))
 }
 

@@ -17,19 +17,13 @@ use crate::yaml::Diagnostic;
 const PATIENCE: Duration = Duration::from_secs(20);
 const LOOK_EVERY: Duration = Duration::from_millis(2);
 
-pub fn check(plan: &Plan) -> Result<(), Vec<Diagnostic>> {
-    let Some((place, span)) = &plan.experiment.engine else { return Ok(()) };
-    let faults = match ask(plan, &plan.experiment.documents[place].bytes) {
-        Ok(answer) => plan.faults_of_graphs(answer),
-        Err(error) => {
-            let help = "an engine is a program for this machine whose `main` is `click_lite::main`";
-            vec![
-                Diagnostic::new(span.clone(), format!("this is not an engine: {error:#}"))
-                    .help(help),
-            ]
-        }
-    };
-    if faults.is_empty() { Ok(()) } else { Err(faults) }
+pub fn check(plan: Plan) -> Result<Plan, Vec<Diagnostic>> {
+    let Some((place, span)) = &plan.experiment.engine else { return Ok(plan) };
+    let answer = ask(&plan, &plan.experiment.documents[place].bytes).map_err(|error| {
+        let help = "an engine is a program for this machine whose `main` is `click_lite::main`";
+        vec![Diagnostic::new(span.clone(), format!("this is not an engine: {error:#}")).help(help)]
+    })?;
+    plan.with_checked_graphs(answer)
 }
 
 /// It runs from memory, so that it is the very program that the slice will get.

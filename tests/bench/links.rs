@@ -36,28 +36,26 @@ fn run(folder: &Path, experiment: &str) -> Result<PathBuf> {
 }
 
 fn rates(folder: &Path) -> Result<bool> {
-    println!("Rate, Mbit/s of Ethernet frames, from the goodput of one TCP flow over 10 s");
-    println!("{:<7}{:<8}{:<10}{:<9}target", "rate", "delay", "measured", "error");
+    println!("Rate, Mbit/s of Ethernet frames, from the goodput of one CUBIC flow over 10 s");
+    println!("{:<7}{:<8}{:<10}{:<10}{:<9}target", "rate", "delay", "fidelity", "measured", "error");
     let mut is_all_met = true;
     for (megabits, delay_ms) in [(1, 0), (10, 0), (100, 0), (1000, 0), (500, 50)] {
-        // The window fills the wire and some of the queue, so that TCP neither loses nor pauses.
-        let window = megabits * 125 * (2 * delay_ms + 8) + 32_768;
-        let buffers = format!(
-            "{{net.ipv4.tcp_wmem: 4096 {window} {window}, net.ipv4.tcp_rmem: 4096 {0} {0}}}",
-            4 * window
-        );
+        // A round trip and 20 ms, so that the wire stays busy when CUBIC backs off.
+        let queue = 20 + megabits * (2 * delay_ms + 20) / 12;
         let out = run(
             folder,
             &format!(
                 "duration: 18s\n\
-                 defaults: {{node: {{sysctl: {buffers}}}}}\n\
                  nodes: {{a: {{}}, b: {{{SERVER}}}}}\n\
-                 links: [{{ends: [a, b], rate: {megabits}Mbit, delay: {delay_ms}ms}}]\n\
-                 schedule: [{{at: 0s, node: a, name: tcp, run: iperf3 -J -R -c b -O 5 -t 10}}]"
+                 links: [{{ends: [a, b], rate: {megabits}Mbit, delay: {delay_ms}ms, queue: {queue}}}]\n\
+                 schedule: [{{at: 0s, node: a, name: tcp, run: iperf3 -J -R -C cubic -c b -O 5 -t 10}}]"
             ),
         )?;
         let measured = gigabits(&fs::read_to_string(out.join("logs/a/tcp.log"))?)? * 1e3 / GOODPUT;
-        print!("{megabits:<7}{:<8}{measured:<10.3}", format!("{delay_ms} ms"));
+        let summary: serde_json::Value =
+            serde_json::from_slice(&fs::read(out.join("summary.json"))?)?;
+        let fidelity = summary["fidelity"]["verdict"].as_str().context("no verdict")?;
+        print!("{megabits:<7}{:<8}{fidelity:<10}{measured:<10.3}", format!("{delay_ms} ms"));
         is_all_met &= print_error(measured, megabits.into());
     }
     Ok(is_all_met)

@@ -65,6 +65,24 @@ fn packets_in_flight_take_no_room_in_the_queue() {
 }
 
 #[test]
+fn a_stream_arrives_whole_when_its_segments_are_joined_again() {
+    let keys = "rate: 10Gbit, loss: 0.1%, duplicate: 0.1%, corrupt: 0.01%";
+    let (_cores, slice) =
+        (cores(), Slice::up(&format!("addressing: {{ipv6: auto}}\n{}", pair(keys))));
+    let digest = slice.sh("a", "head -c 50M /dev/urandom | tee data | sha256sum").ok();
+    for family in ["TCP4", "TCP6"] {
+        let server = slice.start(
+            "b",
+            &format!("socat -u {family}-LISTEN:9,reuseaddr CREATE:data; sha256sum < data"),
+        );
+        slice
+            .sh("a", &format!("socat -u -b 1000000 OPEN:data {family}:b:9,retry=100,interval=0.1"))
+            .ok();
+        assert_eq!(server.finish().ok(), digest);
+    }
+}
+
+#[test]
 fn a_queue_holds_its_packets_or_its_bytes_and_drops_the_rest() {
     // A frame takes 100 ms, so all 20 are there before the first has left.
     for (queue, passed) in [("5", 6), ("4000B", 4)] {

@@ -30,6 +30,8 @@ pub(crate) enum Role {
     Queue,
     /// Tells the queues before it when to let a packet go.
     Shaper,
+    /// It goes by the length of queues.
+    Dropper,
 }
 
 /// One of the arguments of a class. Any but a list can also be given as `NAME value`.

@@ -235,10 +235,13 @@ impl<'a> Parser<'a> {
     }
 
     fn value(&mut self, said: Qualifiers) -> Result<Pattern, String> {
-        let by_side = |[source, destination]: [Pattern; 2]| match said.side {
+        // `port != 22` is the opposite of `port 22`, and so holds if neither port is that.
+        let by_side = |ways: &[Ordering], [source, destination]: [Pattern; 2]| match said.side {
             Some("src") => source,
             Some("dst") => destination,
-            Some("and") => Pattern::All(vec![source, destination]),
+            side if (side == Some("and")) != (ways == [Less, Greater]) => {
+                Pattern::All(vec![source, destination])
+            }
             _ => Pattern::Any(vec![source, destination]),
         };
         let is_numbered = self.words.last().is_some_and(|next| number::<u16>(next).is_ok());
@@ -246,6 +249,7 @@ impl<'a> Parser<'a> {
             Some("port") => {
                 let (ways, port) = self.compared(&PORTS, 0xffff)?;
                 by_side(
+                    ways,
                     [0, 2].map(|at| Pattern::in_transport(&[TCP, UDP], at, 2, 0xffff, ways, port)),
                 )
             }
@@ -264,9 +268,12 @@ impl<'a> Parser<'a> {
                     text = format!("{text}/{}", self.next()?);
                 }
                 let prefix = self.around.prefix(&text)?;
-                by_side([12, 16].map(|at| {
-                    Pattern::in_ip(at, 4, prefix.netmask().into(), ways, prefix.addr().into())
-                }))
+                by_side(
+                    ways,
+                    [12, 16].map(|at| {
+                        Pattern::in_ip(at, 4, prefix.netmask().into(), ways, prefix.addr().into())
+                    }),
+                )
             }
         })
     }

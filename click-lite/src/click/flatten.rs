@@ -85,7 +85,9 @@ impl Flattener<'_> {
                 Statement::Class(name, class) => {
                     scope = Scope::Class(name.text, self.meaning(class, &scope)?, scope).into();
                 }
-                Statement::Define(values, span) => scope = define(values, span, scope)?,
+                Statement::Define(values, span) => {
+                    scope = define(values, span, scope, &mut self.bytes)?
+                }
                 Statement::Chain(lists) => {
                     for mention in lists.iter().flat_map(|(_, list)| list) {
                         let (Some(name), Some((class, arguments))) =
@@ -174,11 +176,7 @@ impl Flattener<'_> {
         let configuration = scope.substitute(arguments, span)?;
         self.bytes += name.len() + configuration.len();
         if self.elements.len() + self.compounds.len() >= MOST_ELEMENTS || self.bytes > MOST_BYTES {
-            let help = format!(
-                "a graph may come to {MOST_ELEMENTS} elements, and {} MiB of arguments",
-                MOST_BYTES >> 20
-            );
-            return Err(Flaw::new(span.clone(), "the graph is too large", help));
+            return Err(too_large(span));
         }
         match meaning {
             Meaning::Real(class) => {
@@ -346,10 +344,19 @@ impl Scope<'_> {
     }
 }
 
+fn too_large(span: &Range<usize>) -> Flaw {
+    let help = format!(
+        "a graph may come to {MOST_ELEMENTS} elements, and {} MiB of arguments",
+        MOST_BYTES >> 20
+    );
+    Flaw::new(span.clone(), "the graph is too large", help)
+}
+
 fn define<'a>(
     values: &str,
     span: &Range<usize>,
     outer: Rc<Scope<'a>>,
+    bytes: &mut usize,
 ) -> Result<Rc<Scope<'a>>, Flaw> {
     words::split(values).into_iter().map(words::first_word).try_fold(
         outer,
@@ -362,7 +369,12 @@ fn define<'a>(
                 )
             };
             let name = name.strip_prefix('$').ok_or_else(no_variable)?;
-            Ok(Scope::Variable(name.into(), scope.substitute(value, span)?, scope).into())
+            let value = scope.substitute(value, span)?;
+            *bytes += name.len() + value.len();
+            if *bytes > MOST_BYTES {
+                return Err(too_large(span));
+            }
+            Ok(Scope::Variable(name.into(), value, scope).into())
         },
     )
 }

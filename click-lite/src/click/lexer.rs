@@ -39,15 +39,12 @@ pub(super) fn tokens(text: &str) -> Result<Vec<Token<'_>>, Flaw> {
             configuration(text, at).map(|(inside, len)| (Some(Kind::Configuration(inside)), len))?
         } else if first == '$' && !word(&rest[1..]).is_empty() {
             let name = word(&rest[1..]);
-            let default = rest[1 + name.len()..].strip_prefix('=').map(|value| {
-                &value[..value
-                    .find(|c: char| c.is_whitespace() || ",|".contains(c))
-                    .unwrap_or(value.len())]
-            });
-            (
-                Some(Kind::Variable(name, default)),
-                1 + name.len() + default.map_or(0, |it| 1 + it.len()),
-            )
+            let after = &rest[1 + name.len()..];
+            let value = after.trim_start().strip_prefix('=').map(str::trim_start);
+            let default = value
+                .and_then(|it| it.split(|c: char| c.is_whitespace() || ",|".contains(c)).next());
+            let left = value.map_or(after.len(), str::len) - default.map_or(0, str::len);
+            (Some(Kind::Variable(name, default)), rest.len() - left)
         } else if !word(rest).is_empty() {
             (Some(Kind::Word(word(rest))), word(rest).len())
         } else {

@@ -56,7 +56,9 @@ pub(crate) fn check(node: &str, graph: &GraphConfig, names: &Names, extras: Extr
         takes_offload_packets: false,
         asked: Default::default(),
     };
-    compile(&graph.text, &around, extras).err().unwrap_or_default()
+    compile(&graph.text, &around, extras).err().unwrap_or_else(|| {
+        shape::idle_droppers(&flatten::flatten(&graph.text, &classes(extras)).unwrap_or_default())
+    })
 }
 
 /// In Markdown.

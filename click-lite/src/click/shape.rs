@@ -72,6 +72,25 @@ pub(super) fn check_cycles(graph: &[Declared]) -> Option<Flaw> {
     None
 }
 
+/// Warnings of elements that go by the length of queues which are always empty.
+pub(super) fn idle_droppers(graph: &[Declared]) -> Vec<Flaw> {
+    let having = |role: Role, start: usize, is_forwards: bool| {
+        reach(graph, start, is_forwards).into_iter().filter(move |&it| graph[it].class.role == role)
+    };
+    let is_idle = |&place: &usize| {
+        let is_ahead = having(Role::Queue, place, true).next().is_some();
+        having(Role::Queue, place, is_ahead)
+            .all(|it| having(Role::Shaper, it, true).next().is_none())
+    };
+    let droppers = (0..graph.len()).filter(|&place| graph[place].class.role == Role::Dropper);
+    let warning = |Declared { name, span, .. }: &Declared| {
+        let message = format!("`{name}` will drop nothing, as no packet waits in its `Queue`");
+        let help = "put a `BandwidthShaper` after that, or give the link a `rate` and `aqm: red`";
+        Flaw { is_warning: true, ..Flaw::new(span.clone(), message, help) }
+    };
+    droppers.filter(is_idle).map(|place| warning(&graph[place])).collect()
+}
+
 /// The elements that packets pass after `start`, or before it, up to and including the nearest queues.
 /// What a queue has dropped is not followed.
 pub(super) fn reach(graph: &[Declared], start: usize, is_forwards: bool) -> BTreeSet<usize> {

@@ -99,7 +99,7 @@ fn an_interface_that_a_graph_does_not_take_is_the_kernels() {
 fn the_language_has_compounds_parameters_lists_and_use_before_declaration() {
     let text = r#"
         define($way eth4)  // A comment, /* and */ another.
-        elementclass Fork { $first, COLOUR $colour=1 | input -> paint :: Paint($colour) -> s :: PaintSwitch; s[0] -> ToDevice($first); s[1] -> output }
+        elementclass Fork { $first, COLOUR $colour = 1 | input -> paint :: Paint($colour) -> s :: PaintSwitch; s[0] -> ToDevice($first); s[1] -> output }
         elementclass Copy Tee;
         FromDevice(eth1) -> copies;
         copies :: Copy;
@@ -178,6 +178,7 @@ fn a_small_file_cannot_make_a_huge_graph() {
         doubling("define($v0 abcdefgh)", &|n| format!("define($v{} $v{n}$v{n})", n + 1)),
         "{".repeat(100_000),
         "define($a 1)".repeat(100_000),
+        format!("define($big {}) {}", "x".repeat(400_000), "define($x $big)".repeat(900)),
         format!("FromDevice -> IPFilter(deny {})", "not ".repeat(100_000)),
     ];
     for bomb in bombs {
@@ -199,6 +200,9 @@ fn classifiers_match_as_clicks_do() {
         ("Classifier(9999/00, -)", [false; 4]),
         ("IPClassifier(udp, -)", [true, false, true, false]),
         ("IPClassifier(src udp port 1, -)", [true, false, false, false]),
+        ("IPClassifier(port != 1, -)", [false, true, false, false]),
+        ("IPClassifier(src and dst port != 1, -)", [true, true, false, false]),
+        ("IPClassifier(host != n0, -)", [false; 4]),
         ("IPClassifier(dst port 1 or 7, -)", [false; 4]),
         ("IPClassifier(port 7 or < 2, -)", [true, true, false, false]),
         ("IPClassifier(src n0 && (ip frag || tcp opt ack), -)", [false, true, true, false]),
@@ -275,6 +279,43 @@ fn a_bandwidth_shaper_empties_its_queue_at_its_rate_which_can_be_changed() {
         (drops(&engine), *held_memory(&mut engine)),
         ([(DropReason::QueueFull, 2)].into(), 0)
     );
+}
+
+#[test]
+fn of_two_queues_before_a_shaper_the_first_has_priority() {
+    let mut engine = running(
+        "high, low :: Queue; FromDevice -> Tee => low, high; s :: BandwidthShaper(14200) -> PaintSwitch => ToDevice(eth2), ToDevice(eth4);
+         low -> s; high -> Paint(1) -> s",
+    );
+    (0..3).for_each(|ms| send(&mut engine, &udp(), ms));
+    let ports = written(&mut engine, 100).into_iter().map(|(port, _)| port);
+    assert_eq!(Vec::from_iter(ports.skip(2)), [5, 5, 3, 3]);
+}
+
+#[test]
+fn a_graph_that_is_replaced_sends_nothing_more() {
+    let mut engine = running("FromDevice -> Queue -> DelayShaper(1s) -> ToDevice(eth2)");
+    (0..5).for_each(|_| send(&mut engine, &udp(), 0));
+    install(&mut engine, ROUTER);
+    assert_eq!((times_ms(&mut engine), *held_memory(&mut engine)), (vec![], 0));
+    assert_eq!(drops(&engine), [(DropReason::Discarded, 5)].into());
+}
+
+#[test]
+fn red_that_can_never_drop_gets_a_warning() {
+    let warnings = |shaper: &str| {
+        let text = format!("FromDevice -> RED(5, 50, 0.1) -> Queue -> {shaper} -> ToDevice(eth2)");
+        Vec::from_iter(check("n1", &graph(&text), &names(), &[]).iter().map(|it| it.is_warning))
+    };
+    assert_eq!([warnings("Null"), warnings("BandwidthShaper(1Mbps)")], [vec![true], vec![]]);
+}
+
+#[test]
+fn lines_that_wait_to_be_printed_are_bounded() {
+    let mut engine = running("FromDevice -> q :: Queue -> Print(x, -1) -> q");
+    send(&mut engine, &samples::udp(mac(1), 1, 1472), 0);
+    let bytes: usize = std::iter::from_fn(|| engine.poll_printed()).map(|it| it.1.len()).sum();
+    assert_eq!(bytes >> 20, 63);
 }
 
 #[test]

@@ -27,6 +27,7 @@ use crate::time::Time;
 
 /// Packets read from one TAP before the others get their turn.
 const BURST: usize = 32;
+const LARGEST_ACKNOWLEDGEMENT: usize = 128;
 const MAIL: u64 = u64::MAX;
 const TIMER: u64 = u64::MAX - 1;
 const TUNNELS: u64 = u64::MAX - 2;
@@ -209,8 +210,12 @@ impl Forwarder {
                 }
             }
             let packet = self.engine.pool().shrink(packet);
+            // Each write brings another acknowledgement, so a busy engine would never read the last.
+            let can_wait = self.engine.is_busy() && packet.raw().len() <= LARGEST_ACKNOWLEDGEMENT;
             self.engine.handle_packet(port, packet, now());
-            self.transmit();
+            if !can_wait {
+                self.transmit();
+            }
         }
         Ok(false)
     }

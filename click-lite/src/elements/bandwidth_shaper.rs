@@ -19,6 +19,8 @@ pub(super) const BANDWIDTH_SHAPER: Class = Class::new(
 struct BandwidthShaper {
     bits_per_second: f64,
     busy_until: Option<Time>,
+    /// Also once that has passed: a packet from another host can turn up later with an earlier time.
+    free_at: Time,
     queues: Vec<ElementId>,
 }
 
@@ -27,13 +29,14 @@ fn make(arguments: &Arguments) -> Result<Box<dyn Element>, String> {
     Ok(Box::new(BandwidthShaper {
         bits_per_second,
         busy_until: None,
+        free_at: Time::default(),
         queues: queue::feeding(arguments)?,
     }))
 }
 
 impl BandwidthShaper {
     fn be_busy(&mut self, until: Time, cx: &mut Context) {
-        self.busy_until = Some(until);
+        (self.busy_until, self.free_at) = (Some(until), until);
         cx.set_held(1);
         cx.wake_at(until);
     }
@@ -42,6 +45,9 @@ impl BandwidthShaper {
 impl Element for BandwidthShaper {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
         let cost = Duration::from_secs_f64(8.0 * packet.data().len() as f64 / self.bits_per_second);
+        if self.busy_until.is_none() {
+            cx.time = cx.time.max(self.free_at);
+        }
         self.be_busy(self.busy_until.unwrap_or(cx.time) + cost, cx);
         cx.emit(0, packet);
     }

@@ -9,7 +9,7 @@ use crate::packet::Packet;
 pub(super) const QUEUE: Class = Class::new(
     "Queue",
     "Holds packets until the shapers after it are free, and without any passes them straight on. When it is full,\n\
-     new packets leave by output 1.",
+     new packets leave by output 1. Of several before one shaper, the one declared first has priority.",
     make,
 )
 .outputs(1, 2)

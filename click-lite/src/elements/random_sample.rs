@@ -46,6 +46,7 @@ fn opposite(chance: f64) -> f64 {
 
 impl Element for RandomSample {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
+        self.random.start_at(cx.network.zero);
         let is_dropped = self.is_active && !self.random.happens(self.chance);
         self.drops += u64::from(is_dropped);
         cx.emit(is_dropped.into(), packet);

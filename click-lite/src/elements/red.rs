@@ -29,7 +29,8 @@ pub(super) const RED: Class = Class::new(
     Handler::setting("max_p", "that argument"),
     Handler::counter("avg_queue_size", "the average"),
     Handler::counter("drops", "the packets that it has dropped"),
-]);
+])
+.role(Role::Dropper);
 
 /// An empty queue gives a sample this often, as in Click.
 const IDLE_SAMPLE: Duration = Duration::from_millis(20);
@@ -88,6 +89,7 @@ impl Element for Red {
         let samples = if length == 0 { idle.div_duration_f64(IDLE_SAMPLE).max(1.0) } else { 1.0 };
         self.average =
             length as f64 + (self.average - length as f64) * (1.0 - self.weight).powf(samples);
+        self.random.start_at(cx.network.zero);
         if !self.dice.signals(self.curve, self.average, &mut self.random) {
             return cx.emit(0, packet);
         }

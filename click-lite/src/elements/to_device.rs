@@ -7,7 +7,7 @@ use crate::packet::ethernet;
 pub(super) const TO_DEVICE: Class = Class::new(
     "ToDevice",
     "Sends frames on an interface's link. It takes each at once, as the link has its own queue, so no `Queue` is\n\
-     needed before it. A frame over the MTU is dropped.",
+     needed before it. A frame over the MTU and the 4 bytes of a VLAN tag is dropped.",
     make,
 )
 .outputs(0, 0)

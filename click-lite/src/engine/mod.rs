@@ -17,7 +17,8 @@ use crate::counters::{Counters, DropReason, Lateness};
 use crate::graph::Graph;
 use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::{Nat, NatReport};
-use crate::network::{Door, Network, Owner};
+use crate::network::{Door, Network, Owner, weight_of};
+use crate::packet::merge::{Load, merge};
 use crate::packet::offload::{self, WireSize};
 use crate::packet::{Packet, Pool, ethernet};
 use crate::table::Update;
@@ -33,6 +34,8 @@ pub(crate) struct Engine {
     network: Network,
     wiring: Wiring,
     extras: Extras,
+    load: Load,
+    is_busy: bool,
 }
 
 impl Engine {
@@ -229,7 +232,9 @@ impl Engine {
 
     /// The next line that an element has printed, with the file for it.
     pub fn poll_printed(&mut self) -> Option<(Arc<Path>, String)> {
-        std::iter::from_fn(|| self.network.printed.pop_front())
+        let Network { printed, printed_bytes, .. } = &mut self.network;
+        std::iter::from_fn(|| printed.pop_front())
+            .inspect(|(_, line)| *printed_bytes -= weight_of(line))
             .find_map(|(node, line)| Some((self.wiring.programs.get(&node)?.log.clone()?, line)))
     }
 
@@ -240,7 +245,20 @@ impl Engine {
 
     /// The next packet for a kernel, with its port. Give it back by [`Engine::handle_written`].
     pub fn poll_transmit(&mut self) -> Option<(usize, Packet)> {
-        self.network.to_kernels.pop_front()
+        let Network { to_kernels, pool, .. } = &mut self.network;
+        let (port, mut packet) = to_kernels.pop_front()?;
+        if packet.notes().size.packets == 1 {
+            if self.is_busy {
+                packet = merge(port, packet, to_kernels, pool);
+            }
+            self.is_busy = self.load.is_high_with(&packet);
+        }
+        Some((port, packet))
+    }
+
+    /// Whether it delivers so many packets that it joins those which wait together.
+    pub fn is_busy(&self) -> bool {
+        self.is_busy
     }
 
     pub fn handle_written(

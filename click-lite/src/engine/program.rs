@@ -50,9 +50,9 @@ pub struct HandlerValue {
 }
 
 impl Program {
-    /// The graph that `node` is to have: `earlier`, with its state, unless it would now mean something else.
+    /// The graph that `node` is to have: `earlier`, which it then takes, unless that would now mean something else.
     pub fn follow(
-        earlier: Option<Self>,
+        earlier: &mut Option<Self>,
         node: &NodeConfig,
         slot: usize,
         ports: &BTreeMap<&str, usize>,
@@ -77,7 +77,7 @@ impl Program {
         };
         let text = own.map(|graph| graph.text.clone());
         if let Some(earlier) =
-            earlier.filter(|earlier| earlier.text == text && around.agree_with(&earlier.asked))
+            earlier.take_if(|earlier| earlier.text == text && around.agree_with(&earlier.asked))
         {
             return Ok(Some(earlier));
         }
@@ -98,6 +98,10 @@ impl Program {
         });
         let (parts, log) = (parts.collect(), own.map(|graph| graph.log.as_path().into()));
         Ok(Some(Self { text, log, asked: around.asked.into_inner(), parts }))
+    }
+
+    pub fn retire(self, site: &mut Site) {
+        self.parts.iter().for_each(|part| site.graph.retire(part.inlet.element, site.network));
     }
 
     /// Where it takes what arrives on an interface, and what the kernel sends there.

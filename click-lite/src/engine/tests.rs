@@ -162,14 +162,36 @@ fn a_failure_shorter_than_the_delay_still_loses_what_is_in_flight() {
 }
 
 #[test]
+fn segments_that_have_waited_together_are_joined_only_at_a_high_rate() {
+    for (rate, is_joined) in [(300_000_000, false), (1_000_000_000, true)] {
+        let mut engine = engine(1);
+        engine.handle_conditions(
+            0,
+            crate::Conditions { rate: Some(rate), ..Default::default() },
+            at(0),
+        );
+        for turn in 0..100 {
+            send(
+                &mut engine,
+                &samples::tcp_offload(mac(1), &[7; 40_000], 1000),
+                turn * 320_000_000 / rate,
+            );
+        }
+        let out = written(&mut engine, 1000);
+        assert_eq!(out.iter().map(|(_, raw)| raw.len() - 64).sum::<usize>(), 4_000_000);
+        assert_eq!((out.len() < 4000, engine.counters().nodes[&2].to_kernel), (is_joined, 4000));
+    }
+}
+
+#[test]
 fn loss_acts_on_real_packets_and_follows_the_seed() {
     let survivors = |seed| {
         let mut engine = engine(seed);
         shape(&mut engine, 0, 0, 0.1, 0);
-        for _ in 0..250 {
-            send(&mut engine, &samples::tcp_offload(mac(1), &[7; 40_000], 1000), 0);
+        for turn in 0..250 {
+            send(&mut engine, &samples::tcp_offload(mac(1), &[7; 40_000], 1000), 2 * turn);
         }
-        let out = written(&mut engine, 0);
+        let out = written(&mut engine, 500);
         let wire = &engine.network.counters.wires[0];
         assert_eq!((wire.sent, wire.delivered), (10_000, out.len() as u64));
         assert_eq!(wire.drops, [(DropReason::Loss, wire.sent - wire.delivered)].into());
@@ -231,6 +253,32 @@ fn the_way_between_hosts_is_part_of_a_wires_delay_and_its_losses_are_counted() {
     assert_eq!(cross(100, None), None);
     assert_eq!(cross(200, Some(230)), Some(at(230)));
     assert_eq!(far.counters().wires[&0].drops, [(DropReason::Underlay, 1)].into());
+}
+
+#[test]
+fn a_rate_holds_for_packets_from_another_host_that_are_read_late() {
+    let shaper = "FromDevice -> Queue -> BandwidthShaper(142000) -> ToDevice(eth2)";
+    for by_graph in [false, true] {
+        let (mut near, mut far, mut config) = (engine(1), engine(1), config(1));
+        config.wires[0].to = Terminal::Peer(8);
+        near.configure(&config, at(0)).unwrap().unwrap();
+        (config.wires[0].from, config.wires[0].to) = (Terminal::Peer(7), Terminal::Port(1));
+        if by_graph {
+            let interfaces = ["eth1", "eth2"].map(Into::into).into();
+            let graph = crate::GraphConfig { text: shaper.into(), interfaces, log: "log".into() };
+            config.nodes[1].forwarder = crate::Forwarder::Graph(graph);
+        } else {
+            config.wires[2].conditions.rate = Some(8 * 142_000);
+        }
+        far.configure(&config, at(0)).unwrap().unwrap();
+        for _ in 0..10 {
+            send(&mut near, &udp(), 0);
+            let (_, label, packet) = near.poll_tunnel().unwrap();
+            far.handle_tunnelled(7, label, packet, at(0), at(5));
+        }
+        let times = Vec::from_iter(timed(&mut far, at(100)).into_iter().map(|(us, ..)| us));
+        assert_eq!(Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0])), [1000; 9]);
+    }
 }
 
 #[test]

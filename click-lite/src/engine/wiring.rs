@@ -7,8 +7,8 @@
 //! ingress: (its node) -> ToDoor                (a user) -> Arrive
 //! ```
 //!
-//! Each node, port and wire gets a *slot*, its place in every list of its kind. Elements are only ever
-//! added, so packets in flight are safe from a change. Those of what has gone are led nowhere.
+//! Each node, port and wire gets a *slot*, its place in every list of its kind. A wire's elements
+//! stay for good, so packets in flight are safe from a change. Those of what has gone are led nowhere.
 
 use std::collections::BTreeMap;
 
@@ -113,15 +113,10 @@ impl Wiring {
         for node in &config.nodes {
             let (slot, ports) =
                 (self.node_slots[&node.id], ports.remove(&node.id).unwrap_or_default());
-            let program = Program::follow(
-                earlier.remove(&slot),
-                node,
-                slot,
-                &ports,
-                &config.names,
-                extras,
-                site,
-            );
+            let mut old = earlier.remove(&slot);
+            let program =
+                Program::follow(&mut old, node, slot, &ports, &config.names, extras, site);
+            old.into_iter().for_each(|old| old.retire(site));
             let program = program.unwrap_or_else(|why| {
                 outcome = Err(format!("node {}: {why}", node.name));
                 None
@@ -135,6 +130,7 @@ impl Wiring {
                 matches!(node.forwarder, Forwarder::Auto { .. });
             self.programs.extend(program.map(|program| (slot, program)));
         }
+        earlier.into_values().for_each(|gone| gone.retire(site));
         outcome
     }
 

@@ -28,6 +28,9 @@ impl Element for DelayLine {
     fn push(&mut self, _: usize, mut packet: Packet, cx: &mut Context) {
         let conditions = &cx.network.wires[self.wire].conditions;
         packet.notes_mut().stamp = cx.time;
+        if self.reordering.start_at(cx.network.zero) {
+            self.jitter.start_at(cx.network.zero);
+        }
         let mut delay = self.jitter.delay(conditions, cx.time);
         let is_held_back = self.reordering.happens(conditions.reorder);
         if is_held_back {

@@ -33,6 +33,9 @@ impl Impairments {
 impl Element for Impairments {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
         let conditions = &cx.network.wires[self.wire].conditions;
+        for random in [&mut self.losing, &mut self.duplicating, &mut self.corrupting] {
+            self.is_in_burst &= !random.start_at(cx.network.zero);
+        }
         let (duplicate, corrupt) = (conditions.duplicate, conditions.corrupt);
         self.is_in_burst = conditions.bursts.is_some_and(|bursts| {
             self.is_in_burst

@@ -21,6 +21,11 @@ impl Jitter {
         Self { random: Random::new(seed, "jitter"), line: None }
     }
 
+    pub fn start_at(&mut self, zero: Time) {
+        self.random.start_at(zero);
+        self.line = None;
+    }
+
     pub fn delay(&mut self, conditions: &Conditions, now: Time) -> Duration {
         let least = conditions.least_delay();
         let range = conditions.delay + conditions.jitter - least;

@@ -21,6 +21,8 @@ pub(crate) struct Shaper {
     aqm: Aqm,
     queue: Box<dyn Discipline>,
     sending: Option<Sending>,
+    /// When the last packet had been sent. One from another host can turn up later with an earlier time.
+    free_at: Time,
     random: Random,
     dropped: Vec<(Packet, DropReason)>,
 }
@@ -44,6 +46,7 @@ impl Shaper {
             aqm: Aqm::Droptail,
             queue: queue::make(Aqm::Droptail, seed),
             sending: None,
+            free_at: Time::default(),
             random: Random::new(seed, "queue"),
             dropped: Vec::new(),
         }
@@ -52,6 +55,12 @@ impl Shaper {
     fn follow_conditions(&mut self, cx: &mut Context) {
         let conditions = cx.network.wires[self.wire].conditions;
         let settings = (conditions.rate, conditions.trace, cx.network.zero);
+        if conditions.failed {
+            for packet in self.take_all() {
+                let packet = cx.release(packet);
+                cx.lose(packet, DropReason::LinkFailed);
+            }
+        }
         if std::mem::replace(&mut self.aqm, conditions.aqm) != conditions.aqm {
             let mut old = std::mem::replace(&mut self.queue, queue::make(self.aqm, self.seed));
             old.take_all().into_iter().for_each(|packet| self.queue.adopt(packet));
@@ -65,8 +74,7 @@ impl Shaper {
             conditions.rate.map(|bits_per_second| Pace::Rate { bits_per_second, remainder: 0 });
         self.pace = by_trace.or(by_rate);
         let Some(pace) = &self.pace else {
-            let first = self.sending.take().map(|sending| sending.packet);
-            for packet in first.into_iter().chain(self.queue.take_all()) {
+            for packet in self.take_all() {
                 let packet = cx.release(packet);
                 cx.emit(0, packet);
             }
@@ -79,6 +87,13 @@ impl Shaper {
         }
     }
 
+    /// The discipline starts afresh.
+    fn take_all(&mut self) -> Vec<Packet> {
+        let first = self.sending.take().map(|sending| sending.packet);
+        let mut old = std::mem::replace(&mut self.queue, queue::make(self.aqm, self.seed));
+        first.into_iter().chain(old.take_all()).collect()
+    }
+
     /// Sends what is due by now, each packet at its own time.
     fn catch_up(&mut self, cx: &mut Context) {
         while let Some(Sending { packet, until, .. }) =
@@ -86,7 +101,7 @@ impl Shaper {
         {
             let (packet, now) = (cx.release(packet), std::mem::replace(&mut cx.time, until));
             cx.emit(0, packet);
-            cx.time = now;
+            (cx.time, self.free_at) = (now, until);
             self.start_next(until, cx);
         }
     }
@@ -111,6 +126,7 @@ impl Shaper {
         deed: impl FnOnce(&mut dyn Discipline, &mut Turn) -> T,
     ) -> T {
         let conditions = &cx.network.wires[self.wire].conditions;
+        self.random.start_at(cx.network.zero);
         let mut turn = Turn {
             now,
             limit: conditions.queue,
@@ -138,7 +154,7 @@ impl Element for Shaper {
         let Some(packet) = cx.reserve(packet) else { return };
         self.with_queue(cx.time, cx, |queue, turn| queue.enqueue(packet, turn));
         if self.sending.is_none() {
-            self.start_next(cx.time, cx);
+            self.start_next(cx.time.max(self.free_at), cx);
         }
     }
 

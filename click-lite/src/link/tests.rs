@@ -94,6 +94,39 @@ fn no_change_loses_or_reorders_what_waits_or_is_in_flight() {
 }
 
 #[test]
+fn a_failure_loses_what_waits_in_the_queue() {
+    let shaped = Conditions { rate: RATE, ..plain() };
+    let mut wire = Wire::new(shaped).stream(100, 0);
+    wire.set(Conditions { failed: true, ..shaped }, 2500);
+    wire.set(shaped, 3000);
+    wire.send(FRAME, 3000);
+    assert_eq!(
+        (wire.times(), wire.drops(crate::DropReason::LinkFailed)),
+        (vec![1000, 2000, 4000], 98)
+    );
+}
+
+#[test]
+fn what_was_sent_before_time_zero_does_not_shift_the_draws() {
+    let fates = |early: u32| {
+        let chancy = Conditions {
+            loss: 0.2,
+            duplicate: 0.2,
+            reorder: 0.2,
+            reorder_by: ms(3),
+            jitter: ms(1),
+            ..plain()
+        };
+        let mut wire = Wire::new(chancy).stream(early.into(), 1000);
+        wire.arrivals_by(1_000_000);
+        wire.engine.handle_zero(time(1_000_000), time(1_000_000));
+        (1000..1200).for_each(|at| wire.send(FRAME, 1000 * at));
+        Vec::from_iter(wire.arrivals().iter().map(|it| (it.us, it.number - early)))
+    };
+    assert_eq!(fates(0), fates(7));
+}
+
+#[test]
 fn a_trace_lets_1500_bytes_of_ip_go_at_each_of_its_times_and_loops() {
     let mut wire = traced("2\n2\n5\n10\n");
     (0..6).for_each(|_| wire.send(1514, 100));

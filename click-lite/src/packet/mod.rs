@@ -6,6 +6,7 @@ pub(crate) mod ethernet;
 pub(crate) mod flow;
 pub(crate) mod ipv4;
 pub(crate) mod ipv6;
+pub(crate) mod merge;
 pub(crate) mod offload;
 mod pool;
 #[cfg(test)]

@@ -5,7 +5,7 @@
 
 use super::checksum::checksum;
 use super::ethernet::{self, Ethernet};
-use super::{ipv4, ipv6};
+use super::{flow, ipv4, ipv6};
 
 pub(crate) const HEADER_LEN: usize = 10;
 
@@ -72,6 +72,46 @@ pub(crate) fn tcp_layout(raw: &[u8]) -> Option<TcpLayout> {
     let fits = ip + ip_header_len <= tcp && tcp + TCP_HEADER_LEN <= payload;
     (header[0] & NEEDS_CHECKSUM != 0 && segment_size > 0 && fits && payload <= frame.len())
         .then_some(TcpLayout { is_ipv4, ip, tcp, payload, segment_size })
+}
+
+/// `None` unless this is one TCP segment with data, straight behind a plain IP header, and with its checksum
+/// undone, so that nothing can have damaged it.
+pub(crate) fn segment_layout(raw: &[u8]) -> Option<TcpLayout> {
+    let (header, frame) = raw.split_first_chunk::<HEADER_LEN>()?;
+    let [tcp, offset] =
+        [6, 8].map(|at| usize::from(u16::from_ne_bytes([header[at], header[at + 1]])));
+    let (ethertype, ip) = Ethernet::new(frame)?.untagged()?;
+    let is_ipv4 = ethertype == ethernet::IPV4;
+    let is_plain = match (ethertype, frame.get(ip..tcp)?) {
+        (ethernet::IPV4, &[0x45, _, high, low, _, _, 0 | 0x40, 0, _, flow::TCP, ..]) => {
+            tcp - ip == ipv4::HEADER_LEN
+                && ip + usize::from(u16::from_be_bytes([high, low])) == frame.len()
+        }
+        (ethernet::IPV6, &[_, _, _, _, high, low, flow::TCP, ..]) => {
+            tcp - ip == ipv6::HEADER_LEN
+                && tcp + usize::from(u16::from_be_bytes([high, low])) == frame.len()
+        }
+        _ => false,
+    };
+    let payload = tcp + usize::from(frame.get(tcp + 12)? >> 4) * 4;
+    let segment_size = frame.len().checked_sub(payload).filter(|&len| len > 0)?;
+    let is_undone = header[..2] == [NEEDS_CHECKSUM, GSO_NONE] && offset == 16;
+    (is_plain && is_undone && tcp + TCP_HEADER_LEN <= payload).then_some(TcpLayout {
+        is_ipv4,
+        ip,
+        tcp,
+        payload,
+        segment_size,
+    })
+}
+
+/// Makes the header of one segment that of an offload packet.
+pub(crate) fn set_segmentation(raw: &mut [u8], layout: &TcpLayout) {
+    if let Some(header) = raw.first_chunk_mut::<HEADER_LEN>() {
+        header[1] = if layout.is_ipv4 { GSO_TCP4 } else { GSO_TCP6 };
+        header[2..4].copy_from_slice(&(layout.payload as u16).to_ne_bytes());
+        header[4..6].copy_from_slice(&(layout.segment_size as u16).to_ne_bytes());
+    }
 }
 
 /// Makes the header that of one real packet. Its checksum stays undone.

@@ -50,7 +50,16 @@ impl Pool {
     }
 
     pub fn copy(&mut self, packet: &Packet) -> Packet {
-        let mut copy = self.take(packet.0.len);
+        self.copy_with_room(packet, packet.0.len)
+    }
+
+    pub fn copy_to_largest(&mut self, packet: &Packet) -> Packet {
+        self.copy_with_room(packet, SIZES[LARGEST])
+    }
+
+    fn copy_with_room(&mut self, packet: &Packet, room: usize) -> Packet {
+        let mut copy = self.take(room);
+        copy.truncate(packet.0.len);
         copy.raw_mut().copy_from_slice(packet.raw());
         copy.0.notes = packet.0.notes;
         copy

@@ -27,6 +27,13 @@ pub(crate) fn segment(packet: Packet, pool: &mut Pool, out: &mut Vec<Packet>) {
     pool.give(packet);
 }
 
+/// Gives the headers of a first segment the length of all that has been put behind it.
+pub(super) fn mend_whole(frame: &mut [u8], layout: &TcpLayout) {
+    mend_ip(frame, layout, 0);
+    let (old, new) = (layout.payload + layout.segment_size - layout.tcp, frame.len() - layout.tcp);
+    update(&mut frame[layout.tcp..], 16, |sum| replace_word(sum, old as u16, new as u16));
+}
+
 fn mend_ip(frame: &mut [u8], layout: &TcpLayout, index: usize) {
     let len = (frame.len() - layout.ip) as u16;
     let header = &mut frame[layout.ip..layout.tcp];

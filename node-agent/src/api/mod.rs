@@ -65,7 +65,7 @@ pub use topology::Family;
 pub use trace::{PingRow, Trace, paths};
 pub(crate) use vpn::VpnUser;
 pub use vpn::{NewUser, Profile, UserStatus, Vpn, VpnAccess, hex, random};
-pub use wire::{Change, DeliveryTraces, Seconds, WirePlan, longest_wait};
+pub use wire::{Change, DeliveryTraces, Seconds, WirePlan, longest_round_trip, longest_wait};
 
 /// The rule for names of slices, nodes, links and flows. Such a name is safe as a file name, in a
 /// URL, in CSV and in a daemon's configuration.

@@ -119,6 +119,8 @@ fn fault(
     let has_ipv6 = targets.iter().any(|target| {
         plan.interface(plan.links[target.link].ends[0]).address(Family::Ipv6).is_some()
     });
+    let is_of_lan =
+        targets.iter().any(|it| plan.nodes[plan.links[it.link].ends[1].node].kind == NodeKind::Lan);
     let chances = |c: &Change| {
         let of_bursts = c.bursts.flatten().into_iter().flat_map(|it| [it.p, it.r, it.good, it.bad]);
         [c.loss, c.duplicate, c.reorder, c.corrupt].into_iter().flatten().chain(of_bursts)
@@ -160,6 +162,10 @@ fn fault(
         (
             any(&|c| matches!(c.queue, Some(QueueLimit::Packets(0) | QueueLimit::Bytes(0)))),
             "`queue` is more than 0",
+        ),
+        (
+            is_of_lan && changes[1].weight.is_some_and(|back| changes[0].weight != Some(back)),
+            "the way from a LAN to a member has no weight",
         ),
         (any(&|c| c.weight.is_some() && !is_ospf), "a new `weight` needs `routing: ospf`"),
         (

@@ -20,6 +20,13 @@ const LONGEST_QUEUE: Duration = Duration::from_secs(60);
 #[serde(try_from = "f64", into = "f64")]
 pub struct Seconds(pub Duration);
 
+/// What a link can take for a packet.
+#[derive(Clone, Copy, Default)]
+pub struct Wait {
+    in_flight: Duration,
+    in_queue: Duration,
+}
+
 /// Makes [`WirePlan`] and [`Change`] from one list.
 macro_rules! values {
     ($($(#[doc = $doc:literal])* $name:ident as $key:literal: $kind:ty = $usual:expr,)*) => {
@@ -98,7 +105,7 @@ impl Change {
     pub fn completed(mut self) -> Self {
         self.loss = self.bursts.flatten().map(Bursts::average).or(self.loss);
         self.bursts = self.bursts.or(self.loss.map(|_| None));
-        self.trace = self.trace.or(self.rate.flatten().map(|_| None));
+        self.trace = self.trace.or(self.rate.map(|_| None));
         self.rate = self.rate.or(self.trace.clone().flatten().map(|_| None));
         self
     }
@@ -139,7 +146,7 @@ impl WirePlan {
         traces.get(self.trace.as_ref()?)
     }
 
-    fn longest_wait(&self, traces: &DeliveryTraces) -> Duration {
+    fn longest_wait(&self, traces: &DeliveryTraces) -> Wait {
         let (trace, frame) = (self.delivery_trace(traces), f64::from(self.mtu) + 14.0);
         let bytes = match self.queue {
             QueueLimit::Packets(packets) => (packets as f64 + 1.0) * frame,
@@ -149,10 +156,10 @@ impl WirePlan {
         let queue_s = rate.map_or(0.0, |rate| 8.0 * bytes / rate)
             + trace.map_or(0.0, |it| f64::from(it.longest_gap_ms()) / 1e3);
         let held_back = if self.reorder > 0.0 { self.held_back() } else { Duration::ZERO };
-        self.delay.0
-            + self.jitter.0
-            + held_back
-            + Duration::from_secs_f64(queue_s.min(LONGEST_QUEUE.as_secs_f64()))
+        Wait {
+            in_flight: self.delay.0 + self.jitter.0 + held_back,
+            in_queue: Duration::from_secs_f64(queue_s.min(LONGEST_QUEUE.as_secs_f64())),
+        }
     }
 }
 
@@ -161,7 +168,7 @@ pub fn longest_wait<'a>(
     wires: &[WirePlan; 2],
     changes: impl Iterator<Item = &'a [Change; 2]> + Clone,
     traces: &DeliveryTraces,
-) -> Duration {
+) -> Wait {
     let each = wires.iter().enumerate().map(|(side, wire)| {
         let (mut so_far, mut longest) = (wire.clone(), wire.longest_wait(traces));
         for change in changes.clone().map(|both| &both[side]) {
@@ -172,7 +179,26 @@ pub fn longest_wait<'a>(
         }
         longest
     });
-    each.max().unwrap_or_default()
+    each.fold(Wait::default(), Wait::max)
+}
+
+/// Over the slowest `hops` of these links, with one full queue each way. To reckon with all queues
+/// being full would have a run wait minutes for an echo that is lost.
+pub fn longest_round_trip(waits: impl Iterator<Item = Wait>, hops: usize) -> Duration {
+    let (mut flights, queues): (Vec<_>, Vec<_>) =
+        waits.map(|it| (it.in_flight, it.in_queue)).unzip();
+    flights.sort();
+    2 * (flights.iter().rev().take(hops).sum::<Duration>()
+        + queues.into_iter().max().unwrap_or_default())
+}
+
+impl Wait {
+    fn max(self, other: Self) -> Self {
+        Self {
+            in_flight: self.in_flight.max(other.in_flight),
+            in_queue: self.in_queue.max(other.in_queue),
+        }
+    }
 }
 
 impl TryFrom<f64> for Seconds {

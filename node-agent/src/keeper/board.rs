@@ -13,7 +13,8 @@ use click_lite::Conditions;
 use super::link::{Cause, Failures, Link};
 use super::timeline::{self, Step, Timed};
 use crate::api::{
-    Action, Deed, DeliveryTraces, Direction, Given, HostPlan, LinkEffect, Target, longest_wait,
+    Action, Deed, DeliveryTraces, Direction, Given, HostPlan, LinkEffect, Target,
+    longest_round_trip, longest_wait,
 };
 
 pub(super) struct Board {
@@ -133,7 +134,7 @@ impl Board {
         let waits = by_link.iter().map(|(&link, all)| {
             longest_wait(&plan.links[link].wires, all.iter().copied(), &self.traces)
         });
-        plan.ping_patience + 2 * waits.sum::<Duration>()
+        plan.ping_patience + longest_round_trip(waits, by_link.len())
     }
 
     pub fn has_failed(&self, node: usize) -> bool {

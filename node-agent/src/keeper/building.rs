@@ -41,6 +41,9 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     let (members, ports) = wiring.take_unwanted();
     ports.iter().for_each(|(wire, port)| fabric.read_tap(*wire, port));
     let ports = Closing(ports);
+    let mut settings = std::mem::take(&mut wiring.settings);
+    settings.retain(|it| wiring.graph_of(&it.node).as_ref() == Some(&it.graph));
+    wiring.settings = settings;
     fabric.rewire(&mut wiring)?;
     let (after, time) = (effects(&wiring.board), now());
     drop(wiring);

@@ -64,11 +64,7 @@ impl Fabric {
         let wiring = self.wiring();
         let engine = Engine::start(wiring.board.plan.engine.as_deref(), self.socket.as_ref())?;
         self.configure(&engine, &wiring)?;
-        for setting in wiring
-            .settings
-            .iter()
-            .filter(|it| wiring.graph_of(&it.node).as_ref() == Some(&it.graph))
-        {
+        for setting in &wiring.settings {
             // Its node may have been made anew.
             let _ = engine.write(setting.member, setting.value.clone());
         }

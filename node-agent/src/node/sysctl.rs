@@ -34,6 +34,9 @@ pub(super) fn set_defaults(node: &NodePlan) -> Result<()> {
     write("net.ipv4.icmp_ratelimit", "0")?;
     write("net.ipv4.icmp_ratemask", "0")?;
     write("net.ipv4.ping_group_range", "0 0")?;
+    // Linux's 4 MiB hold a flow with a round trip of 100 ms to 260 Mbit/s.
+    write("net.ipv4.tcp_wmem", "4096 16384 16777216")?;
+    write("net.ipv4.tcp_rmem", "4096 131072 33554432")?;
 
     // Kernels without IPv6 or multipath lack these, and those before 6.11 lack the seed.
     let hash_seed = (node.seed as u32 >> 1).max(1).to_string();

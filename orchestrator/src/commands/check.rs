@@ -26,7 +26,7 @@ pub fn check(file: &Path, json: bool) -> Result<Exit> {
 }
 
 fn as_json(plan: &Plan) -> Value {
-    let Plan { experiment, allocation } = plan;
+    let Plan { experiment, allocation, .. } = plan;
     let nodes = experiment.real_nodes().iter().zip(&allocation.nodes).map(|(node, addresses)| {
         json!({
             "name": node.name,
@@ -56,7 +56,7 @@ fn as_json(plan: &Plan) -> Value {
     })
 }
 
-fn segment_json(Plan { experiment, allocation }: &Plan, segment: &Segment) -> Value {
+fn segment_json(Plan { experiment, allocation, .. }: &Plan, segment: &Segment) -> Value {
     let (ends, [forward, reverse]) =
         (|| segment.ends.iter().copied(), &experiment.links[segment.ends[0].0].wires);
     let mut all = json!({
@@ -82,7 +82,7 @@ fn segment_json(Plan { experiment, allocation }: &Plan, segment: &Segment) -> Va
 }
 
 fn as_text(plan: &Plan) -> String {
-    let Plan { experiment, allocation } = plan;
+    let Plan { experiment, allocation, .. } = plan;
     let heading = format!(
         "{}: {}, routing {}, {} long, seed {}",
         experiment.name,

@@ -148,7 +148,10 @@ impl<'a> Inputs<'a> {
 
 impl TextFile {
     pub fn diagnostic(&self, flaw: Flaw) -> Diagnostic {
-        Diagnostic::in_file(flaw, &self.source, &self.text, &self.span)
+        Diagnostic {
+            is_warning: flaw.is_warning,
+            ..Diagnostic::in_file(flaw, &self.source, &self.text, &self.span)
+        }
     }
 }
 

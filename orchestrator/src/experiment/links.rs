@@ -11,7 +11,7 @@ use super::addresses::{self, Stated};
 use super::topology::Generated;
 use super::wire::{self, WIRE_KEYS, WireReader};
 use super::{Context, Node, words};
-use crate::yaml::{Complaint, Diagnostic, Fields, Span, Value};
+use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
 /// Linux's `IFNAMSIZ`, less its closing zero.
 const LONGEST_INTERFACE: usize = 15;
@@ -158,11 +158,7 @@ impl LinkReader<'_, '_> {
         }
         let stated = addresses::read_segment(fields, listed.len(), "member");
         if let Some(weight) = fields.get("reverse").and_then(|reverse| reverse.get("weight")) {
-            reader.complain(
-                &weight.span,
-                "the way from a LAN to a member has no weight",
-                "remove it",
-            );
+            refuse_weight_from_lan(reader, &weight.span);
         }
         let Some(name) = name else { return };
         let (lan, first) = (self.cx.directory.add_lan(name.clone()), self.cx.links.len());
@@ -256,4 +252,8 @@ fn interface_name(text: &str) -> Result<String, Complaint> {
         return Err(Complaint::new(format!("an interface cannot be called `{text}`"), help));
     }
     Ok(text.into())
+}
+
+pub(super) fn refuse_weight_from_lan(reader: &Reader, span: &Span) {
+    reader.complain(span, "the way from a LAN to a member has no weight", "remove it");
 }

@@ -150,7 +150,7 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         .or(keys.kind)
         .or_else(|| keys.get("kind").and_then(read_kind));
     let kind = kind.unwrap_or(NodeKind::Router);
-    let graph = read_graph(keys);
+    let graph = read_graph(keys, kind);
     let sysctl = keys.entries("sysctl").into_iter().filter_map(|(key, value)| {
         reader.read(key, sysctl_key).zip(reader.read(value, sysctl_value))
     });
@@ -178,12 +178,12 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
     }
 }
 
-/// Of `click` and `forwarding`, a node's own one replaces both defaults.
-fn read_graph<'a>(keys: &Layers<'a>) -> Option<&'a Value> {
+/// Of `click` and `forwarding`, a node's own one replaces both defaults. Neither default is for hosts.
+fn read_graph<'a>(keys: &Layers<'a>, kind: NodeKind) -> Option<&'a Value> {
     let layer = keys
         .own
         .iter()
-        .chain(keys.default)
+        .chain(keys.default.filter(|_| kind != NodeKind::Host))
         .find(|it| it.get("click").or(it.get("forwarding")).is_some())?;
     let graph = layer.get("click")?;
     layer.refuse(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use node_agent::api::{Change, FailureMode, Target};
+use node_agent::api::{Change, FailureMode, NodeKind, Target};
 
 use super::wire::WIRE_KEYS;
 use super::{Context, Subject, links, quantity, words};
@@ -182,12 +182,14 @@ fn read_set(fields: &Fields, cx: &Context, _: usize) -> Option<Deed> {
         links::check_mtu(&cx.links[target.link], fields, &changes);
         cx.idle_keys.note(target.link, fields, &changes);
     }
-    Some(Deed::Set {
-        text: text.into(),
-        targets,
-        is_backwards: cx.directory.is_backwards(text, subject),
-        changes: changes.into(),
-    })
+    let is_backwards = cx.directory.is_backwards(text, subject);
+    let [there, back] = [is_backwards, !is_backwards].map(|side| changes[usize::from(side)].weight);
+    let is_of_lan =
+        first.is_some_and(|it| cx.nodes[cx.links[it.link].ends[1]].kind == NodeKind::Lan);
+    if is_of_lan && back.is_some() && back != there {
+        links::refuse_weight_from_lan(fields.reader, fields.span);
+    }
+    Some(Deed::Set { text: text.into(), targets, is_backwards, changes: changes.into() })
 }
 
 fn read_run(fields: &Fields, cx: &Context, number: usize) -> Option<Deed> {

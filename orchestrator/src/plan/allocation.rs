@@ -161,7 +161,7 @@ impl<'a> Earlier<'a> {
         };
         let (mut nodes, mut links, mut ingresses) =
             (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
-        if let Some(Plan { experiment, allocation }) = previous {
+        if let Some(Plan { experiment, allocation, .. }) = previous {
             ingresses.extend(
                 experiment
                     .ingresses

@@ -17,8 +17,18 @@ impl Plan {
         CheckRequest { graphs: graphs.collect(), names: plan.names() }
     }
 
+    /// Fails unless the engine has found nothing but warnings.
+    pub fn with_checked_graphs(self, answer: CheckAnswer) -> Result<Self, Vec<Diagnostic>> {
+        let faults = self.faults_of_graphs(answer);
+        if faults.iter().all(|fault| fault.is_warning) {
+            Ok(Self { warnings: faults, ..self })
+        } else {
+            Err(faults)
+        }
+    }
+
     /// What many nodes have in common is told once.
-    pub fn faults_of_graphs(&self, answer: CheckAnswer) -> Vec<Diagnostic> {
+    fn faults_of_graphs(&self, answer: CheckAnswer) -> Vec<Diagnostic> {
         if let Some((_, span)) =
             self.experiment.engine.as_ref().filter(|_| answer.version != VERSION)
         {

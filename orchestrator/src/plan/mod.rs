@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use node_agent::api::{
     Action, End, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan,
-    PingPlan, longest_wait,
+    PingPlan, longest_round_trip, longest_wait,
 };
 
 use crate::experiment::{self, Destination, Experiment, Files, Flow, fetch_from};
@@ -33,6 +33,8 @@ const MOST_HOPS: usize = 64;
 pub struct Plan {
     pub experiment: Experiment,
     pub allocation: Allocation,
+    /// About its graphs.
+    pub warnings: Vec<Diagnostic>,
 }
 
 impl Plan {
@@ -42,12 +44,13 @@ impl Plan {
         let plan = Self {
             allocation: Allocation::new(&experiment, previous).map_err(|error| vec![error])?,
             experiment,
+            warnings: Vec::new(),
         };
-        let faults = match plan.experiment.engine {
-            None => plan.faults_of_graphs(plan.graphs_to_check().answer(&[])),
-            Some(_) => Vec::new(),
-        };
-        if faults.is_empty() { Ok(plan) } else { Err(faults) }
+        if plan.experiment.engine.is_some() {
+            return Ok(plan);
+        }
+        let answer = plan.graphs_to_check().answer(&[]);
+        plan.with_checked_graphs(answer)
     }
 
     /// Reads an experiment that has come with its files, and renumbers nothing of `previous`. The
@@ -218,7 +221,7 @@ impl Plan {
     }
 }
 
-/// Outlasts the slowest round trip that any routing could make, at any time in the schedule.
+/// At any time in the schedule.
 fn ping_patience(plan: &HostPlan) -> Duration {
     let (mut entries, mut by_link) =
         (Vec::from_iter(&plan.schedule), BTreeMap::<usize, Vec<_>>::new());
@@ -230,12 +233,10 @@ fn ping_patience(plan: &HostPlan) -> Duration {
                 .for_each(|target| by_link.entry(target.link).or_default().push(&**changes));
         }
     }
-    let mut slowest = Vec::from_iter(plan.links.iter().enumerate().map(|(index, link)| {
+    let waits = plan.links.iter().enumerate().map(|(index, link)| {
         longest_wait(&link.wires, by_link.get(&index).into_iter().flatten().copied(), &plan.traces)
-    }));
-    slowest.sort();
-    let hops = MOST_HOPS.min(plan.nodes.len().saturating_sub(1));
-    PING_MARGIN + 2 * slowest.iter().rev().take(hops).sum::<Duration>()
+    });
+    PING_MARGIN + longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)))
 }
 
 /// An interface is `eth1.NODE`, which is how traceroute shows a router.

@@ -76,7 +76,7 @@ fn nodes(plan: &Plan) -> Map<String, Value> {
     nodes.collect()
 }
 
-fn segments(Plan { experiment, allocation }: &Plan, wants_lans: bool) -> Vec<Value> {
+fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec<Value> {
     let usual = wire::keys_of(&WirePlan::default().into());
     let each = experiment
         .segments

@@ -145,6 +145,12 @@ fn a_ping_waits_out_the_longest_delay_that_the_schedule_sets() {
 }
 
 #[test]
+fn a_ping_waits_out_one_full_queue_each_way_however_many_there_are() {
+    let plan = host_plan("topology: {ring: 20}\ndefaults: {link: {rate: 1514kbit, queue: 124}}");
+    assert_eq!(plan.ping_patience, Duration::from_secs(4));
+}
+
+#[test]
 fn reverse_is_the_way_back_as_the_entry_names_the_link() {
     for (link, slow_side) in [("a~b", 1), ("b~a", 0)] {
         let plan = host_plan(&format!(

@@ -54,9 +54,11 @@ impl FqCodel {
 impl Discipline for FqCodel {
     fn enqueue(&mut self, packet: Packet, turn: &mut Turn) {
         // A queue that is over a limit just lowered shrinks by being sent, and not by drops.
-        let before = self.waiting.share_of(turn.limit);
+        if self.waiting.exceeds(turn.limit) {
+            return turn.dropped.push((packet, DropReason::QueueFull));
+        }
         self.adopt(packet);
-        while self.waiting.exceeds(turn.limit) && self.waiting.share_of(turn.limit) > before {
+        while self.waiting.exceeds(turn.limit) {
             let listed = self.new.iter().chain(&self.old).copied();
             let longest = listed.max_by_key(|&place| self.flows[place].codel.fifo.amount().bytes);
             let Some(packet) =

@@ -10,6 +10,8 @@ pub(super) struct Ledger {
     end: Option<Time>,
     every: Duration,
     pub patience: Duration,
+    /// The longest round trip so far.
+    slowest: Duration,
     next_seq: u64,
     missed: u64,
     /// In the order of sending, from the first whose fate is unknown.
@@ -30,6 +32,7 @@ impl Ledger {
             end,
             every,
             patience,
+            slowest: Duration::ZERO,
             next_seq: 0,
             missed: 0,
             open: VecDeque::new(),
@@ -46,7 +49,7 @@ impl Ledger {
 
     /// `None` when nothing is left to do.
     pub fn deadline(&self) -> Option<Time> {
-        let expiry = self.open.front().map(|echo| echo.sent + self.patience);
+        let expiry = self.open.front().map(|echo| echo.sent + self.wait());
         self.upcoming().into_iter().chain(expiry).min()
     }
 
@@ -68,10 +71,11 @@ impl Ledger {
     }
 
     pub fn handle_reply(&mut self, seq: u64, arrival: Time) {
+        let wait = self.wait();
         let place = self.open.front().and_then(|first| seq.checked_sub(first.seq));
         if let Some(echo) = place.and_then(|place| self.open.get_mut(place as usize)) {
-            echo.rtt =
-                echo.rtt.or(Some(arrival.since(echo.sent)).filter(|&rtt| rtt <= self.patience));
+            echo.rtt = echo.rtt.or(Some(arrival.since(echo.sent)).filter(|&rtt| rtt <= wait));
+            self.slowest = self.slowest.max(echo.rtt.unwrap_or_default());
         }
     }
 
@@ -97,7 +101,12 @@ impl Ledger {
     }
 
     fn is_settled(&self, echo: &Echo, now: Time) -> bool {
-        echo.rtt.is_some() || echo.sent + self.patience <= now
+        echo.rtt.is_some() || echo.sent + self.wait() <= now
+    }
+
+    /// It grows with queues that fill at several hops.
+    fn wait(&self) -> Duration {
+        self.patience.max(2 * self.slowest)
     }
 }
 
@@ -137,6 +146,14 @@ mod tests {
         assert_eq!(ledger.deadline(), Some(at(1200)));
         assert_eq!(fates(ledger.poll_settled(at(1200))), [None]);
         assert_eq!(ledger.deadline(), None);
+    }
+
+    #[test]
+    fn it_waits_longer_once_round_trips_have_grown() {
+        let mut ledger = ledger();
+        ledger.handle_reply(0, at(900));
+        ledger.handle_reply(2, at(1900));
+        assert_eq!(fates(ledger.poll_settled(at(1900))), [Some(900), Some(30), Some(1700)]);
     }
 
     #[test]

@@ -23,6 +23,7 @@ fn a_rate_and_a_trace_take_each_others_place() {
     let [there, back] = wires("trace: lte.trace, reverse: {rate: 1Mbit}");
     assert_eq!((there.rate, back.rate), (None, Some(1_000_000)));
     assert!(there.trace.is_some() && back.trace.is_none());
+    assert!(!wires("trace: lte.trace, reverse: {rate: none}")[1].is_shaped());
     refused(&link("rate: 1Mbit, trace: lte.trace"), "rate", "beside a `trace`");
 }
 
@@ -77,6 +78,8 @@ fn mistakes_in_lans_and_repetitions_are_refused_with_a_suggestion() {
     refused(&lan("name: x, members: [a, b, b]"), "b]", "already");
     refused(&lan("name: c, members: [a, b]"), "c,", "duplicate name");
     refused(&lan("name: x, members: [a, b, c], subnet: 10.1.0.0/30"), "10.1", "");
+    let set = "routing: ospf\nschedule: [{at: 1s, set: a~x@x, weight: 2}]";
+    refused(&format!("{}\n{set}", lan("name: x, members: [a, b]")), "{at", "has no weight");
 
     let with = |entry: &str| format!("duration: 9s\n{PAIR}schedule: [{{at: 1s, {entry}}}]");
     refused(&with("fail: a, every: 1s"), "{at", "needs `times`");

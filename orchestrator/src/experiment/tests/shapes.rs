@@ -51,3 +51,10 @@ fn a_shape_that_cannot_be_is_refused() {
     refused("topology: {mesh: 5000}", "{mesh", "too large");
     refused("topology: {grid: [5000, 5000]}", "{grid", "too large");
 }
+
+#[test]
+fn a_default_graph_is_for_routers() {
+    let nodes =
+        super::good("topology: {line: 1, hosts: 1}\ndefaults: {node: {click: graph.click}}").nodes;
+    assert_eq!(Vec::from_iter(nodes.iter().map(|node| node.click.is_some())), [true, false]);
+}
