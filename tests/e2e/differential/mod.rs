@@ -40,6 +40,7 @@ const PER_ROUND: usize = 600;
 
 /// By end, what has reached it, without what a kernel picks at random.
 type Outcome = [Vec<Vec<u8>>; 3];
+type EndsByFlow = BTreeMap<Vec<u8>, BTreeSet<usize>>;
 
 struct Trial {
     slice: Slice,
@@ -95,10 +96,7 @@ impl Trial {
 
 /// Takes out what went to a region with two next hops. Returns it without its Ethernet addresses, and
 /// the ends that each flow reached.
-fn take_region(
-    outcome: &mut Outcome,
-    region: Region,
-) -> (Vec<Vec<u8>>, BTreeMap<Vec<u8>, BTreeSet<usize>>) {
+fn take_region(outcome: &mut Outcome, region: Region) -> (Vec<Vec<u8>>, EndsByFlow) {
     let (mut all, mut flows) = (Vec::new(), BTreeMap::<_, BTreeSet<_>>::new());
     for (end, arrived) in outcome.iter_mut().enumerate() {
         for frame in arrived.extract_if(.., |frame| region.is_destination_of(frame)) {
