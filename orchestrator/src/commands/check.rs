@@ -65,7 +65,8 @@ fn segment_json(Plan { experiment, allocation, .. }: &Plan, segment: &Segment) -
             Vec::from_iter(ends().map(|(link, side)| &experiment.nodes[experiment.links[link].ends[side]].name)),
         "interfaces": Vec::from_iter(ends().map(|(link, side)| &allocation.links[link].interfaces[side])),
     });
-    let picks: [(&str, fn(&[IpNet]) -> Option<IpNet>); 2] =
+    type Pick = fn(&[IpNet]) -> Option<IpNet>;
+    let picks: [(&str, Pick); 2] =
         [("", |own| own.first().copied()), ("6", |own| Family::Ipv6.pick_prefix(own))];
     for (suffix, pick) in picks {
         all[format!("subnet{suffix}")] = json!(pick(&allocation.subnets(segment)));
