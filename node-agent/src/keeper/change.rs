@@ -91,8 +91,10 @@ impl Change {
         let wanted = [&self.plan, &keeper.progress.state().wanted]
             .map(|plan| Vec::from_iter(gate::wanted(plan).map(|(_, key)| key)))
             .concat();
-        wiring.doors.retain(|door| wanted.contains(&door.key));
+        let unwanted =
+            Vec::from_iter(wiring.doors.extract_if(.., |door| !wanted.contains(&door.key)));
         drop(wiring);
+        doors::close(unwanted);
         *keeper.settled.lock() = Some(self.plan.clone());
         Ok(())
     }

@@ -127,8 +127,8 @@ fn the_host_itself_and_what_the_file_denies_are_out_of_reach_and_the_slices_own_
         [SERVER, PRIVATE, "192.0.2.11", "192.0.2.111", &format!("{SERVER}:7700")].map(reached),
         [true, true, false, false, false]
     );
-    internet.in_node("c", "ip route del 10.0.0.2/32").ok();
-    internet.in_node("c", "ping -c 1 -W 1 10.0.0.2").exits(1);
+    internet.in_node("c", "ip route del 10.0.0.1/32").ok();
+    internet.in_node("c", "ping -c 1 -W 1 10.0.0.1").exits(1);
     assert_eq!(internet.drops("c", "no_route"), 1);
 
     for (keys, expected) in

@@ -9,8 +9,9 @@ pub(super) mod zone;
 
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use click_lite::driver::Channel;
@@ -154,6 +155,15 @@ pub(super) fn start(change: &Change) -> Result<()> {
         }
     }
     users::enforce(keeper)
+}
+
+/// Returns when nothing of them is left on the host. A question to a resolver that does not answer can
+/// hold one open for longer, and is not waited for.
+pub(super) fn close(doors: Vec<Arc<Door>>) {
+    let deadline = Instant::now() + 10 * LOOK_UP;
+    while doors.iter().any(|door| Arc::strong_count(door) > 1) && Instant::now() < deadline {
+        std::thread::sleep(LOOK_UP / 20);
+    }
 }
 
 /// Without its gate an egress has no names, and without root no way out, so another should take over.
