@@ -4,6 +4,7 @@
 //! *alive* while its keeper holds `alive`. It is *claimed* while the agent that made it holds `owner`,
 //! or if the file `kept` exists. A folder that is neither is rubbish, and anyone may remove it.
 
+use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
@@ -14,7 +15,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::api::{HostPlan, Problem, ProblemKind, is_name, paths};
+use crate::api::{Document, HostPlan, Problem, ProblemKind, is_name, paths};
 
 pub(crate) const TRACES: &str = "traces";
 pub(crate) const SOCKET: &str = "control.sock";
@@ -181,18 +182,25 @@ impl Folder {
 
     /// Their paths follow from their content, so those of earlier revisions stay as they are.
     pub fn add_documents(&self, plan: &HostPlan) -> io::Result<()> {
-        for (path, document) in &plan.documents {
-            let path = self.path.join(TRACES).join(path);
-            if path.metadata().is_ok_and(|there| there.len() == document.bytes.len() as u64) {
-                continue;
-            }
-            path.parent().map_or(Ok(()), fs::create_dir_all)?;
-            fs::write(&path, &document.bytes)?;
-            let mode = if document.executable { 0o755 } else { 0o644 };
-            fs::set_permissions(path, Permissions::from_mode(mode))?;
-        }
-        Ok(())
+        add_documents(&self.path, &plan.documents)
     }
+}
+
+pub(crate) fn add_documents(
+    folder: &Path,
+    documents: &BTreeMap<String, Document>,
+) -> io::Result<()> {
+    for (path, document) in documents {
+        let path = folder.join(TRACES).join(path);
+        if path.metadata().is_ok_and(|there| there.len() == document.bytes.len() as u64) {
+            continue;
+        }
+        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        fs::write(&path, &document.bytes)?;
+        let mode = if document.executable { 0o755 } else { 0o644 };
+        fs::set_permissions(path, Permissions::from_mode(mode))?;
+    }
+    Ok(())
 }
 
 /// Notes what the slice in `folder` now runs, and keeps the experiment's earlier text.

@@ -76,7 +76,7 @@ fn read(
                 .extend(fetched.iter().map(|(below, document)| (whole(below), document.clone())));
         };
         fetch(&path, room).inspect(note).map_err(|error| {
-            let help = "name a file or a folder; a relative path starts at the experiment file";
+            let help = "a relative path starts at the experiment file";
             Complaint::new(format!("cannot read {}: {error}", path.display()), help)
         })
     };

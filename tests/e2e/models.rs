@@ -206,7 +206,9 @@ fn a_trace_sets_the_rate_and_loops() {
     slice.steer("set", "a~b@a trace=slow.trace");
     assert_within(goodput(&slice, "-t 2") * 1500.0 / 1448.0, 2.4..3.1);
     // The results run again, with their own copy.
-    slice.collect().vini("check out/experiment.yaml").ok();
+    let lab = slice.collect();
+    lab.vini("check out/experiment.yaml").ok();
+    assert_eq!(lab.sh("cat out/inputs/set/*/slow.trace").ok(), "4\n");
 }
 
 #[test]

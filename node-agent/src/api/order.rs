@@ -1,6 +1,8 @@
 //! What is done by hand. It goes by names, which outlast a change of the plan.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+use std::path::Path;
 use std::time::Duration;
 
 use click_lite::QueueLimit;
@@ -8,8 +10,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Action, Change, DeliveryTraces, FailureMode, Family, HostPlan, NodeKind, Problem, ProblemKind,
-    Routing, Target,
+    Action, Change, DeliveryTraces, Document, FailureMode, Family, HostPlan, NodeKind, Problem,
+    ProblemKind, Routing, Target, paths, stays_inside,
 };
 
 /// From IPv4's least to a TAP's most.
@@ -74,6 +76,20 @@ impl Order {
                 Action::Set { targets, changes: changes.clone().map(Change::completed).into() }
             }
         })
+    }
+
+    /// For the results: the traces that it brings, if their names are paths for that.
+    pub fn documents(&self) -> BTreeMap<String, Document> {
+        let Deed::Set { traces, .. } = &self.deed else { return BTreeMap::new() };
+        let is_path = |name: &str| {
+            let path = Path::new(name);
+            stays_inside(name) && path.starts_with(paths::SET_INPUTS) && path.iter().count() == 4
+        };
+        let each = traces.iter().filter(|(name, _)| is_path(name)).map(|(name, trace)| {
+            let lines = Vec::from(trace.clone()).into_iter().map(|time| format!("{time}\n"));
+            (name.clone(), Document { bytes: String::from_iter(lines).into(), executable: false })
+        });
+        each.collect()
     }
 
     fn aim(&self, plan: &HostPlan) -> Result<(Vec<Target>, Vec<usize>), String> {

@@ -17,6 +17,8 @@ pub mod paths {
     pub const CONFIGS: &str = "configs";
     pub const FILES: &str = "files";
     pub const INPUTS: &str = "inputs";
+    /// The traces of orders given by hand.
+    pub const SET_INPUTS: &str = "inputs/set";
 
     /// Where `experiment.yaml` goes when a later one takes its place.
     pub fn earlier_experiment(edition: u64) -> String {

@@ -1,9 +1,10 @@
 //! Carries out the schedule's steps and orders given by hand, and records them.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use click_lite::Time;
 use click_lite::driver::now;
 use nix::sys::signal::Signal;
@@ -18,6 +19,7 @@ use crate::api::{
     ProblemKind, Scheduled, Target,
 };
 use crate::node::Spawn;
+use crate::store;
 
 /// Between asking a command to end and killing it.
 const GRACE: Duration = Duration::from_secs(2);
@@ -30,6 +32,7 @@ pub(super) fn obey(keeper: &'static Keeper, order: Order) -> Result<()> {
     let mut wiring = keeper.fabric.wiring();
     let (plan, number) = (&wiring.board.plan, wiring.board.last_order + 1);
     order.resolve(plan)?;
+    store::add_documents(Path::new("."), &order.documents()).context("cannot keep the trace")?;
     let given = Given { number, at: now().since(zero), edition: plan.edition, order };
     let members = give(keeper, &mut wiring, given, true)?;
     drop(wiring);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use node_agent::api::{
     Aqm, Change, Deed, FailureMode, LinkStatus, Network, Order, Problem, ProblemKind, Routing,
+    paths,
 };
 
 use crate::client::{Client, SliceClient};
@@ -62,7 +63,12 @@ pub async fn set(client: &Client, slice: &str, text: &str, values: &[String]) ->
         .iter()
         .find_map(|link| idle_key(link, &changes))
         .inspect(|warning| terminal::warning(warning));
-    running.act(text, Deed::Set { changes: changes.into(), traces: inputs.traces() }).await
+    let place = |name: &str| name.replacen(paths::INPUTS, paths::SET_INPUTS, 1);
+    for name in changes.iter_mut().flat_map(|change| change.trace.iter_mut().flatten()) {
+        *name = place(name);
+    }
+    let traces = inputs.traces().into_iter().map(|(name, trace)| (place(&name), trace)).collect();
+    running.act(text, Deed::Set { changes: changes.into(), traces }).await
 }
 
 impl<'a> Running<'a> {
@@ -129,6 +135,13 @@ fn as_map(arguments: &[String], reader: &Reader) -> Result<Value, Complaint> {
         let not_a_pair =
             || Complaint::new(format!("`{argument}` is not KEY=VALUE"), "write `delay=5ms`");
         let (path, value) = argument.split_once('=').ok_or_else(not_a_pair)?;
+        if value.starts_with('{') {
+            let help = "give each of its keys by itself, as in `loss.average=2% loss.burst=4`";
+            return Err(Complaint::new(
+                format!("the value of `{path}` cannot be a map here"),
+                help,
+            ));
+        }
         // As deep as `reverse.loss.p`.
         let words = path.splitn(3, '.').chain([value]).map(|word| {
             start += word.len() + 1;

@@ -29,11 +29,16 @@ pub const FORWARDINGS: [(&str, Forwarding); 3] =
 /// Beginnings of the sysctls that belong to a namespace. The rest would change the host.
 const OWN_SYSCTLS: [&str; 6] =
     ["net.", "kernel.shm", "kernel.msg", "kernel.sem", "kernel.domainname", "fs.mqueue."];
-/// Parts of sysctls that change how a kernel forwards, each with the value that the engine assumes. Of the
-/// last, the kernel says nothing, so `auto` must know from the start.
-const FORWARDING_SYSCTLS: [(&str, &str); 4] =
-    [("ip_forward", "1"), (".forwarding", "1"), (".rp_filter", "0"), (MULTIPATH, "")];
-const MULTIPATH: &str = "fib_multipath_";
+/// Parts of sysctls that change how a kernel forwards, each with the value that the engine assumes.
+const FORWARDING_SYSCTLS: [(&str, &str); 5] = [
+    ("ip_forward", "1"),
+    (".forwarding", "1"),
+    (".rp_filter", "0"),
+    (UNANNOUNCED[0], ""),
+    (UNANNOUNCED[1], ""),
+];
+/// Of these the kernel says nothing, so `auto` must know from the start.
+const UNANNOUNCED: [&str; 2] = ["fib_multipath_", ".mtu"];
 
 #[derive(Debug)]
 pub struct Node {
@@ -226,7 +231,10 @@ fn read_forwarding(reader: &Reader, kind: NodeKind, keys: &Layers) -> Forwarding
             Forwarding::Engine
         }
         (_, Some((Forwarding::Kernel, _))) => Forwarding::Kernel,
-        _ if unusual.any(|(key, _)| key.text().is_some_and(|key| key.contains(MULTIPATH))) => {
+        _ if unusual.any(|(key, _)| {
+            key.text().is_some_and(|key| UNANNOUNCED.iter().any(|it| key.contains(it)))
+        }) =>
+        {
             Forwarding::Kernel
         }
         _ => Forwarding::Auto,

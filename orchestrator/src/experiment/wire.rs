@@ -226,7 +226,7 @@ fn read_bursts(reader: &Reader, value: &Value) -> Option<Bursts> {
         reader.complain(
             fields.span_of("average"),
             "bursts this short cannot lose so much",
-            "lower it, or raise `burst`",
+            if average < 1.0 { "lower it, or raise `burst`" } else { "write `loss: 100%`" },
         );
     }
     // So that they are written back exactly.

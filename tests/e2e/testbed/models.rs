@@ -23,6 +23,8 @@ fn a_link_between_hosts_keeps_its_rate_and_its_trace() {
     testbed.lab.write("cell.trace", "2\n");
     testbed.vini("set test a~b@a trace=cell.trace").ok();
     assert_within(goodput(), 4e6..5.8e6);
+    testbed.vini("down test --out out").ok();
+    assert_eq!(testbed.lab.sh("cat out/inputs/set/*/cell.trace").ok(), "2\n");
 }
 
 #[test]

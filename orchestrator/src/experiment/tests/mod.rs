@@ -194,10 +194,12 @@ fn a_thousand_links_can_share_an_anchor() {
 #[test]
 fn a_sysctl_that_the_engine_cannot_watch_hands_the_node_to_its_kernel() {
     let node = |keys: &str| format!("nodes: {{a: {{{keys}}}}}");
-    assert_eq!(
-        good(&node("sysctl: {net.ipv4.fib_multipath_hash_policy: 0}")).nodes[0].forwarding,
-        Forwarding::Kernel
-    );
+    for entry in ["net.ipv4.fib_multipath_hash_policy: 0", "net.ipv6.conf.eth1.mtu: 1280"] {
+        assert_eq!(
+            good(&node(&format!("sysctl: {{{entry}}}"))).nodes[0].forwarding,
+            Forwarding::Kernel
+        );
+    }
     assert_eq!(
         good(&node("sysctl: {net.ipv4.ip_forward: 0}")).nodes[0].forwarding,
         Forwarding::Auto

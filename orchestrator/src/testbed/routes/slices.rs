@@ -157,6 +157,7 @@ pub(super) async fn act(
         ensure!(record.ending.is_none(), refuse("the slice has stopped"));
         let plan = &slice.planned(record)?.whole;
         let action = order.resolve(plan)?;
+        crate::testbed::slice::keep_inputs(&slice.folder, &order.documents())?;
         record.last_order += 1;
         record.orders.push(Given { number: record.last_order, at, edition: plan.edition, order });
         let links = action
