@@ -29,7 +29,8 @@ const BOTH: &str = r#"both() {
 const CHANGES: [&str; 6] = [
     "both add @1 via B; both add @2 via C; both add blackhole @3; both add prohibit @4
      both add @9 nexthop via B nexthop via C; both add @8 via B
-     ip route add 10.8.0.0/16 via 10.1.0.2",
+     ip route add 10.8.0.0/16 via 10.1.0.2; ip route add fd08::/64 via fd01::2
+     ip neighbour add fe80::99 lladdr 02:00:00:00:00:01 dev eth1",
     "both add ~1 via C; both replace @3 via B mtu lock 1400; both add unreachable @5",
     "both add @2 via B metric 5000; both del @1; both add @6 via B",
     "both del @2 via C; both del @4; both add throw ~6; both replace @9 nexthop via B weight 3 nexthop via C",

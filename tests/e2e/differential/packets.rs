@@ -94,10 +94,11 @@ impl Generator {
         }
         let region = Region(self.pick(&[1, 1, 2, 2, 3, 4, 5, 6, 7]));
         let mut draft = self.draft(region);
-        if draft.source.is_ipv4() {
-            // Linux tells each source of a missing route once a second, and no node can change that.
-            draft.source = [10, 8, (self.serial >> 8) as u8, self.serial as u8].into();
-        }
+        // Linux sends a source one "no route" or redirect a second, and no node can change that.
+        draft.source = match draft.source {
+            IpAddr::V4(_) => [10, 8, (self.serial >> 8) as u8, self.serial as u8].into(),
+            IpAddr::V6(_) => [0xfd08, 0, 0, 0, 0, 0, 0, self.serial as u16].into(),
+        };
         for _ in 0..self.below(3) {
             self.vary(&mut draft);
         }
