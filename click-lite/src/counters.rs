@@ -3,10 +3,11 @@
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
-use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+
+use crate::lateness::Lateness;
 
 /// Why a packet was dropped. The name in snake case is the counter's name in results.
 #[derive(
@@ -113,30 +114,6 @@ pub struct WireCounters {
     pub drops: Drops,
 }
 
-/// How long after their logical time packets reached a kernel.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Lateness {
-    pub packets: u64,
-    /// Those later than [`Lateness::LIMIT`].
-    pub late: u64,
-    pub worst_s: f64,
-    /// The time spent working off queues that took longer than that limit to empty.
-    pub backlog_s: f64,
-}
-
-impl Lateness {
-    /// Well above an ordinary wake-up, and about the time that a busy process keeps a core.
-    pub const LIMIT: Duration = Duration::from_millis(2);
-
-    pub(crate) fn record(&mut self, lateness: Duration, packets: u64) {
-        self.packets += packets;
-        if lateness > Self::LIMIT {
-            self.late += packets;
-        }
-        self.worst_s = self.worst_s.max(lateness.as_secs_f64());
-    }
-}
-
 impl AddAssign<&Self> for NodeCounters {
     fn add_assign(&mut self, more: &Self) {
         self.forwarded += more.forwarded;
@@ -155,15 +132,6 @@ impl AddAssign<&Self> for WireCounters {
         self.corrupted += more.corrupted;
         self.marked += more.marked;
         add_counts(&mut self.drops, &more.drops);
-    }
-}
-
-impl AddAssign<&Self> for Lateness {
-    fn add_assign(&mut self, more: &Self) {
-        self.packets += more.packets;
-        self.late += more.late;
-        self.backlog_s += more.backlog_s;
-        self.worst_s = self.worst_s.max(more.worst_s);
     }
 }
 

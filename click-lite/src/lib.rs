@@ -29,6 +29,7 @@
 // The core (all but `driver`) reads no clock and opens no socket. It takes frames and the time, and gives
 // frames and its next deadline. `driver` joins it to Linux.
 
+mod capture;
 mod click;
 mod config;
 mod counters;
@@ -41,6 +42,7 @@ mod engine;
 mod flaw;
 mod graph;
 mod lan;
+mod lateness;
 mod link;
 mod mirror;
 mod nat;
@@ -58,15 +60,17 @@ pub use element::{Context, Element};
 pub use packet::Packet;
 #[doc(hidden)]
 pub use {
+    capture::{Instruction, Point, ProbeConfig, Viewpoint},
     click::{ROUTER, reference},
     config::{
         Config, DoorConfig, DoorKind, Forwarder, GraphConfig, Key, Named, Names, NodeConfig,
         PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal, TunnelConfig, UserConfig,
         VpnConfig, WireConfig,
     },
-    counters::{Counters, DropReason, Drops, Lateness, NodeCounters, WireCounters, add_counts},
+    counters::{Counters, DropReason, Drops, NodeCounters, WireCounters, add_counts},
     engine::{ElementReport, HandlerValue},
     flaw::Flaw,
+    lateness::Lateness,
     link::{Aqm, Bursts, Conditions, DeliveryTrace, QueueLimit},
     mirror::{Obstacle, RouteChange, RouteEntry, RouteKind, RouteRecord, Via},
     packet::checksum::checksum,

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::capture::{Point, Sighting, Watch};
 use crate::counters::{DropReason, Tallies};
 use crate::graph::Inlet;
 use crate::link::{Conditions, DeliveryTrace};
@@ -26,6 +27,7 @@ pub(crate) struct Network {
     pub traces: BTreeMap<u64, DeliveryTrace>,
     /// The experiment's time zero. Until that is known, when the engine began.
     pub zero: Time,
+    pub is_zero_known: bool,
     pub counters: Tallies,
     pub pool: Pool,
     pub held_memory: usize,
@@ -36,6 +38,8 @@ pub(crate) struct Network {
     /// Lines for the logs of these nodes.
     pub printed: VecDeque<(usize, String)>,
     pub printed_bytes: usize,
+    /// Each with its probe.
+    pub sightings: VecDeque<(u64, Sighting)>,
 }
 
 pub(crate) struct Node {
@@ -65,6 +69,7 @@ pub(crate) struct Wire {
     /// Absent unless it ends on this host.
     pub sink: Option<Sink>,
     pub crossing: Crossing,
+    pub watches: Vec<Watch>,
 }
 
 #[derive(Clone, Copy)]
@@ -107,6 +112,21 @@ impl Network {
         packet.notes_mut().port = port;
         let (port, node) = (&self.ports[port], &self.nodes[self.ports[port].node]);
         port.from_device.filter(|_| !node.is_handed_over).unwrap_or(node.kernel)
+    }
+
+    /// Shows a packet to the probes that watch this point of a wire.
+    #[inline]
+    pub fn observe(&mut self, wire: usize, point: Point, packet: &Packet) {
+        for watch in &self.wires[wire].watches {
+            let (notes, zero) = (packet.notes(), self.zero);
+            let time = notes.time.since(zero);
+            let has_begun = self.is_zero_known && notes.time >= zero;
+            if watch.point == point && has_begun && watch.during.contains(&time) {
+                let (raw, packets) = (packet.raw().into(), notes.size.packets);
+                let sighting = Sighting { interface: watch.interface, time, raw, packets };
+                self.sightings.push_back((watch.probe, sighting));
+            }
+        }
     }
 
     /// Counts the packets that should have come before this one, and takes back one that is late.

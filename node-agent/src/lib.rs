@@ -21,6 +21,7 @@ mod store;
 #[doc(hidden)]
 pub use {
     gate::EgressLimits,
+    host::tcpdump::filter_fault,
     role::Role,
     server::{LocalAgent, TestbedAgent},
 };

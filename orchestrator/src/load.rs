@@ -10,7 +10,7 @@ use anyhow::Result;
 use node_agent::api::Document;
 use walkdir::WalkDir;
 
-use crate::experiment::{self, Fetched, Files};
+use crate::experiment::{self, Fetched, Files, Values};
 use crate::plan::Plan;
 use crate::yaml::{self, Complaint, Diagnostic};
 use crate::{own_engine, terminal};
@@ -24,22 +24,63 @@ pub struct Loaded {
     pub plan: Plan,
     pub source: String,
     pub files: Files,
-}
-
-pub fn plan(path: &Path) -> Result<Plan> {
-    Ok(load(path)?.plan)
+    /// In place of its `params`.
+    pub settings: Values,
 }
 
 /// Prints the file's errors and warnings.
-pub fn load(path: &Path) -> Result<Loaded> {
-    let files = RefCell::default();
-    let (plan, source, diagnostics) = read(path, &files)?;
-    let name = path.display().to_string();
-    show(&diagnostics, &source, &name);
-    let errors =
-        terminal::count(diagnostics.iter().filter(|found| !found.is_warning).count(), "error");
-    let plan = plan.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })?;
-    Ok(Loaded { plan, source, files: files.into_inner() })
+pub fn load(path: &Path, settings: &[(String, String)]) -> Result<Loaded> {
+    let (source, files) = (text_of(path)?, RefCell::default());
+    let settings = Values::from_iter(settings.iter().cloned());
+    let (plan, diagnostics) = read(path, &source, &settings, &files, checked);
+    let plan = shown(plan, &diagnostics, &source, path)?;
+    Ok(Loaded { plan, source, files: files.into_inner(), settings })
+}
+
+/// The `experiment.yaml` of some results. Nothing that it names is run, and only errors are printed.
+pub fn stored(path: &Path) -> Result<Plan> {
+    let source = text_of(path)?;
+    match read(path, &source, &Values::new(), &RefCell::default(), Ok) {
+        (Some(plan), _) => Ok(plan),
+        (None, diagnostics) => Ok(shown(None, &diagnostics, &source, path)?),
+    }
+}
+
+impl Loaded {
+    /// Checks the same text with more settings, and adds the files that it then names. Only errors
+    /// are printed.
+    pub fn vary(&mut self, path: &Path, more: &Values) -> Result<Plan> {
+        let (settings, files) =
+            (self.settings_with(more), RefCell::new(std::mem::take(&mut self.files)));
+        let (plan, diagnostics) = read(path, &self.source, &settings, &files, checked);
+        self.files = files.into_inner();
+        plan.map_or_else(|| shown(None, &diagnostics, &self.source, path), Ok).map_err(|error| {
+            let each = Vec::from_iter(more.iter().map(|(name, value)| format!("{name}={value}")));
+            Complaint { message: format!("with {}, {}", each.join(", "), error.message), ..error }
+                .into()
+        })
+    }
+
+    /// The same again, and from memory, so that editing the files changes no series under way.
+    pub fn varied(&self, more: &Values) -> Result<Plan, Complaint> {
+        Plan::read_with(
+            &self.source,
+            &self.plan.experiment.name,
+            &self.files,
+            &self.settings_with(more),
+            None,
+        )
+    }
+
+    /// As its own `experiment.yaml` would load.
+    pub fn pinned(plan: Plan) -> Result<Self> {
+        let (source, files) = (plan.pinned()?, plan.experiment.documents.clone());
+        Ok(Self { plan, source, files, settings: Values::new() })
+    }
+
+    fn settings_with(&self, more: &Values) -> Values {
+        self.settings.clone().into_iter().chain(more.clone()).collect()
+    }
 }
 
 pub fn show(diagnostics: &[Diagnostic], source: &str, name: &str) {
@@ -50,20 +91,55 @@ pub fn show(diagnostics: &[Diagnostic], source: &str, name: &str) {
     }
 }
 
-fn read(
+fn shown(
+    plan: Option<Plan>,
+    diagnostics: &[Diagnostic],
+    source: &str,
     path: &Path,
-    files: &RefCell<Files>,
-) -> Result<(Option<Plan>, String, Vec<Diagnostic>), Complaint> {
+) -> Result<Plan, Complaint> {
+    let name = path.display().to_string();
+    show(diagnostics, source, &name);
+    let errors =
+        terminal::count(diagnostics.iter().filter(|found| !found.is_warning).count(), "error");
+    plan.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })
+}
+
+fn text_of(path: &Path) -> Result<String, Complaint> {
     let bytes = read_at_most(path, LARGEST_FILE).map_err(|error| {
         Complaint::new(
             format!("cannot read {}: {error}", path.display()),
             "name an experiment's YAML file",
         )
     })?;
-    let (source, not_text) = yaml::decode(&bytes);
-    if let Some(error) = not_text {
-        return Ok((None, source, vec![error]));
+    match yaml::decode(&bytes) {
+        (source, Some(error)) => shown(None, &[error], &source, path).map(|_| source),
+        (source, None) => Ok(source),
     }
+}
+
+/// Asks the programs that alone can tell: the experiment's own engine, and tcpdump.
+fn checked(plan: Plan) -> Result<Plan, Vec<Diagnostic>> {
+    let (plan, mut outline) = (own_engine::check(plan)?, None);
+    let faults = plan.experiment.captures.iter().filter_map(|capture| {
+        let filter = capture.plan.capture.filter.as_ref()?;
+        let fault =
+            node_agent::filter_fault(filter, outline.get_or_insert_with(|| plan.outline()))?;
+        Some(
+            Complaint::new(fault, "see `man pcap-filter`; nodes go by their names")
+                .at(&capture.filter_span),
+        )
+    });
+    let faults = Vec::from_iter(faults);
+    if faults.is_empty() { Ok(plan) } else { Err(faults) }
+}
+
+fn read(
+    path: &Path,
+    source: &str,
+    settings: &Values,
+    files: &RefCell<Files>,
+    check: fn(Plan) -> Result<Plan, Vec<Diagnostic>>,
+) -> (Option<Plan>, Vec<Diagnostic>) {
     let (folder, stem) = (path.parent().unwrap_or(path), path.file_stem().unwrap_or_default());
     let fetch = |source: &str, room| {
         let path = folder.join(source);
@@ -80,11 +156,12 @@ fn read(
             Complaint::new(format!("cannot read {}: {error}", path.display()), help)
         })
     };
-    let (experiment, mut diagnostics) = experiment::read(&source, &stem.to_string_lossy(), &fetch);
-    let plan = experiment.map(|found| Plan::new(found, None).and_then(own_engine::check));
+    let (experiment, mut diagnostics) =
+        experiment::read(source, &stem.to_string_lossy(), settings, &fetch);
+    let plan = experiment.map(|found| Plan::new(found, None).and_then(check));
     let plan = plan.and_then(|plan| plan.map_err(|errors| diagnostics.extend(errors)).ok());
     diagnostics.extend(plan.iter().flat_map(|plan| plan.warnings.clone()));
-    Ok((plan, source, diagnostics))
+    (plan, diagnostics)
 }
 
 pub fn fetch(source: &Path, mut room: usize) -> io::Result<Fetched> {

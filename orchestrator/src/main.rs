@@ -17,6 +17,7 @@ mod own_engine;
 mod plan;
 mod report;
 mod results;
+mod series;
 mod terminal;
 mod testbed;
 mod trust;

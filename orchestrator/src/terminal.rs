@@ -43,14 +43,29 @@ pub fn table<const N: usize>(
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
-    let headings = headings.map(|heading| style(heading).bold().to_string());
-    let rows = Vec::from_iter([headings].into_iter().chain(rows));
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter().map(|row| measure_text_width(&row[column])).max().unwrap_or(0)
-    });
+    lay_out(&headings, rows.into_iter().map(Vec::from).collect())
+}
+
+/// The same for any number of columns, whose text may be a user's.
+pub fn table_of(headings: Vec<String>, rows: Vec<Vec<String>>) -> String {
+    let clean = |row: Vec<String>| Vec::from_iter(row.iter().map(|cell| printable(cell)));
+    lay_out(&clean(headings), rows.into_iter().map(clean).collect())
+}
+
+fn lay_out(headings: &[impl AsRef<str>], mut rows: Vec<Vec<String>>) -> String {
+    rows.insert(
+        0,
+        headings.iter().map(|heading| style(heading.as_ref()).bold().to_string()).collect(),
+    );
+    let widths =
+        Vec::from_iter((0..headings.len()).map(|column| {
+            rows.iter().map(|row| measure_text_width(&row[column])).max().unwrap_or(0)
+        }));
     let lines = rows.iter().map(|row| {
-        let cells =
-            row.iter().zip(widths).map(|(cell, width)| pad_str(cell, width, Alignment::Left, None));
+        let cells = row
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| pad_str(cell, width, Alignment::Left, None));
         Vec::from_iter(cells).join("  ").trim_end().to_owned()
     });
     Vec::from_iter(lines).join("\n")

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::counters::Lateness;
+use crate::lateness::Lateness;
 use crate::time::Time;
 
 #[derive(Default)]

@@ -15,9 +15,11 @@ use nix::unistd::{read, write};
 use super::backlog::Backlog;
 use super::channel::retry;
 use super::doors::{self, Doors};
+use super::heartbeat::Heartbeat;
 use super::pacing::{Pacer, Wait};
 use super::printer::Printer;
-use super::protocol::{DoorReport, TunnelReport};
+use super::probes::Probes;
+use super::protocol::{DoorReport, Pulse, TunnelReport};
 use super::tunnels::Tunnels;
 use super::{Tap, now, tap};
 use crate::click::Extras;
@@ -41,6 +43,8 @@ pub(super) struct Forwarder {
     tunnels: Option<Tunnels>,
     doors: Doors,
     printer: Printer,
+    pub probes: Probes,
+    heartbeat: Heartbeat,
     /// Until the first tables are in, what arrives waits in the socket.
     unread_socket: Option<UdpSocket>,
     epoll: Epoll,
@@ -76,6 +80,8 @@ impl Forwarder {
             tunnels: None,
             doors: Doors::default(),
             printer,
+            probes: Probes::default(),
+            heartbeat: Heartbeat::default(),
             unread_socket: socket,
             epoll,
             timer,
@@ -89,14 +95,17 @@ impl Forwarder {
         let (mut events, mut pacer) = ([EpollEvent::empty(); 64], Pacer::default());
         let mut backlog = Backlog::default();
         loop {
-            self.engine.handle_timeout(now());
+            let time = now();
+            let next_beat = self.heartbeat.beat(time);
+            self.engine.handle_timeout(time);
             self.transmit();
             let next_probe = self.tunnels.as_mut().and_then(Tunnels::flush);
             let timeout = match pacer.plan(self.engine.poll_timeout(), now()) {
                 Wait::Spin => EpollTimeout::ZERO,
                 Wait::Sleep(until) => {
                     let next_tick = self.doors.tend();
-                    self.arm_timer(until.into_iter().chain(next_probe).chain(next_tick).min())?;
+                    let others = [until, next_probe, next_tick].into_iter().flatten();
+                    self.arm_timer(others.fold(next_beat, Time::min))?;
                     EpollTimeout::NONE
                 }
             };
@@ -172,6 +181,12 @@ impl Forwarder {
         self.doors.report(&self.engine)
     }
 
+    pub fn pulse(&mut self) -> Pulse {
+        self.heartbeat.beat(now());
+        let stalls = std::mem::take(&mut self.heartbeat.stalls);
+        Pulse { stalls, probes: self.probes.report(&mut self.engine), route_error: None }
+    }
+
     fn read_door(&mut self, id: u64) {
         for _ in 0..BURST {
             let has_more = self.doors.receive(id, &mut self.engine, &self.epoll);
@@ -230,19 +245,17 @@ impl Forwarder {
         }
         self.tunnels.iter_mut().for_each(|tunnels| tunnels.collect(&mut self.engine));
         self.doors.transmit(&mut self.engine);
+        self.probes.collect(&mut self.engine);
         while let Some((file, line)) = self.engine.poll_printed() {
             self.printer.print(file, line);
         }
     }
 
-    fn arm_timer(&mut self, deadline: Option<Time>) -> io::Result<()> {
-        if let Some(time) = deadline
-            && deadline != self.armed_for
-        {
+    fn arm_timer(&mut self, time: Time) -> io::Result<()> {
+        if self.armed_for.replace(time) != Some(time) {
             let expiry = Expiration::OneShot(time.since(Time::default()).into());
             self.timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
         }
-        self.armed_for = deadline;
         Ok(())
     }
 }

@@ -7,9 +7,11 @@ mod backlog;
 mod channel;
 mod doors;
 mod forwarder;
+mod heartbeat;
 mod netlink;
 mod pacing;
 mod printer;
+mod probes;
 mod program;
 mod protocol;
 mod route_log;
@@ -36,7 +38,8 @@ use forwarder::{Forwarder, Mailbox};
 pub use netlink::Netlink;
 pub use program::{CheckAnswer, CheckRequest, main};
 pub use protocol::{
-    DoorReport, Handover, HandoverReport, Query, SetWires, TunnelReport, UserReport, VERSION,
+    DoorReport, Handover, HandoverReport, ProbeEnd, ProbeReport, Pulse, Query, SetWires, Stall,
+    TunnelReport, UserReport, VERSION,
 };
 pub use seal::public_key;
 pub use tap::Tap;

@@ -8,7 +8,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Conditions, Config, DeliveryTrace, HandlerValue, Obstacle, PathReport, Refusal, Time};
+use crate::{
+    Conditions, Config, DeliveryTrace, HandlerValue, Obstacle, PathReport, ProbeConfig, Refusal,
+    Time,
+};
 
 /// An engine serves only a keeper of its own version.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -43,8 +46,46 @@ pub enum Query {
     /// Writes all tables, and from then on each change, to the file that comes with the request.
     /// Without a `zero`, time zero is when the tables are written. Answer: time zero.
     Record { zero: Option<Time>, is_resumed: bool },
+    /// Starts a capture, into the file or the pipe that comes with the request. Answer: `()`.
+    Probe(ProbeConfig),
+    /// Ends one whose file is no pipe, once all is written. Answer: `Option<ProbeReport>`.
+    Unprobe(u64),
+    /// Answer: a [`Pulse`].
+    Pulse,
     /// Ends recording. Answer: `Option<String>`, the error that cut the record short.
     Finish,
+}
+
+/// What the keeper must hear of soon.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Pulse {
+    /// Since the last.
+    pub stalls: Vec<Stall>,
+    pub probes: BTreeMap<u64, ProbeReport>,
+    /// What has cut the record of routes short.
+    pub route_error: Option<String>,
+}
+
+/// The forwarder stood still.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stall {
+    pub start: Time,
+    pub end: Time,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ProbeReport {
+    /// Packets that came faster than they were written, whether or not the filter wants them.
+    pub missed: u64,
+    /// It is reported once.
+    pub end: Option<ProbeEnd>,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub enum ProbeEnd {
+    Closed,
+    Full,
+    Failed(String),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -29,7 +29,7 @@ impl RouteLog {
         }
     }
 
-    pub fn into_error(self) -> Option<String> {
-        self.0.err().map(|error| error.to_string())
+    pub fn error(&self) -> Option<String> {
+        self.0.as_ref().err().map(ToString::to_string)
     }
 }

@@ -9,7 +9,8 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 
 use super::channel::retry;
 use super::forwarder::Mailbox;
-use super::protocol::{Handover, HandoverReport};
+use super::probes::Probe;
+use super::protocol::{Handover, HandoverReport, Pulse};
 use super::route_log::RouteLog;
 use super::watched::{ALL_WAITING, Watched};
 use super::{Channel, Query, Tap, next_fd, now};
@@ -260,9 +261,20 @@ impl Watcher {
                 self.log = Some((log, zero));
                 self.keeper.send(&zero)
             }
-            Query::Finish => {
-                self.keeper.send(&self.log.take().and_then(|(log, _)| log.into_error()))
+            Query::Probe(config) => {
+                let probe = Probe::start(config.clone(), next_fd(&mut fds.into_iter())?.into())?;
+                self.mailbox.call(move |it| it.probes.add(&config, probe, &mut it.engine))?;
+                self.keeper.send(&())
             }
+            Query::Unprobe(id) => {
+                let probe = self.mailbox.call(move |it| it.probes.remove(id, &mut it.engine))?;
+                self.keeper.send(&probe.map(Probe::finish))
+            }
+            Query::Pulse => {
+                let route_error = self.log.as_ref().and_then(|(log, _)| log.error());
+                self.keeper.send(&Pulse { route_error, ..self.mailbox.call(|it| it.pulse())? })
+            }
+            Query::Finish => self.keeper.send(&self.log.take().and_then(|(log, _)| log.error())),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The pure core's face: `handle_*` takes input and the time, `poll_*` gives output and deadlines.
 
+mod probes;
 mod program;
 #[cfg(test)]
 pub(crate) mod rig;
@@ -13,8 +14,9 @@ use std::sync::Arc;
 
 use crate::click::Extras;
 use crate::config::{Config, DoorKind};
-use crate::counters::{Counters, DropReason, Lateness};
+use crate::counters::{Counters, DropReason};
 use crate::graph::Graph;
+use crate::lateness::Lateness;
 use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::{Nat, NatReport};
 use crate::network::{Door, Network, Owner, weight_of};
@@ -77,6 +79,7 @@ impl Engine {
     pub fn handle_zero(&mut self, zero: Time, now: Time) {
         self.handle_timeout(now);
         (self.network.zero, self.network.counters.lateness) = (zero, Lateness::default());
+        self.network.is_zero_known = true;
         (0..self.wiring.wires.len()).for_each(|wire| self.tell_shaper(wire, now));
     }
 

@@ -28,7 +28,7 @@ fn a_transit_packet_is_forwarded_and_only_its_path_is_counted() {
     (wires[0], wires[2]) = (used.clone(), used);
     let node = |forwarded, to_kernel| NodeCounters { forwarded, to_kernel, drops: Drops::new() };
     let nodes = vec![node(0, 0), node(1, 0), node(0, 1)];
-    let lateness = Lateness { packets: 1, ..Lateness::default() };
+    let lateness = Lateness { packets: 1, histogram: vec![1], ..Lateness::default() };
     assert_eq!(engine.network.counters, Tallies { nodes, wires, lateness });
 }
 
@@ -117,10 +117,8 @@ fn a_late_wake_up_does_not_add_to_the_next_links_delay() {
     assert_eq!(written(&mut engine, 17), []);
     assert_eq!(engine.poll_timeout(), Some(at(20)));
     assert_eq!(written(&mut engine, 23).len(), 1);
-    assert_eq!(
-        engine.network.counters.lateness,
-        Lateness { packets: 1, late: 1, worst_s: 0.003, backlog_s: 0.0 }
-    );
+    let Lateness { packets, late, worst_s, backlog_s, .. } = engine.network.counters.lateness;
+    assert_eq!((packets, late, worst_s, backlog_s), (1, 1, 0.003, 0.0));
     assert_eq!(engine.poll_timeout(), None);
 }
 

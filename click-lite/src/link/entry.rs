@@ -1,3 +1,4 @@
+use crate::capture::Point;
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
 use crate::packet::Packet;
@@ -24,6 +25,7 @@ impl Element for Entry {
         if conditions.failed {
             cx.lose(packet, DropReason::LinkFailed);
         } else if conditions.is_plain() {
+            cx.network.observe(self.wire, Point::Sent, &packet);
             cx.emit(1, packet);
         } else {
             segment(packet, &mut cx.network.pool, &mut self.segments);

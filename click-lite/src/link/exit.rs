@@ -1,3 +1,4 @@
+use crate::capture::Point;
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
 use crate::network::Sink;
@@ -22,6 +23,7 @@ impl Element for Exit {
         let counters = &mut cx.network.counters.wires[self.wire];
         counters.delivered += packet.notes().size.packets;
         counters.delivered_bytes += packet.notes().size.bytes;
+        cx.network.observe(self.wire, Point::Delivered, &packet);
         cx.send(next, packet);
     }
 }

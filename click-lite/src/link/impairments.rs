@@ -1,3 +1,4 @@
+use crate::capture::Point;
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
 use crate::packet::{Packet, ethernet, offload};
@@ -32,6 +33,7 @@ impl Impairments {
 
 impl Element for Impairments {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
+        cx.network.observe(self.wire, Point::Sent, &packet);
         let conditions = &cx.network.wires[self.wire].conditions;
         for random in [&mut self.losing, &mut self.duplicating, &mut self.corrupting] {
             self.is_in_burst &= !random.start_at(cx.network.zero);

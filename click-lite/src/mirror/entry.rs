@@ -29,7 +29,7 @@ pub enum RouteChange {
     Clear,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct RouteEntry {
     #[serde(rename = "type")]
     pub kind: RouteKind,
@@ -38,7 +38,7 @@ pub struct RouteEntry {
     pub via: Vec<Via>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum RouteKind {
     Unicast,
@@ -47,7 +47,7 @@ pub enum RouteKind {
     Unreachable,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Via {
     pub interface: String,
     pub gateway: Option<IpAddr>,

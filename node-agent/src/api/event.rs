@@ -104,6 +104,14 @@ pub enum Happening {
     HostBack {
         name: String,
     },
+    /// A capture has reached its limit, and ends.
+    CaptureFull {
+        name: String,
+    },
+    /// A capture has begun to miss packets, which came faster than it was written or read.
+    CaptureBehind {
+        name: String,
+    },
     /// The emulator did not do quite what was asked.
     Warning {
         message: String,

@@ -14,6 +14,7 @@
 //! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
 //! | `POST /v1/slices/NAME/actions` | [`Order`] | nothing, once it is done |
 //! | `GET /v1/slices/NAME/network` | | [`Network`] |
+//! | `POST /v1/slices/NAME/capture` | [`Capture`] | pcapng, for as long as it is read |
 //! | `GET /v1/slices/NAME/vpn` | | [`UserStatus`]es |
 //! | `POST /v1/slices/NAME/vpn` | [`NewUser`] | [`Profile`] |
 //! | `DELETE /v1/slices/NAME/vpn/USER` | | nothing, once they are cut off |
@@ -22,22 +23,27 @@
 //! | `POST /v1/slices/NAME/nodes/NODE/click` | [`HandlerValue`] | nothing, once it is written |
 //! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
 //!
-//! Every request but `actions`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
+//! Every request but `actions`, `capture`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
 
 mod action;
+mod capture;
 mod door;
 mod event;
 pub mod exec;
+mod filter;
 mod order;
 mod plan;
+mod sample;
 mod share;
 mod status;
 mod topology;
 mod trace;
+mod traffic;
 mod vpn;
 mod wire;
 
 pub use action::{Action, FailureMode, Scheduled, Target};
+pub use capture::{Capture, CapturePlan, LARGEST_SNAPLEN};
 pub use click_lite::driver::{CheckAnswer, CheckRequest, VERSION, now, public_key};
 pub use click_lite::{
     Aqm, Bursts, DeliveryTrace, DropReason, Drops, ElementReport, Flaw, HandlerValue, Key,
@@ -54,15 +60,17 @@ pub use event::{Cause, Event, Happening, LinkEffect};
 pub use order::{Deed, Given, LEAST_IPV6_MTU, MTUS, Order, RATES};
 pub use plan::{
     Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
-    LinkPlan, Mac, NodeKind, NodePlan, OspfPlan, PingPlan, RouteGroup, Routing, stays_inside,
+    LinkPlan, Mac, NodeKind, NodePlan, OspfPlan, RouteGroup, Routing, stays_inside,
 };
+pub use sample::{Sample, Stall};
 pub use share::{Directions, PeerHost, Share, ShareStatus, Step};
 pub use status::{
     Check, Direction, LanStatus, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase,
     Problem, ProblemKind, Setback, Slice, Timings, TunnelStatus,
 };
 pub use topology::Family;
-pub use trace::{PingRow, Trace, paths};
+pub use trace::{Trace, paths};
+pub use traffic::{FlowPlan, Load, Pair, SMALLEST_DATAGRAM};
 pub(crate) use vpn::VpnUser;
 pub use vpn::{NewUser, Profile, UserStatus, Vpn, VpnAccess, hex, random};
 pub use wire::{Change, DeliveryTraces, Seconds, WirePlan, longest_round_trip, longest_wait};

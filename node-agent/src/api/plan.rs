@@ -11,14 +11,17 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{DeliveryTraces, EgressPlan, IngressPlan, Scheduled, Share, WirePlan, is_name};
+use super::{
+    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, Scheduled, Share, WirePlan,
+    is_name,
+};
 
 pub type Mac = [u8; 6];
 
 /// The host of every node of a slice that is on no testbed.
 pub const LOCAL_HOST: &str = "local";
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct HostPlan {
     /// Tells a repeated request from another slice that wants the same name.
     pub id: String,
@@ -48,27 +51,30 @@ pub struct HostPlan {
     pub engine: Option<String>,
     /// Every node's `/etc/hosts`.
     pub hosts_file: String,
-    pub pings: Vec<PingPlan>,
-    /// An echo that takes longer counts as lost.
+    pub traffic: Vec<FlowPlan>,
+    pub captures: Vec<CapturePlan>,
+    /// An echo or a datagram that takes longer counts as lost.
     pub ping_patience: Duration,
     pub schedule: Vec<Scheduled>,
     /// Files that join the traces as they are, by their path there.
     pub documents: BTreeMap<String, Document>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Lifetime {
     /// Goes when the agent that made it does.
+    #[default]
     Tied,
     /// Tied until time zero, and from then on stays until it is deleted.
     Kept,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "protocol", rename_all = "snake_case")]
 pub enum Routing {
     None,
+    #[default]
     Static,
     Ospf(OspfPlan),
 }
@@ -171,18 +177,6 @@ pub struct End {
     pub interface: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PingPlan {
-    pub name: String,
-    /// What the `flow` column says.
-    pub flow: String,
-    pub from: usize,
-    pub to: IpAddr,
-    pub at: Duration,
-    pub lasts: Option<Duration>,
-    pub every: Duration,
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Document {
     /// In Base64.
@@ -222,7 +216,6 @@ impl HostPlan {
     /// Whether names are names, paths stay in their folder and every index has its item. The rest
     /// of the agent relies on that.
     pub fn is_consistent(&self) -> bool {
-        let is_node = |index: usize| index < self.nodes.len();
         let end_is_sound = |link: usize, side: usize, end: &End| {
             let found = self.nodes.get(end.node).and_then(|n| n.interfaces.get(end.interface));
             found.is_some_and(|interface| (interface.link, interface.side) == (link, side))
@@ -242,7 +235,8 @@ impl HostPlan {
             && self.nodes.iter().all(node_is_sound)
             && (self.links.iter().enumerate())
                 .all(|(i, link)| (0..2).all(|side| end_is_sound(i, side, &link.ends[side])))
-            && self.pings.iter().all(|p| is_name(&p.name) && is_node(p.from) && !p.every.is_zero())
+            && self.traffic.iter().all(FlowPlan::is_sound)
+            && self.captures.iter().all(|it| stays_inside(&it.path))
             && self.schedule.iter().all(|entry| entry.action.fits(self))
             && self.documents.keys().chain(&self.engine).all(|path| stays_inside(path))
     }

@@ -12,6 +12,8 @@ pub mod paths {
     pub const EXPERIMENT: &str = "experiment.yaml";
     pub const EVENTS: &str = "events.jsonl";
     pub const ROUTES: &str = "routes.jsonl";
+    pub const SAMPLES: &str = "samples.jsonl";
+    pub const CAPTURES: &str = "captures";
     pub const TRAFFIC: &str = "traffic";
     pub const LOGS: &str = "logs";
     pub const CONFIGS: &str = "configs";
@@ -37,14 +39,6 @@ pub struct Trace {
     /// It is merged from several hosts. It then does not only grow at its end, and `size` tells no
     /// more than whether it has changed.
     pub is_merged: bool,
-}
-
-/// One line of a ping's CSV file.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-pub struct PingRow {
-    pub t: f64,
-    pub seq: u64,
-    pub rtt_ms: Option<f64>,
 }
 
 impl Trace {

@@ -67,7 +67,12 @@ pub(crate) fn most_nodes() -> Result<(u64, String)> {
 fn open_files(plan: &HostPlan) -> u64 {
     let commands = |node: &NodePlan| node.run.len() + usize::from(node.ready.is_some());
     let nodes = || plan.own_nodes().map(|node| &plan.nodes[node]);
-    let jobs = nodes().map(commands).sum::<usize>() + 2 * plan.pings.len();
+    let jobs = nodes().map(commands).sum::<usize>();
+    let names = BTreeSet::from_iter(nodes().map(|node| &node.name));
+    // Each has a file, an epoll set and a stop signal, and a receiver may have a listener too.
+    let flows = plan.traffic.iter().map(|flow| {
+        3 + flow.nodes().filter(|node| names.contains(node)).count() * (flow.load.sockets() + 1)
+    });
     // A command that is repeated counts once.
     let scheduled = plan.schedule.iter().filter_map(|entry| match &entry.action {
         Action::Run { node, name, .. } => Some((node, name)),
@@ -76,6 +81,7 @@ fn open_files(plan: &HostPlan) -> u64 {
     let scheduled = BTreeSet::from_iter(scheduled).len();
     let others = nodes().map(|node| node.interfaces.len()).sum::<usize>()
         + 2 * jobs
+        + flows.sum::<usize>()
         + scheduled
         + FILES_PER_DOOR * crate::gate::wanted(plan).count();
     SPARE_FILES + FILES_PER_NODE * nodes().count() as u64 + others as u64

@@ -5,11 +5,13 @@ pub(crate) mod limits;
 pub(crate) mod namespaces;
 pub(crate) mod ports;
 pub(crate) mod programs;
+pub(crate) mod strain;
+pub(crate) mod tcpdump;
 pub(crate) mod tun;
 
 use anyhow::{Context, Result};
 
-use crate::api::{Check, HostPlan, Outcome, VpnKind};
+use crate::api::{CapturePlan, Check, HostPlan, Outcome, VpnKind};
 use crate::{gate, routing};
 
 /// Refuses a plan that this host cannot run, before anything is made.
@@ -21,6 +23,12 @@ pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
         .find(|node| node.ingress(VpnKind::OpenVpn).is_some())
     {
         gate::OPENVPN.find().with_context(|| format!("node {} cannot be an ingress", node.name))?;
+    }
+    for CapturePlan { capture, .. } in &plan.captures {
+        if capture.filter.is_some() && plan.is_here(capture.place(plan)?) {
+            let lack = || format!("the capture of {} cannot have a `filter`", capture.target);
+            tcpdump::TCPDUMP.find().with_context(lack)?;
+        }
     }
     limits::admit(plan)?;
     if !plan.links.is_empty() {
@@ -55,7 +63,7 @@ pub(crate) fn examine() -> Vec<Check> {
     ];
     checks.extend(lag.map(|lag| check("carrier failures", Outcome::Warning, carrier::judge(lag))));
     checks.push(check("egress", Outcome::Warning, gate::examine()));
-    for program in daemons() {
+    for program in daemons().chain([tcpdump::TCPDUMP]) {
         let found = program.find().map(|path| path.display().to_string());
         checks.push(check(program.name, Outcome::Warning, found));
     }

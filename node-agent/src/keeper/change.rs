@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use click_lite::driver::now;
 
 use super::member::Member;
-use super::{Keeper, building, convergence, daemons, doors, power, startup, underlay};
+use super::{Keeper, building, captures, convergence, daemons, doors, power, startup, underlay};
 use crate::api::{Happening, HostPlan, Step};
 use crate::node::nursery::Nursery;
 use crate::{gate, store};
@@ -77,6 +77,7 @@ impl Change {
     fn settle(&self) -> Result<()> {
         let keeper = self.keeper;
         self.report("starting traffic")?;
+        captures::follow(keeper, &self.plan)?;
         keeper.flows.open(self)?;
         store::write_plan(Path::new("."), &self.plan).context("cannot keep the plan")?;
         self.new_members().iter().for_each(|member| member.mark_started());

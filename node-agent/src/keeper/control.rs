@@ -3,15 +3,15 @@
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use click_lite::driver::{Channel, now};
 use serde::{Deserialize, Serialize};
 
 use super::doors::{self, users};
-use super::{Keeper, actions, handlers, run, underlay};
+use super::{Keeper, actions, captures, handlers, run, underlay};
 use crate::api::{
-    Directions, HandlerValue, HostPlan, NewUser, Order, Phase, Problem, ProblemKind, ShareStatus,
-    Slice, Step,
+    Capture, Directions, HandlerValue, HostPlan, NewUser, Order, Phase, Problem, ProblemKind,
+    ShareStatus, Slice, Step,
 };
 use crate::gate::{self, Opening};
 use crate::node::Spawn;
@@ -30,6 +30,8 @@ pub(crate) enum Request {
     Network,
     Act(Order),
     Write(String, HandlerValue),
+    /// Comes with a pipe for it.
+    Capture(Capture),
     /// Gives the keys of the doors that it has open.
     Doors,
     /// A later revision, whose documents are in place. It comes with the descriptors of its new doors.
@@ -95,6 +97,10 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
         Request::Act(order) => reply(agent, actions::obey(keeper, order)),
         Request::Write(node, value) => reply(agent, handlers::write(keeper, node, value)),
         Request::Spawn { node, spawn } => reply(agent, start_command(keeper, &node, spawn, fds)),
+        Request::Capture(capture) => {
+            let pipe = fds.into_iter().next().context("a capture needs a pipe");
+            reply(agent, pipe.and_then(|pipe| captures::start_live(keeper, &capture, pipe)))
+        }
         Request::Leave => keeper.leave(),
     }
 }

@@ -10,9 +10,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use click_lite::driver::{
-    Channel, DoorReport, HandoverReport, Query, SetWires, TunnelReport, VERSION,
+    Channel, DoorReport, HandoverReport, ProbeReport, Pulse, Query, SetWires, TunnelReport, VERSION,
 };
-use click_lite::{Conditions, Config, Counters, DeliveryTrace, ElementReport, HandlerValue, Time};
+use click_lite::{
+    Conditions, Config, Counters, DeliveryTrace, ElementReport, HandlerValue, ProbeConfig, Time,
+};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 use parking_lot::Mutex;
@@ -125,6 +127,18 @@ impl Engine {
 
     pub fn record(&self, file: &File, zero: Option<Time>, is_resumed: bool) -> Result<Time> {
         self.call(&self.queries, &Query::Record { zero, is_resumed }, &[file.as_fd()])
+    }
+
+    pub fn probe(&self, config: ProbeConfig, file: BorrowedFd) -> Result<()> {
+        self.call(&self.queries, &Query::Probe(config), &[file])
+    }
+
+    pub fn unprobe(&self, id: u64) -> Result<Option<ProbeReport>> {
+        self.call(&self.queries, &Query::Unprobe(id), &[])
+    }
+
+    pub fn pulse(&self) -> Result<Pulse> {
+        self.call(&self.queries, &Query::Pulse, &[])
     }
 
     /// Returns what cut the record short, if anything did.

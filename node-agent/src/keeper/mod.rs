@@ -1,13 +1,14 @@
 //! The keeper: PID 1 of a slice. When it ends, the kernel removes all the rest.
 //!
 //! It makes the slice match its plan (`change`), holds its TAPs (`fabric`), keeps its processes running
-//! (`supervisor`), plays its schedule (`run`) and traffic (`flows`), watches its tunnels (`underlay`),
-//! serves its `doors` and answers the agent (`control`). Each job has a plain thread, and all share one [`Keeper`] that
-//! lives as long as the process.
+//! (`supervisor`), plays its schedule (`run`) and its `traffic`, takes `captures` and `samples`, watches its
+//! tunnels (`underlay`), serves its `doors` and answers the agent (`control`). Each job has a plain
+//! thread, and all share one [`Keeper`] that lives as long as the process.
 
 mod actions;
 mod board;
 mod building;
+mod captures;
 mod change;
 pub(crate) mod control;
 mod convergence;
@@ -16,20 +17,20 @@ mod doors;
 mod engine;
 mod events;
 mod fabric;
-mod flows;
 mod handlers;
 mod link;
 mod logs;
 mod member;
-mod ping;
 mod power;
 mod progress;
 mod run;
+mod samples;
 mod startup;
 mod supervisor;
 mod survey;
 mod tally;
 mod timeline;
+mod traffic;
 mod underlay;
 mod wiring;
 
@@ -43,14 +44,16 @@ use parking_lot::Mutex;
 use crate::api::{Happening, HostPlan, Problem, ProblemKind};
 use crate::launch::{self, Launched};
 use crate::store::{self, KEPT};
+use captures::Captures;
 use doors::zone::Zone;
 use engine::Engine;
 use events::EventLog;
 use fabric::Fabric;
-use flows::Flows;
 use member::Member;
 use progress::Progress;
 use run::Run;
+use samples::Samples;
+use traffic::Flows;
 
 struct Keeper {
     name: String,
@@ -64,6 +67,8 @@ struct Keeper {
     /// Held while VPN servers are told of their users.
     admitting: Mutex<()>,
     flows: Flows,
+    captures: Captures,
+    samples: Samples,
     run: Run,
     /// Held while the slice starts, stops or leaves, so that those happen one at a time.
     transition: Mutex<()>,
@@ -93,6 +98,8 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
         zone: Mutex::default(),
         admitting: Mutex::new(()),
         flows: Flows::default(),
+        captures: Captures::default(),
+        samples: Samples::default(),
         run: Run::default(),
         transition: Mutex::new(()),
     }));

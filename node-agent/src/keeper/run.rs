@@ -8,7 +8,7 @@ use click_lite::Time;
 use click_lite::driver::now;
 use parking_lot::{Condvar, Mutex};
 
-use super::{Keeper, actions, flows, survey};
+use super::{Keeper, actions, captures, samples, survey, traffic};
 use crate::api::{Happening, Lifetime, Network, Phase};
 use crate::store;
 
@@ -58,8 +58,9 @@ pub(super) fn start(keeper: &'static Keeper, zero: Option<Time>) -> Result<()> {
     keeper.progress.begin(zero);
     keeper.run.expect_step(wiring.board.next_step().map(|at| zero + at));
     drop(wiring);
-    flows::start(keeper);
+    traffic::start(keeper);
     keeper.spawn("schedule", move || play(keeper, zero, state.wanted.duration));
+    keeper.spawn("samples", move || samples::follow(keeper, zero));
     let plan = keeper.progress.state().wanted;
     if plan.lifetime == Lifetime::Kept && plan.share.is_none() {
         store::keep_here()?;
@@ -76,11 +77,12 @@ pub(super) fn stop(keeper: &Keeper) -> Result<()> {
     keeper.flows.stop_all()?;
     keeper.flows.wait();
     if keeper.run.last_seen.get().is_none() {
-        let last_seen = survey::network(keeper)?;
+        let ended = ended.and(survey::sample(keeper));
+        let last_seen = survey::describe(keeper)?;
         keeper.run.last_seen.get_or_init(|| last_seen);
         let cut_short = keeper.fabric.engine().finish().unwrap_or_default();
         let recorded = cut_short.map_or(Ok(()), |why| Err(anyhow!("cannot record routes: {why}")));
-        if let Err(error) = recorded.and(ended) {
+        if let Err(error) = recorded.and(ended).and(captures::finish(keeper)) {
             keeper.progress.fail_at_the_end(format!("{error:#}"));
         }
         keeper.fabric.dismantle();
@@ -100,7 +102,12 @@ pub(super) fn hush(keeper: &Keeper) -> Result<()> {
 }
 
 pub(super) fn network(keeper: &Keeper) -> Result<Network> {
-    keeper.run.last_seen.get().cloned().map_or_else(|| survey::network(keeper), Ok)
+    keeper
+        .run
+        .last_seen
+        .get()
+        .cloned()
+        .map_or_else(|| survey::sample(keeper).and_then(|()| survey::describe(keeper)), Ok)
 }
 
 fn play(keeper: &'static Keeper, zero: Time, duration: Option<Duration>) -> Result<()> {
@@ -133,8 +140,8 @@ pub(super) fn end(keeper: &Keeper, planned: Option<Duration>) -> Result<()> {
     match keeper.run.has_ended.set(()) {
         Ok(()) => {
             let time = now();
-            survey::sample(keeper)?;
-            keeper.events.write_at(time, Happening::End, planned)
+            let sampled = samples::take(keeper, true);
+            keeper.events.write_at(time, Happening::End, planned).and(sampled)
         }
         Err(()) => Ok(()),
     }

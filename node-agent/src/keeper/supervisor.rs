@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::logs::Log;
 use super::member::Member;
 use super::power::Uptime;
-use super::{Keeper, daemons, doors, survey};
+use super::{Keeper, captures, daemons, doors, samples, survey};
 use crate::api::Happening;
 use crate::node::{Process, Spawn};
 
@@ -19,7 +19,6 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// With their pauses these take 3 s, which lets a client outwait its server's start.
 const MOST_FALSE_STARTS: u32 = 6;
-const SAMPLE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Job {
     pub member: Arc<Member>,
@@ -69,11 +68,12 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
             );
             let died = click_lite::driver::now();
             fabric.replace_engine().context("the engine died, and cannot be started again")?;
+            captures::resume(keeper)?;
             keeper.events.write_at(died, Happening::EngineRestart { cause }, None)?;
         }
     });
     keeper.spawn("sampler", move || {
-        while keeper.progress.sleep(SAMPLE_EVERY) {
+        while keeper.progress.sleep(samples::EVERY) && keeper.progress.state().zero.is_none() {
             survey::sample(keeper)?;
         }
         Ok(())

@@ -25,9 +25,9 @@ pub(super) fn sample(keeper: &Keeper) -> Result<()> {
     })
 }
 
-pub(super) fn network(keeper: &Keeper) -> Result<Network> {
+/// With the counters as they were last sampled.
+pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
     let fabric = &keeper.fabric;
-    sample(keeper)?;
     let mut elements = fabric.engine().elements().unwrap_or_default();
     let wires = Vec::from_iter(fabric.wiring().ports.keys().copied());
     for wire in wires {

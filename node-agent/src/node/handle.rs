@@ -82,8 +82,8 @@ impl Node {
     }
 
     /// A TCP or UDP socket, which blocks.
-    pub fn inet_socket(&self, is_stream: bool) -> Result<OwnedFd> {
-        self.socket(&Request::Inet { is_stream })
+    pub fn inet_socket(&self, family: Family, is_stream: bool) -> Result<OwnedFd> {
+        self.socket(&Request::Inet { family, is_stream })
     }
 
     /// Writes a file, or removes it. Under `/run`, it is in no trace.

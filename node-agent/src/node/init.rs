@@ -129,9 +129,11 @@ impl Init {
             Request::Keep { path, text } => {
                 return mounts::keep(&path, text).map(|()| Made::Nothing);
             }
-            Request::Inet { is_stream } => {
+            Request::Inet { family, is_stream } => {
+                let domain =
+                    if family == Family::Ipv4 { AddressFamily::Inet } else { AddressFamily::Inet6 };
                 let kind = if is_stream { SockType::Stream } else { SockType::Datagram };
-                socket(AddressFamily::Inet, kind, SockFlag::SOCK_CLOEXEC, None)?
+                socket(domain, kind, SockFlag::SOCK_CLOEXEC, None)?
             }
             Request::Netlink => Netlink::open()?.into(),
             Request::Watch => {

@@ -14,6 +14,7 @@ mod process;
 mod protocol;
 mod sole_user;
 mod sysctl;
+pub(crate) mod tcp_info;
 
 pub(crate) use device::Device;
 pub(crate) use handle::{Furnished, Node};

@@ -40,6 +40,7 @@ pub(super) enum Request {
     Netlink,
     Ping(Family),
     Inet {
+        family: Family,
         is_stream: bool,
     },
     Connect(String),

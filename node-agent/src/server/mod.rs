@@ -1,6 +1,7 @@
 //! The agent's HTTP server. Its routes are listed in [`crate::api`].
 
 mod agent;
+mod capture;
 mod exec;
 mod local;
 mod testbed;
@@ -81,6 +82,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/v1/slices/{name}/stop", post(describing(|| Request::Stop)))
         .route("/v1/slices/{name}/actions", post(act))
         .route("/v1/slices/{name}/network", get(network))
+        .route("/v1/slices/{name}/capture", post(capture::stream))
         .route("/v1/slices/{name}/vpn", get(users).post(add_user))
         .route("/v1/slices/{name}/vpn/{user}", axum::routing::delete(revoke))
         .route("/v1/slices/{name}/traces", get(traces::list))

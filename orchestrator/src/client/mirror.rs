@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use node_agent::api::{Problem, Trace, paths};
 
-use super::SliceClient;
+use super::{SliceClient, cut_to_whole};
 
 pub struct Mirror {
     folder: PathBuf,
@@ -55,23 +55,29 @@ impl Mirror {
     }
 
     /// Copies everything anew, since a node may have rewritten its files and even its logs. Returns
-    /// a warning for each trace that could not be had.
+    /// a warning for each trace that could not be had. One that cannot be written is the error, once
+    /// the others are.
     pub async fn copy_all(&self, slice: &SliceClient<'_>) -> Result<Vec<String>> {
-        let mut warnings = Vec::new();
-        for trace in self.list(slice, true).await? {
+        let (mut warnings, mut failure) = (Vec::new(), None);
+        let mut traces = self.list(slice, true).await?;
+        // If the disk fills up, it is the largest that are cut short.
+        traces.sort_by_key(|trace| trace.size);
+        for trace in traces {
             if !self.may_shrink
                 && self.place(&trace.path)?.metadata().is_ok_and(|held| held.len() > trace.size)
             {
                 continue;
             }
-            let problem = tolerate(self.copy(slice, &trace, 0).await)?;
-            warnings.extend(
-                problem.map(|problem| {
-                    format!("{} is missing from the results: {problem}", trace.path)
-                }),
-            );
+            match tolerate(self.copy(slice, &trace, 0).await) {
+                Ok(None) => {}
+                Ok(Some(problem)) => {
+                    warnings.push(format!("{} is missing from the results: {problem}", trace.path))
+                }
+                Err(error) if error.is::<std::io::Error>() => _ = failure.get_or_insert(error),
+                Err(error) => return Err(error),
+            }
         }
-        Ok(warnings)
+        failure.map_or(Ok(warnings), Err)
     }
 
     /// For a trace that is not merged.
@@ -111,7 +117,9 @@ impl Mirror {
         while let Some(chunk) =
             response.chunk().await.map_err(|error| slice.client.broken(&error))?
         {
-            file.write_all(&chunk).with_context(cannot_write)?;
+            file.write_all(&chunk)
+                .inspect_err(|_| cut_to_whole(&path))
+                .with_context(cannot_write)?;
         }
         file.stream_position().and_then(|end| file.set_len(end)).with_context(cannot_write)
     }

@@ -3,6 +3,7 @@
 pub mod login;
 mod mirror;
 mod slice;
+mod whole;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,6 +22,7 @@ use crate::yaml::Complaint;
 use crate::{home, terminal};
 pub use mirror::Mirror;
 pub use slice::SliceClient;
+pub use whole::{Blocks, cut_to_whole};
 
 const CONNECT: Duration = Duration::from_secs(5);
 /// A connection whose packets go unanswered for this long is given up.

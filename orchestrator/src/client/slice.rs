@@ -3,7 +3,8 @@
 use anyhow::{Result, ensure};
 use bytes::Bytes;
 use node_agent::api::{
-    Event, HandlerValue, Network, Order, Problem, ProblemKind, Slice, Trace, exec, paths,
+    Capture, Event, HandlerValue, Network, Order, Problem, ProblemKind, Sample, Slice, Trace, exec,
+    paths,
 };
 use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
 use serde::Serialize;
@@ -82,6 +83,19 @@ impl SliceClient<'_> {
             self.traces(false).await?;
         }
         Ok(parse_lines(&self.whole_trace(paths::EVENTS).await?))
+    }
+
+    /// As they were when [`SliceClient::events`] was last called. There are none at first.
+    pub async fn samples(&self) -> Result<Vec<Sample>> {
+        match self.whole_trace(paths::SAMPLES).await {
+            Err(error) if super::is(&error, ProblemKind::NotFound) => Ok(Vec::new()),
+            outcome => Ok(parse_lines(&outcome?)),
+        }
+    }
+
+    /// Its body is pcapng, without end.
+    pub async fn capture(&self, capture: &Capture) -> Result<Response> {
+        self.client.send(self.request(Method::POST, "/capture").json(capture)).await
     }
 
     pub async fn exec(&self, node: &str) -> Result<Upgraded> {

@@ -1,22 +1,21 @@
 //! `vini apply`.
 
-use std::path::Path;
-
 use anyhow::{Result, anyhow, bail};
 use node_agent::api::{Document, HostPlan, Lifetime, Setback, Slice, Trace, paths};
 use reqwest::Method;
 
 use super::launch::{self, Interrupts, POLL};
+use crate::cli::Source;
 use crate::client::{Client, SliceClient};
 use crate::exit::Exit;
 use crate::experiment::{Files, is_input_of, words};
-use crate::load::{self, Loaded};
+use crate::load::Loaded;
 use crate::plan::Plan;
 use crate::terminal::{self, Spinner};
 use crate::testbed::api::Applied;
 
-pub async fn apply(client: &Client, file: &Path, name: Option<&str>) -> Result<Exit> {
-    let loaded = load::load(file)?;
+pub async fn apply(client: &Client, source: &Source, name: Option<&str>) -> Result<Exit> {
+    let loaded = launch::load_one(source)?;
     let (slice, state) =
         client.open(&words::name(name.unwrap_or(&loaded.plan.experiment.name))?).await?;
     let applied = match client.is_remote {
@@ -78,8 +77,13 @@ pub(super) async fn see_through(client: &Client, applied: &Applied) -> Result<()
 async fn apply_here(slice: &SliceClient<'_>, state: &Slice, loaded: &Loaded) -> Result<Applied> {
     state.admit_change()?;
     let previous = running_plan(slice).await?;
-    let plan =
-        Plan::read(&loaded.source, &loaded.plan.experiment.name, &loaded.files, Some(&previous))?;
+    let plan = Plan::read_with(
+        &loaded.source,
+        &loaded.plan.experiment.name,
+        &loaded.files,
+        &loaded.settings,
+        Some(&previous),
+    )?;
     launch::warn_of_places(&plan);
     let (revision, changes) = (state.revision + 1, plan.changes_from(&previous)?);
     let whole = plan.for_host(state.id.clone(), Lifetime::Kept)?;

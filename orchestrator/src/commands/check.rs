@@ -1,27 +1,29 @@
 //! `vini check`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use ipnet::IpNet;
 use node_agent::api::Family;
 use serde_json::{Value, json};
 
+use crate::cli::Source;
 use crate::exit::Exit;
 use crate::experiment::doors::{Egress, VPN_KINDS};
 use crate::experiment::quantity::show_time;
 use crate::experiment::words::word;
-use crate::experiment::{
-    Deed, Destination, Entry, Experiment, KINDS, MODES, Segment, Subject, protocol_name,
-};
+use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Segment, Subject, protocol_name};
 use crate::plan::Plan;
 use crate::results::wording::{link_values, or_dash, spaced, tag};
 use crate::terminal::{self, table};
 use crate::{load, results};
 
-pub fn check(file: &Path, json: bool) -> Result<Exit> {
-    let plan = load::plan(file)?;
-    if json { terminal::print_json(&as_json(&plan)) } else { terminal::print(&as_text(&plan)) }?;
+pub fn check(source: &Source, json: bool) -> Result<Exit> {
+    let mut loaded = load::load(&source.file, &source.settings)?;
+    let params = loaded.plan.experiment.params.clone();
+    for values in params.combinations().iter().filter(|values| !values.is_empty()) {
+        loaded.vary(&source.file, values)?;
+    }
+    let plan = &loaded.plan;
+    if json { terminal::print_json(&as_json(plan)) } else { terminal::print(&as_text(plan)) }?;
     Ok(Exit::DONE)
 }
 
@@ -45,6 +47,9 @@ fn as_json(plan: &Plan) -> Value {
         "name": experiment.name,
         "duration_s": experiment.duration.as_secs_f64(),
         "seed": experiment.seed,
+    "params": experiment.params.values,
+    "sweep": experiment.params.sweep,
+    "repeat": experiment.params.repeat,
         "routing": protocol_name(experiment.routing),
         "nodes": Vec::from_iter(nodes),
         "links": segments(false),
@@ -84,8 +89,14 @@ fn segment_json(Plan { experiment, allocation, .. }: &Plan, segment: &Segment) -
 
 fn as_text(plan: &Plan) -> String {
     let Plan { experiment, allocation, .. } = plan;
+    let runs = experiment.params.combinations().len() * experiment.params.repeat as usize;
+    let runs = if experiment.params.is_series() {
+        format!(", {}", terminal::count(runs, "run"))
+    } else {
+        String::new()
+    };
     let heading = format!(
-        "{}: {}, routing {}, {} long, seed {}",
+        "{}: {}, routing {}, {} long, seed {}{runs}",
         experiment.name,
         results::wording::size(experiment),
         protocol_name(experiment.routing),
@@ -126,10 +137,7 @@ fn as_text(plan: &Plan) -> String {
         )
     };
     let flows = experiment.traffic.iter().map(|flow| {
-        let (from, to) = (&experiment.nodes[flow.from].name, plan.destination_name(flow));
-        let by =
-            if matches!(flow.to, Destination::Node(_, Family::Ipv6)) { " by IPv6" } else { "" };
-        let what = format!("ping from {from} to {to}{by} every {}", show_time(flow.every));
+        let what = results::expected::flow(plan, flow);
         [flow.name.clone(), show_time(flow.at), or_dash(flow.lasts.map(show_time)), what]
     });
     let mut schedule = Vec::from_iter(&experiment.schedule);
@@ -143,8 +151,18 @@ fn as_text(plan: &Plan) -> String {
             describe(experiment, deed) + &again.unwrap_or_default(),
         ]
     });
-    let wishes =
-        experiment.expectations.iter().map(|e| results::wording::wish(experiment, e).into());
+    let wishes = experiment.expectations.iter().map(|e| {
+        let (subject, wanted) = results::expected::wish(experiment, e);
+        [terminal::printable(&subject), wanted]
+    });
+    let captures = experiment.captures.iter().map(|it| {
+        let filter = it.plan.capture.filter.as_deref().map(terminal::printable);
+        [it.plan.path.clone(), it.during.show(show_time), or_dash(filter)]
+    });
+    let params = experiment.params.values.iter().map(|(name, value)| {
+        let swept = experiment.params.sweep.get(name).map(|values| values.join(", "));
+        [name.clone(), value.clone(), or_dash(swept)].map(|cell| terminal::printable(&cell))
+    });
     let egresses = experiment.egresses.iter().map(|Egress { node, plan }| {
         [
             experiment.nodes[*node].name.clone(),
@@ -162,6 +180,7 @@ fn as_text(plan: &Plan) -> String {
             ]
         });
     let tables = [
+        table(["PARAMETER", "VALUE", "SWEEP"], params),
         table(["NODE", "KIND", "ADDRESS", "FORWARDING"], nodes),
         table(
             ["LINK", "ENDS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],
@@ -174,6 +193,7 @@ fn as_text(plan: &Plan) -> String {
         table(["EGRESS", "ALLOW", "DENY"], egresses),
         table(["INGRESS", "TYPE", "UDP PORT", "SUBNET"], ingresses),
         table(["TRAFFIC", "AT", "FOR", "SENDS"], flows),
+        table(["CAPTURE", "DURING", "FILTER"], captures),
         table(["AT", "FOR", "EVENT"], events),
         table(["EXPECTATION", "WANTED"], wishes),
     ];

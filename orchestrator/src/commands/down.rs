@@ -17,7 +17,7 @@ pub async fn down(client: &Client, name: &str, out: Option<&Path>) -> Result<Exi
     }
     let folder = Folder::claim(out, name)?;
     let kept = || format!("slice {name} keeps its traces for another try");
-    let collect = async { results::collect(&slice, slice.stop().await?, &folder).await };
+    let collect = async { whole(results::collect(&slice, slice.stop().await?, &folder).await?) };
     let collected = collect.await.with_context(kept)?;
     slice.delete(&state.id).await?;
     conclude(&folder, collected)
@@ -26,13 +26,20 @@ pub async fn down(client: &Client, name: &str, out: Option<&Path>) -> Result<Exi
 pub async fn traces(client: &Client, name: &str, out: &Path) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
     let folder = Folder::claim(Some(out), name)?;
-    let collected =
-        results::collect(&slice, state, &folder).await.inspect_err(|_| folder.give_back())?;
+    let collected = results::collect(&slice, state, &folder)
+        .await
+        .and_then(whole)
+        .inspect_err(|_| folder.give_back())?;
     conclude(&folder, collected)
 }
 
 fn conclude(folder: &Folder, collected: Collected) -> Result<Exit> {
     // The user's own file may have changed or gone since.
-    let plan = load::plan(&folder.path().join(paths::EXPERIMENT))?;
-    results::conclude(&plan, folder, Some(collected), Ending::TakenDown)
+    let plan = load::stored(&folder.path().join(paths::EXPERIMENT))?;
+    let summary = results::conclude(&plan, folder, Some(collected), Ending::TakenDown, None)?;
+    results::announce(&summary, folder, false)
+}
+
+fn whole(mut collected: Collected) -> Result<Collected> {
+    collected.failure.take().map_or(Ok(collected), Err)
 }

@@ -9,9 +9,10 @@ use node_agent::api::{Happening, HostPlan, Phase, ProblemKind, Slice};
 use serde::Serialize;
 
 use super::signals;
+use crate::cli::Source;
 use crate::client::{self, Client, SliceClient};
 use crate::experiment::place::Place;
-use crate::load::Loaded;
+use crate::load::{self, Loaded};
 use crate::plan::Plan;
 use crate::terminal::{self, Spinner, count};
 use crate::testbed::api::{Mode, NewSlice, Submission};
@@ -101,8 +102,20 @@ impl Launch {
     }
 }
 
-pub(super) fn submission(Loaded { plan, source, files }: &Loaded) -> Submission {
+/// For a slice that stays, which can only be one of a series.
+pub(super) fn load_one(source: &Source) -> Result<Loaded> {
+    let loaded = load::load(&source.file, &source.settings)?;
+    if loaded.plan.experiment.params.is_series() {
+        terminal::warning(
+            "`sweep` and `repeat` are for `vini run`; this slice has the values of `params` and `--set`",
+        );
+    }
+    Ok(loaded)
+}
+
+pub(super) fn submission(Loaded { plan, source, files, settings }: &Loaded) -> Submission {
     Submission {
+        params: settings.clone().into_iter().collect(),
         source: source.clone(),
         files: files.clone(),
         name: Some(plan.experiment.name.clone()),

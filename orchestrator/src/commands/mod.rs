@@ -1,6 +1,7 @@
 //! The commands.
 
 mod apply;
+mod capture;
 mod check;
 mod click;
 mod doctor;
@@ -9,7 +10,10 @@ mod exec;
 mod hosts;
 mod launch;
 mod login;
+mod play;
+mod report;
 mod run;
+mod series;
 mod serve;
 mod signals;
 mod status;
@@ -28,10 +32,12 @@ use crate::exit::Exit;
 pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
     let client = || Client::choose(is_local);
     match command {
-        Public::Check { file, json } => check::check(&file, json),
-        Public::Run { file, out, seed } => run::run(&client()?, &file, out.as_deref(), seed).await,
-        Public::Up { file, name } => up::up(&client()?, &file, name.as_deref()).await,
-        Public::Apply { file, name } => apply::apply(&client()?, &file, name.as_deref()).await,
+        Public::Check { source, json } => check::check(&source, json),
+        Public::Run(options) => run::run(&client()?, &options).await,
+        Public::Up { source, name } => up::up(&client()?, &source, name.as_deref()).await,
+        Public::Apply { source, name } => apply::apply(&client()?, &source, name.as_deref()).await,
+        Public::Report { folder, junit } => report::report(&folder, junit.as_deref()),
+        Public::Capture(options) => capture::capture(&client()?, options).await,
         Public::Down { slice, out } => down::down(&client()?, &slice, out.as_deref()).await,
         Public::Traces { slice, out } => down::traces(&client()?, &slice, &out).await,
         Public::Ls { json } => status::ls(&client()?, json).await,

@@ -1,150 +1,31 @@
 //! `vini run`.
 
-use std::collections::BTreeMap;
-use std::path::Path;
-use std::time::{Duration, Instant};
-
 use anyhow::Result;
-use node_agent::api::{Event, Happening, Phase, ProblemKind, paths};
 
-use super::launch::{self, Interrupts, Launch, POLL};
-use crate::client::{self, Client, Mirror, SliceClient};
+use super::launch::Interrupts;
+use super::play::{Played, Player};
+use super::report::Junit;
+use super::series;
+use crate::cli::RunOptions;
+use crate::client::Client;
 use crate::exit::Exit;
 use crate::load;
-use crate::plan::Plan;
-use crate::results::{self, Ending, Folder, wording};
-use crate::terminal::{self, Spinner};
-use crate::testbed::api::Mode;
+use crate::results::{self, Folder};
 
-/// The most that a killed run loses.
-const COPY_EVERY: Duration = Duration::from_secs(1);
-/// Each look makes an orchestrator ask all the slice's hosts.
-const REMOTE_POLL: Duration = Duration::from_millis(300);
-/// After the end, this long is no more than it takes to collect.
-const LINGERING_S: f64 = 3.0;
-const TAKEN_DOWN: &str = "the slice was taken down: keeping the results so far";
-
-/// The events that have been shown. On a testbed, a new one may come before those.
-#[derive(Default)]
-struct Shown {
-    size: u64,
-    counts: BTreeMap<String, usize>,
-}
-
-pub async fn run(
-    client: &Client,
-    file: &Path,
-    out: Option<&Path>,
-    seed: Option<u64>,
-) -> Result<Exit> {
-    let mut interrupts = Interrupts::listen()?;
-    let mut loaded = load::load(file)?;
-    loaded.plan.experiment.seed = seed.unwrap_or(loaded.plan.experiment.seed);
-    let (launch, plan) = (Launch::new(client, &loaded, Mode::Run)?, &loaded.plan);
-    let folder = Folder::claim(out, &plan.experiment.name)?;
-    let slice = match interrupts.unless(launch.create_under_any_name(client)).await {
-        Some(Ok(slice)) => slice,
-        unmade => {
-            folder.give_back();
-            return unmade.transpose().map(|_| Exit::INTERRUPTED);
-        }
-    };
-
-    let is_gone = |error: &anyhow::Error| client::is(error, ProblemKind::NotFound);
-    let ending = match interrupts.unless(follow(plan, &slice, &folder)).await {
-        Some(Ok(ending)) => ending,
-        Some(Err(error)) if is_gone(&error) => {
-            terminal::note(TAKEN_DOWN);
-            Ending::Interrupted
-        }
-        Some(Err(error)) => Ending::Error(format!("{error:#}")),
-        None => {
-            terminal::note("interrupted: keeping the results so far");
-            Ending::Interrupted
-        }
-    };
-    let wind_up = async {
-        let collected = client
-            .patiently(async || results::collect(&slice, slice.stop().await?, &folder).await)
-            .await;
-        let collected = match collected {
-            Err(error) if is_gone(&error) => Ok(None),
-            // A testbed has the only whole copy.
-            Err(error) if client.is_remote => return Err(error.context(kept(&slice))),
-            outcome => outcome.map(Some),
-        };
-        launch.remove(&slice).await?;
-        results::conclude(plan, &folder, collected?, ending)
-    };
-    let outcome = interrupts.unless(wind_up).await;
-    if outcome.is_none() && client.is_remote {
-        terminal::note(&kept(&slice));
+pub async fn run(client: &Client, options: &RunOptions) -> Result<Exit> {
+    let mut player = Player { client, interrupts: Interrupts::listen()?, shows_events: true };
+    let mut loaded = load::load(&options.source.file, &options.source.settings)?;
+    let junit = Junit::check(options.junit.as_deref())?;
+    if loaded.plan.experiment.params.is_series() || options.each_link_failure.is_some() {
+        return series::run(Player { shows_events: false, ..player }, loaded, options, junit).await;
     }
-    outcome.unwrap_or(Ok(Exit::INTERRUPTED))
-}
-
-fn kept(SliceClient { name, .. }: &SliceClient) -> String {
-    format!("the testbed keeps slice {name}; `vini down {name} --out DIR` gets its results")
-}
-
-async fn follow(plan: &Plan, slice: &SliceClient<'_>, folder: &Folder) -> Result<Ending> {
-    let (client, mut mirror) = (slice.client, Mirror::new(folder.path()));
-    results::write_provisional(plan, folder)?;
-    client.patiently(async || mirror.catch_up(slice).await).await?;
-    let mut spinner = Spinner::new();
-    launch::reach_time_zero(slice, &mut spinner).await?;
-    let (mut last_copy, mut shown) = (Instant::now(), Shown::default());
-    loop {
-        let state = client.patiently(async || slice.describe().await).await?;
-        if client.is_remote || last_copy.elapsed() >= COPY_EVERY {
-            client.patiently(async || mirror.catch_up(slice).await).await?;
-            last_copy = Instant::now();
-        } else {
-            mirror.append(slice, paths::EVENTS).await?;
-        }
-        let mut is_taken_down = state.phase == Phase::Stopped;
-        for event in shown.news(folder)? {
-            match event.what {
-                Happening::End if event.planned.is_none() => {
-                    is_taken_down = !client.is_remote || is_taken_down
-                }
-                Happening::Error { .. } => {}
-                what => spinner.note(&format!("{:>9.3} s  {}", event.t, wording::happening(&what))),
-            }
-        }
-        if is_taken_down {
-            spinner.note(TAKEN_DOWN);
-            return Ok(Ending::Interrupted);
-        }
-        launch::ensure_well(&state)?;
-        if state.phase == Phase::Finished {
-            return Ok(Ending::Complete);
-        }
-        let (time, duration) =
-            (state.time_s.unwrap_or(0.0), plan.experiment.duration.as_secs_f64());
-        match state.detail {
-            _ if time < duration => spinner.show(&format!("{time:.0} s of {duration} s")),
-            Some(detail) if time > duration + LINGERING_S => spinner
-                .show_and_log(&format!("{detail}; waiting as long as its lease, or until Ctrl-C")),
-            _ => spinner.show("waiting for the last echoes"),
-        }
-        tokio::time::sleep(if client.is_remote { REMOTE_POLL } else { POLL }).await;
-    }
-}
-
-impl Shown {
-    fn news(&mut self, folder: &Folder) -> Result<Vec<Event>> {
-        let size = folder.path().join(paths::EVENTS).metadata().map_or(0, |file| file.len());
-        if std::mem::replace(&mut self.size, size) == size {
-            return Ok(Vec::new());
-        }
-        let (mut events, mut counts) = (folder.events()?, BTreeMap::<String, usize>::new());
-        events.retain(|event| {
-            let count = counts.entry(event.identity()).or_default();
-            *count += 1;
-            self.counts.get(&event.identity()).is_none_or(|shown| shown < count)
-        });
-        self.counts = counts;
-        Ok(events)
-    }
+    let experiment = &mut loaded.plan.experiment;
+    experiment.seed = options.seed.unwrap_or(experiment.seed);
+    let folder = Folder::claim(options.out.as_deref(), &experiment.name)?;
+    let Some(Played { summary, was_interrupted }) = player.play(&loaded, &folder).await? else {
+        return Ok(Exit::INTERRUPTED);
+    };
+    let written = junit.write(&summary.name, [(summary.name.clone(), &summary)]);
+    let exit = results::announce(&summary, &folder, was_interrupted)?;
+    written.map(|()| exit)
 }

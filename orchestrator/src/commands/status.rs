@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::protocol_name;
-use crate::results::Fidelity;
 use crate::results::wording::{self, or_dash};
+use crate::results::{Fidelity, Strain};
 use crate::terminal::{self, table};
 
 pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
@@ -38,7 +38,9 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
         Err(_) if state.phase == Phase::Failed => Network::default(),
         outcome => outcome?,
     };
-    let fidelity = Fidelity::judge(&slice.events().await?, &network);
+    let (events, mut strain) = (slice.events().await?, Strain::default());
+    slice.samples().await?.iter().for_each(|sample| strain.add(sample));
+    let fidelity = Fidelity::judge(&events, &strain, Some(&network));
     if json {
         let mut all = as_json(&state);
         all["fidelity"] = json!(fidelity);

@@ -79,13 +79,7 @@ impl<'a> Running<'a> {
             state.time_s.is_some(),
             Problem::new(ProblemKind::Invalid, "the slice has not reached time zero")
         );
-        let mut directory = Directory::new(network.nodes.iter().map(|node| node.name.clone()));
-        network.lans.iter().for_each(|lan| _ = directory.add_lan(lan.name.clone()));
-        for link in &network.links {
-            let ends =
-                [directory.node_or_lan(&link.ends[0])?, directory.node_or_lan(&link.ends[1])?];
-            directory.add_link(Some(link.name.clone()), ends);
-        }
+        let directory = Directory::of(&network)?;
         Ok(Self { slice, routing: state.routing, network, directory })
     }
 

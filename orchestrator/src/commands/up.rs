@@ -1,22 +1,20 @@
 //! `vini up`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use node_agent::api::ProblemKind;
 
 use super::launch::{self, Interrupts, Launch};
+use crate::cli::Source;
 use crate::client::{self, Client};
 use crate::exit::Exit;
 use crate::experiment::words;
-use crate::load;
 use crate::terminal::{self, Spinner};
 use crate::testbed::api::Mode;
 use crate::yaml::Complaint;
 
-pub async fn up(client: &Client, file: &Path, name: Option<&str>) -> Result<Exit> {
+pub async fn up(client: &Client, source: &Source, name: Option<&str>) -> Result<Exit> {
     let mut interrupts = Interrupts::listen()?;
-    let loaded = load::load(file)?;
+    let loaded = launch::load_one(source)?;
     let name = words::name(name.unwrap_or(&loaded.plan.experiment.name))?;
     let launch = Launch::new(client, &loaded, Mode::Up)?;
     let Some(created) = interrupts.unless(launch.create(client, &name)).await else {

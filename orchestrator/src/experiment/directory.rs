@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indexmap::IndexSet;
-use node_agent::api::Target;
+use node_agent::api::{Network, Target};
 
 use crate::yaml::Complaint;
 
@@ -37,6 +37,18 @@ impl Directory {
     pub fn new(nodes: impl IntoIterator<Item = String>) -> Self {
         let (nodes, (links, broken, between)) = (IndexSet::from_iter(nodes), Default::default());
         Self { first_lan: nodes.len(), nodes, links, broken, between }
+    }
+
+    /// That of a running slice.
+    pub fn of(network: &Network) -> Result<Self, Complaint> {
+        let mut directory = Self::new(network.nodes.iter().map(|node| node.name.clone()));
+        network.lans.iter().for_each(|lan| _ = directory.add_lan(lan.name.clone()));
+        for link in &network.links {
+            let ends =
+                [directory.node_or_lan(&link.ends[0])?, directory.node_or_lan(&link.ends[1])?];
+            directory.add_link(Some(link.name.clone()), ends);
+        }
+        Ok(directory)
     }
 
     /// Returns its place among the nodes.
@@ -140,6 +152,18 @@ impl Directory {
     pub fn is_backwards(&self, text: &str, subject: Subject) -> bool {
         let Subject::Link(Target { link, from: None }) = subject else { return false };
         text.split_once('~').is_some_and(|(first, _)| first == self.nodes[self.links[link].1[1]])
+    }
+
+    /// That of the link, whichever direction is meant.
+    pub fn name(&self, subject: Subject) -> &str {
+        match subject {
+            Subject::Link(target) => &self.links[target.link].0,
+            Subject::Lan(node) | Subject::Node(node) => &self.nodes[node],
+        }
+    }
+
+    pub fn end_name(&self, link: usize, side: usize) -> &str {
+        &self.nodes[self.links[link].1[side]]
     }
 
     fn links_between(&self, a: usize, b: usize) -> &[usize] {

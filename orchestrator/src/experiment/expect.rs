@@ -2,95 +2,243 @@
 
 use std::time::Duration;
 
-use node_agent::api::Family;
+use node_agent::api::{Family, Load};
 
-use super::quantity::{self, Range};
-use super::{Context, Flow, addresses};
+use super::quantity::{self, Range, show_rate, show_share, show_time};
+use super::{Context, Deed, Entry, Flow, addresses, words};
 use crate::yaml::{Complaint, Fields};
 
-const TRAFFIC_KEYS: [&str; 4] = ["traffic", "during", "rtt", "loss"];
-const PATH_KEYS: [&str; 3] = ["at", "path", "family"];
+/// Each by the key that tells it, with the keys that go with it.
+const FORMS: [(&str, &[&str]); 6] = [
+    ("path", &["at", "family"]),
+    ("traffic", &["during", "rtt", "loss", "throughput", "jitter", "delay"]),
+    ("reachable", &["at", "family"]),
+    ("unreachable", &["at", "family"]),
+    ("converged", &["after"]),
+    ("succeeds", &["at", "node"]),
+];
 
 #[derive(Debug, PartialEq)]
 pub enum Expectation {
-    /// About the echoes sent from the start of `during` until just before its end.
+    /// About the time from the start of `during` until just before its end.
     Traffic {
         flow: usize,
         during: Range<Duration>,
-        rtt: Option<Range<Duration>>,
-        loss: Option<Range<f64>>,
+        bounds: Vec<Bound>,
     },
     Path {
         at: Duration,
         nodes: Vec<usize>,
         family: Family,
     },
+    /// From the first node to the second.
+    Reach {
+        at: Duration,
+        pair: [usize; 2],
+        family: Family,
+        is_wanted: bool,
+    },
+    /// Without a family, by each.
+    AllReach {
+        at: Duration,
+        family: Option<Family>,
+    },
+    Converged {
+        after: Duration,
+        within: Range<Duration>,
+    },
+    /// `name` is that of its log.
+    Succeeds {
+        at: Duration,
+        node: usize,
+        command: String,
+        name: String,
+    },
 }
 
-pub(super) fn read(top: &Fields, cx: &Context, names: &[&str], flows: &[Flow]) -> Vec<Expectation> {
-    let keys = [&TRAFFIC_KEYS[..], &PATH_KEYS].concat();
-    let read_one = |value| {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Bound {
+    Rtt(Range<Duration>),
+    Loss(Range<f64>),
+    /// In bit/s.
+    Throughput(Range<u64>),
+    Jitter(Range<Duration>),
+    Delay(Range<Duration>),
+}
+
+/// What expectations refer to.
+pub(super) struct Subjects<'a> {
+    /// With those of flows that are wrong.
+    pub flow_names: &'a [&'a str],
+    pub flows: &'a [Flow],
+    pub schedule: &'a [Entry],
+}
+
+impl Expectation {
+    /// Whether this is the name that one gives to its command.
+    pub fn is_command(name: &str) -> bool {
+        name.strip_prefix("expect-").is_some_and(|number| number.parse::<u32>().is_ok())
+    }
+}
+
+impl Bound {
+    /// Its key and its range, as a file has them.
+    pub fn show(self) -> (&'static str, String) {
+        match self {
+            Self::Rtt(range) => ("rtt", range.show(show_time)),
+            Self::Loss(Range { low: Some(low), high }) if high == Some(low) => {
+                ("loss", show_share(low))
+            }
+            Self::Loss(range) => ("loss", range.show(show_share)),
+            Self::Throughput(range) => ("throughput", range.show(show_rate)),
+            Self::Jitter(range) => ("jitter", range.show(show_time)),
+            Self::Delay(range) => ("delay", range.show(show_time)),
+        }
+    }
+}
+
+pub(super) fn read(top: &Fields, cx: &Context, subjects: &Subjects) -> Vec<Expectation> {
+    let (forms, mut keys) = (FORMS.map(|(form, _)| form), Vec::new());
+    for key in FORMS.iter().flat_map(|(form, keys)| [form].into_iter().chain(*keys)) {
+        keys.extend(Some(*key).filter(|key| !keys.contains(key)));
+    }
+    let read_one = |(value, number): (_, usize)| {
         let fields = cx.reader.fields(value, "an expectation", &keys);
-        if fields.get("path").is_some() {
-            TRAFFIC_KEYS
-                .iter()
-                .for_each(|key| fields.refuse(key, "with `path`", "a path takes `at`"));
-            return read_path(&fields, cx);
-        }
-        if fields.lacks(&["traffic", "path"]) {
+        if fields.lacks(&forms) {
             let help = "write `{traffic: NAME, rtt: 9ms..11ms}` or `{at: 5s, path: [a, b]}`";
-            cx.reader.complain(fields.span, "an expectation needs `traffic` or `path`", help);
+            let message = format!("an expectation needs one of {}", forms.join(", "));
+            cx.reader.complain(fields.span, message, help);
         }
-        fields.get("traffic")?;
-        fields.refuse("at", "with `traffic`", "give a range of times, as in `during: 0s..5s`");
-        fields.refuse("family", "with `traffic`", "give it to the flow");
-        read_traffic(&fields, cx, names, flows)
+        let &(form, own) = FORMS.iter().find(|(form, _)| fields.get(form).is_some())?;
+        for &key in keys.iter().filter(|&key| *key != form && !own.contains(key)) {
+            let help = match (form, key) {
+                ("traffic", "at") => "give a range of times, as in `during: 0s..5s`".into(),
+                ("traffic", "family") => "give it to the flow".into(),
+                _ => format!("`{form}` takes {}", own.join(", ")),
+            };
+            fields.refuse(key, &format!("with `{form}`"), &help);
+        }
+        match form {
+            "traffic" => read_traffic(&fields, cx, subjects),
+            "path" => read_path(&fields, cx),
+            "converged" => read_converged(&fields, cx, subjects.schedule),
+            "succeeds" => read_succeeds(&fields, cx, number),
+            _ => read_reach(&fields, form, cx),
+        }
     };
-    top.list("expect").iter().filter_map(read_one).collect()
+    top.list("expect").iter().zip(1..).filter_map(read_one).collect()
 }
 
-fn read_traffic(
-    fields: &Fields,
-    cx: &Context,
-    names: &[&str],
-    flows: &[Flow],
-) -> Option<Expectation> {
-    if fields.lacks(&["rtt", "loss"]) {
-        cx.reader.complain(
-            fields.span,
-            "this expects nothing",
-            "add `rtt` or `loss`, with a range",
-        );
+fn read_traffic(fields: &Fields, cx: &Context, subjects: &Subjects) -> Option<Expectation> {
+    let (all_keys, Subjects { flow_names, flows, .. }) = (&FORMS[1].1[1..], subjects);
+    if fields.lacks(all_keys) {
+        let help = format!("add one of {}, with a range", all_keys.join(", "));
+        cx.reader.complain(fields.span, "this expects nothing", help);
     }
-    let during =
-        fields.read("during", |text| quantity::range(text, quantity::time)).unwrap_or_default();
-    let span = fields.span_of("during");
-    match (during.low, during.high) {
-        (_, Some(high)) => cx.clock.moment(cx.reader, high, span, "end of this window"),
-        (low, None) => cx.clock.beginning(cx.reader, low.unwrap_or_default(), span, "window"),
-    }
-    let rtt = fields.read("rtt", |text| quantity::range(text, quantity::time));
+    let (during, span) = (cx.read_window(fields), fields.span_of("during"));
+    let times = |key| fields.read(key, |text| quantity::range(text, quantity::time));
     let loss = fields.read("loss", |text| match text.contains("..") {
         true => quantity::range(text, quantity::share),
         false => quantity::share(text).map(|exact| Range { low: Some(exact), high: Some(exact) }),
     });
-    let flow = fields.read("traffic", |text| match names.contains(&text) {
+    let throughput =
+        fields.read("throughput", |text| quantity::range(text, quantity::rate_or_zero));
+    let bounds = [
+        times("rtt").map(Bound::Rtt),
+        loss.map(Bound::Loss),
+        throughput.map(Bound::Throughput),
+        times("jitter").map(Bound::Jitter),
+        times("delay").map(Bound::Delay),
+    ];
+    let index = fields.read("traffic", |text| match flow_names.contains(&text) {
         true => Ok(flows.iter().position(|flow| flow.name == text)),
-        false => Err(Complaint::unknown("flow", text, names.iter().copied())),
+        false => Err(Complaint::unknown("flow", text, flow_names.iter().copied())),
     })??;
-    let Flow { name, at, lasts, .. } = &flows[flow];
+    let flow @ Flow { name, at, lasts, .. } = &flows[index];
+    let measured = match flow.load {
+        Load::Ping => &["rtt", "loss", "jitter"][..],
+        Load::Tcp { .. } => &["throughput", "rtt"],
+        Load::Udp { .. } => &["throughput", "loss", "jitter", "delay"],
+    };
+    for key in all_keys.iter().filter(|key| !measured.contains(key)) {
+        let help = format!("it measures {}", measured.join(", "));
+        fields.refuse(key, &format!("on a flow of {}", flow.kind()), &help);
+    }
     let start = during.low.unwrap_or_default().max(*at);
     if during.high.into_iter().chain(lasts.map(|lasts| *at + lasts)).any(|end| end <= start) {
         let help = "widen `during`, or change the flow's `at` and `for`";
         cx.reader.complain(span, format!("flow `{name}` sends nothing in this window"), help);
     }
-    Some(Expectation::Traffic { flow, during, rtt, loss })
+    Some(Expectation::Traffic {
+        flow: index,
+        during,
+        bounds: bounds.into_iter().flatten().collect(),
+    })
+}
+
+fn read_moment(fields: &Fields, cx: &Context) -> Option<Duration> {
+    fields.require("at", "5s");
+    let at = fields.read("at", quantity::time);
+    at.inspect(|&at| cx.clock.moment(cx.reader, at, fields.span_of("at"), "expectation"))
+}
+
+fn read_reach(fields: &Fields, key: &str, cx: &Context) -> Option<Expectation> {
+    let (at, family) = (read_moment(fields, cx), addresses::read_family(fields));
+    let (value, is_wanted) = (fields.get(key)?, key == "reachable");
+    if is_wanted && value.text() == Some("all") {
+        let has_goals = cx.nodes.iter().any(|node| cx.addressed_node(&node.name, family).is_ok());
+        if !has_goals {
+            let help = "give `addressing` a pool, as in `{ipv6: auto}`";
+            cx.reader.complain(&value.span, "no node has such an address", help);
+        }
+        return Some(Expectation::AllReach { at: at?, family });
+    }
+    let [from, to] = cx.reader.one_or_many(value) else {
+        let help = format!("write `[a, b]`{}", if is_wanted { " or `all`" } else { "" });
+        cx.reader.complain(&value.span, format!("`{key}` takes two nodes"), help);
+        return None;
+    };
+    let from = cx.reader.read(from, |text| cx.directory.node(text));
+    let (to, family) = cx.reader.read(to, |text| {
+        let itself = || Complaint::new("a node always reaches itself", "name another");
+        Some(cx.addressed_node(text, family)?).filter(|it| Some(it.0) != from).ok_or_else(itself)
+    })?;
+    Some(Expectation::Reach { at: at?, pair: [from?, to], family, is_wanted })
+}
+
+fn read_converged(fields: &Fields, cx: &Context, schedule: &[Entry]) -> Option<Expectation> {
+    fields.require("after", "5s");
+    let within = fields.read("converged", |text| quantity::range(text, quantity::time));
+    let after = fields.read("after", |text| {
+        let after = quantity::time(text)?;
+        let planned = schedule.iter().filter(|entry| !matches!(entry.deed, Deed::Churn { .. }));
+        match planned.flat_map(Entry::times).min_by_key(|time| time.abs_diff(after)) {
+            Some(nearest) if nearest == after => Ok(after),
+            nearest => Err(Complaint::new(
+                format!("the schedule has no event at {}", show_time(after)),
+                nearest
+                    .map_or("add one".into(), |it| format!("the nearest is at {}", show_time(it))),
+            )),
+        }
+    });
+    let (after, within) = after.zip(within)?;
+    let last = after + within.high.or(within.low).unwrap_or_default();
+    cx.clock.moment(cx.reader, last, fields.span_of("converged"), "end of this range");
+    Some(Expectation::Converged { after, within })
+}
+
+fn read_succeeds(fields: &Fields, cx: &Context, number: usize) -> Option<Expectation> {
+    fields.require("at", "5s");
+    fields.require("node", "a");
+    let (at, node) =
+        (fields.read("at", quantity::time), fields.read("node", |it| cx.directory.node(it)));
+    at.inspect(|&at| cx.clock.beginning(cx.reader, at, fields.span_of("at"), "command"));
+    let (command, name) = (fields.read("succeeds", words::command)?, format!("expect-{number}"));
+    Some(Expectation::Succeeds { at: at?, node: node?, command, name })
 }
 
 fn read_path(fields: &Fields, cx: &Context) -> Option<Expectation> {
-    fields.require("at", "5s");
-    let at = fields.read("at", quantity::time);
-    at.inspect(|&at| cx.clock.moment(cx.reader, at, fields.span_of("at"), "expectation"));
+    let at = read_moment(fields, cx);
     let listed = cx.reader.one_or_many(fields.get("path")?);
     let [.., _, last] = listed else {
         let help = "list every node on the way, as in `[a, b, c]`";

@@ -1,6 +1,7 @@
 //! The experiment file, checked. Each module here reads one of its keys. No I/O.
 
 mod addresses;
+pub mod capture;
 mod directory;
 pub mod doors;
 mod expect;
@@ -8,6 +9,7 @@ mod idle_keys;
 mod inputs;
 mod links;
 mod nodes;
+mod params;
 pub mod place;
 pub mod quantity;
 mod routing;
@@ -25,21 +27,23 @@ use std::time::Duration;
 
 use node_agent::api::{DeliveryTraces, Document, Family, NodeKind, Routing, Target};
 
-use crate::yaml::{self, Complaint, Diagnostic, Reader, Span, Value};
+use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
 pub use addresses::{FAMILIES, Pool, Stated, hosts};
 pub use directory::{Directory, Subject};
-pub use expect::Expectation;
+pub use expect::{Bound, Expectation};
 use idle_keys::IdleKeys;
 pub use inputs::{Fetch, Fetched, Files, Inputs, TextFile, fetch_from, is_input_of};
 pub use links::{Link, Segment};
 pub use nodes::{FORWARDINGS, KINDS, Node};
+pub use params::{Params, Values};
+use quantity::Range;
 pub use routing::protocol_name;
 pub use schedule::{Deed, Entry, MODES};
 use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
 use wire::WireReader;
 
-const KEYS: [&str; 19] = [
+const KEYS: [&str; 20] = [
     "version",
     "name",
     "duration",
@@ -57,6 +61,7 @@ const KEYS: [&str; 19] = [
     "egress",
     "ingress",
     "traffic",
+    "capture",
     "schedule",
     "expect",
 ];
@@ -67,6 +72,7 @@ pub struct Experiment {
     pub name: String,
     pub duration: Duration,
     pub seed: u64,
+    pub params: Params,
     pub start_timeout: Duration,
     /// The document that is the engine, and where the file names it.
     pub engine: Option<(String, Span)>,
@@ -81,6 +87,7 @@ pub struct Experiment {
     pub egresses: Vec<doors::Egress>,
     pub ingresses: Vec<doors::Ingress>,
     pub traffic: Vec<Flow>,
+    pub captures: Vec<capture::Capture>,
     pub schedule: Vec<Entry>,
     pub expectations: Vec<Expectation>,
     /// What the files that it names hold.
@@ -101,11 +108,20 @@ struct Context<'a> {
     clock: Clock,
 }
 
-/// The experiment unless there are errors, and all errors and warnings. `stem` is the file's.
-pub fn read(source: &str, stem: &str, fetch: Fetch) -> (Option<Experiment>, Vec<Diagnostic>) {
+/// The experiment unless there are errors, and all errors and warnings. `stem` is the file's, and
+/// `settings` take the place of its `params`.
+pub fn read(
+    source: &str,
+    stem: &str,
+    settings: &Values,
+    fetch: Fetch,
+) -> (Option<Experiment>, Vec<Diagnostic>) {
     let reader = Reader::default();
     let experiment = match yaml::parse(source, &reader) {
-        Ok(root) => Some(read_root(&reader, &root, stem, fetch)),
+        Ok(root) => {
+            let (params, root) = params::read(&reader, &root, settings);
+            Some(read_root(&reader, &root, stem, params, fetch))
+        }
         Err(error) => {
             reader.report(error);
             None
@@ -115,8 +131,15 @@ pub fn read(source: &str, stem: &str, fetch: Fetch) -> (Option<Experiment>, Vec<
     (experiment.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)
 }
 
-fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experiment {
-    let top = reader.fields(root, "an experiment", &KEYS);
+fn read_root(
+    reader: &Reader,
+    root: &Value,
+    stem: &str,
+    params: Params,
+    fetch: Fetch,
+) -> Experiment {
+    let keys = [&KEYS[..], &params::KEYS].concat();
+    let top = reader.fields(root, "an experiment", &keys);
     top.read("version", |text| {
         quantity::whole(text, "the version that this vini reads", 1..=VERSION)
     });
@@ -151,7 +174,10 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
     );
     let (traffic, flow_names) = traffic::read(&top, &cx);
     let schedule = schedule::read(&top, &cx);
-    let expectations = expect::read(&top, &cx, &flow_names, &traffic);
+    let captures = capture::read(&top, &cx);
+    let subjects =
+        expect::Subjects { flow_names: &flow_names, flows: &traffic, schedule: &schedule };
+    let expectations = expect::read(&top, &cx, &subjects);
     cx.idle_keys.warn(reader);
     let Context { nodes, links, clock, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
@@ -172,7 +198,9 @@ fn read_root(reader: &Reader, root: &Value, stem: &str, fetch: Fetch) -> Experim
         segments,
         egresses,
         ingresses,
+        params,
         traffic,
+        captures,
         schedule,
         expectations,
         nodes,
@@ -213,6 +241,18 @@ impl Experiment {
 impl Context<'_> {
     fn wires<'a>(&'a self, natural_delay: &'a Result<Duration, Complaint>) -> WireReader<'a> {
         WireReader { routing: self.routing, inputs: self.inputs, natural_delay }
+    }
+
+    /// `during`, which is all the time if it is left out.
+    fn read_window(&self, fields: &Fields) -> Range<Duration> {
+        let during =
+            fields.read("during", |text| quantity::range(text, quantity::time)).unwrap_or_default();
+        let (reader, span) = (self.reader, fields.span_of("during"));
+        match (during.low, during.high) {
+            (_, Some(high)) => self.clock.moment(reader, high, span, "end of this window"),
+            (low, None) => self.clock.beginning(reader, low.unwrap_or_default(), span, "window"),
+        }
+        during
     }
 
     /// A node that packets can be sent to, by the family that is asked for or else by its first.

@@ -1,5 +1,6 @@
 //! Quantities with units, and ranges of them. Each is written back exactly as it reads.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use node_agent::api::{QueueLimit, RATES};
@@ -95,17 +96,47 @@ pub fn rate(text: &str) -> Result<u64, Complaint> {
     scaled(number, *factor).filter(|rate| RATES.contains(rate)).ok_or_else(out_of_range)
 }
 
+pub fn rate_or_zero(text: &str) -> Result<u64, Complaint> {
+    if split(text).is_some_and(|(number, _)| is_zero(number)) { Ok(0) } else { rate(text) }
+}
+
 pub fn queue_limit(text: &str) -> Result<QueueLimit, Complaint> {
     let help = "write a number of packets, or a size such as `64KiB` or `1MB`";
     let limit = split(text).and_then(|(number, unit)| match unit {
         "" | "packets" => number.parse().ok().map(QueueLimit::Packets),
-        "KB" => scaled(number, 1000).map(QueueLimit::Bytes),
-        _ => scaled(number, SIZE_UNITS.iter().find(|known| known.0 == unit)?.1)
-            .map(QueueLimit::Bytes),
+        _ => bytes(number, unit).map(QueueLimit::Bytes),
     });
     let limit =
         limit.filter(|limit| !matches!(limit, QueueLimit::Packets(0) | QueueLimit::Bytes(0)));
     limit.ok_or_else(|| Complaint::new(format!("`{text}` is not the length of a queue"), help))
+}
+
+/// In bytes.
+pub fn size(text: &str, allowed: RangeInclusive<u64>) -> Result<u64, Complaint> {
+    let bad = |help: String| Complaint::new(format!("`{text}` is not a size"), help);
+    let (number, unit) = split(text).ok_or_else(|| bad(advice(text, "`64KiB` or `1MB`")))?;
+    if unit.is_empty() {
+        let help = format!("write `{number}B` or `{number}KiB`");
+        return Err(Complaint::new(format!("`{text}` needs a unit"), help));
+    }
+    let units = || bad("its unit must be B, kB, MB, GB, KiB, MiB or GiB".into());
+    Some(bytes(number, unit).ok_or_else(units)?).filter(|size| allowed.contains(size)).ok_or_else(
+        || {
+            let [least, most] = [allowed.start(), allowed.end()].map(|&size| show_size(size));
+            Complaint::new(
+                format!("`{text}` is out of range"),
+                format!("it is from {least} to {most}"),
+            )
+        },
+    )
+}
+
+/// Like an MTU, it may be a bare number of bytes.
+pub fn packet_size(text: &str, allowed: RangeInclusive<u64>) -> Result<u64, Complaint> {
+    match split(text) {
+        Some((_, "")) => whole(text, "this size in bytes", allowed),
+        _ => size(text, allowed),
+    }
 }
 
 /// From 0 to 1.
@@ -129,11 +160,7 @@ pub fn share(text: &str) -> Result<f64, Complaint> {
     }
 }
 
-pub fn whole(
-    text: &str,
-    what: &str,
-    allowed: std::ops::RangeInclusive<u64>,
-) -> Result<u64, Complaint> {
+pub fn whole(text: &str, what: &str, allowed: RangeInclusive<u64>) -> Result<u64, Complaint> {
     let help = || format!("{what} is a whole number from {} to {}", allowed.start(), allowed.end());
     match text.parse::<i128>() {
         Ok(number) => (u64::try_from(number).ok().filter(|number| allowed.contains(number)))
@@ -186,15 +213,13 @@ pub fn show_rate(rate: u64) -> String {
 pub fn show_queue_limit(limit: QueueLimit) -> String {
     match limit {
         QueueLimit::Packets(packets) => packets.to_string(),
-        QueueLimit::Bytes(bytes) => {
-            let fits = SIZE_UNITS
-                .into_iter()
-                .find(|&(_, factor)| u128::from(bytes).is_multiple_of(factor));
-            fits.map_or_else(String::new, |(unit, factor)| {
-                format!("{}{unit}", u128::from(bytes) / factor)
-            })
-        }
+        QueueLimit::Bytes(bytes) => show_size(bytes),
     }
+}
+
+pub fn show_size(bytes: u64) -> String {
+    let fits = SIZE_UNITS.into_iter().find(|&(_, factor)| u128::from(bytes).is_multiple_of(factor));
+    fits.map_or_else(String::new, |(unit, factor)| format!("{}{unit}", u128::from(bytes) / factor))
 }
 
 pub fn show_share(share: f64) -> String {
@@ -221,6 +246,11 @@ fn split(text: &str) -> Option<(&str, &str)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
     let (number, unit) = text.split_at(end);
     (number.parse::<f64>().is_ok() && !unit.starts_with(',')).then_some((number, unit.trim_start()))
+}
+
+fn bytes(number: &str, unit: &str) -> Option<u64> {
+    let unit = if unit == "KB" { "kB" } else { unit };
+    scaled(number, SIZE_UNITS.iter().find(|known| known.0 == unit)?.1)
 }
 
 /// Rounded to a whole number, without the errors of a float.

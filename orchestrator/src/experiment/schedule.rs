@@ -5,7 +5,7 @@ use std::time::Duration;
 use node_agent::api::{Change, FailureMode, NodeKind, Target};
 
 use super::wire::WIRE_KEYS;
-use super::{Context, Subject, links, quantity, words};
+use super::{Context, Expectation, Subject, links, quantity, words};
 use crate::yaml::{Complaint, Fields};
 
 pub const MODES: [(&str, FailureMode); 2] =
@@ -95,6 +95,13 @@ pub(super) fn read(top: &Fields, cx: &Context) -> Vec<Entry> {
 }
 
 impl Entry {
+    /// When it is done or undone.
+    pub fn times(&self) -> impl Iterator<Item = Duration> {
+        let (every, times) = self.repeats.unwrap_or((Duration::ZERO, 1));
+        let starts = (0..times).map(move |time| self.at + every * time);
+        starts.flat_map(|at| [at].into_iter().chain(self.lasts.map(|lasts| at + lasts)))
+    }
+
     fn expected_events(&self) -> f64 {
         match (&self.deed, self.lasts) {
             (Deed::Churn { subjects, mtbf, mttr, .. }, Some(lasts)) => {
@@ -222,7 +229,8 @@ fn subjects(fields: &Fields, key: &str, cx: &Context) -> Option<Vec<Subject>> {
 }
 
 fn log_name(text: &str) -> Result<String, Complaint> {
-    let is_numbered = text.strip_prefix("run-").is_some_and(|rest| rest.parse::<u32>().is_ok());
+    let is_numbered = Expectation::is_command(text)
+        || text.strip_prefix("run-").is_some_and(|rest| rest.parse::<u32>().is_ok());
     match is_numbered || ["setup", "ready", "bird", "openvpn", "click"].contains(&text) {
         true => Err(Complaint::new(
             format!("`{text}.log` is one of a node's own logs"),

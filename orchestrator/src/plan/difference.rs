@@ -8,7 +8,8 @@ use crate::yaml::Complaint;
 
 /// Of a node's keys, those that change without its being made anew.
 const SUPERFICIAL: [&str; 4] = ["location", "place", "forwarding", "click"];
-const OTHER_KEYS: [&str; 6] = ["name", "addressing", "routing", "traffic", "schedule", "expect"];
+const OTHER_KEYS: [&str; 7] =
+    ["name", "addressing", "routing", "traffic", "capture", "schedule", "expect"];
 /// Their defaults follow from other keys, so they are named only if nothing else differs.
 const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
@@ -93,6 +94,14 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         }
     }
     Ok(changes)
+}
+
+/// Whether one of the changes that [`describe`] gives may have altered what is joined to what.
+pub fn is_of_topology(change: &str) -> bool {
+    let mut words = change.split(' ');
+    let (verb, noun) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    ["add", "remove", "rebuild"].contains(&verb) && ["node", "link", "LAN"].contains(&noun)
+        || verb == "change" && ["LAN", "`addressing`"].contains(&noun)
 }
 
 fn compare(

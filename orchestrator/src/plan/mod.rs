@@ -17,13 +17,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use node_agent::api::{
-    Action, End, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan, NodePlan,
-    PingPlan, longest_round_trip, longest_wait,
+    Action, End, FlowPlan, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan,
+    Load, NodePlan, Pair, longest_round_trip, longest_wait,
 };
 
-use crate::experiment::{self, Destination, Experiment, Files, Flow, fetch_from};
+use crate::experiment::{self, Destination, Experiment, Files, Flow, Values, fetch_from};
 use crate::yaml::{self, Complaint, Diagnostic};
 pub use allocation::Allocation;
+pub use difference::is_of_topology;
 
 /// How long an echo may take, beyond what the links can delay it.
 const PING_MARGIN: Duration = Duration::from_secs(2);
@@ -61,8 +62,21 @@ impl Plan {
         files: &Files,
         previous: Option<&Plan>,
     ) -> Result<Self, Complaint> {
+        Self::read_with(source, name, files, &Values::new(), previous)
+    }
+
+    /// The same with `settings` in place of its `params`.
+    pub fn read_with(
+        source: &str,
+        name: &str,
+        files: &Files,
+        settings: &Values,
+        previous: Option<&Plan>,
+    ) -> Result<Self, Complaint> {
         let (experiment, mut diagnostics) =
-            experiment::read(source, name, &|source, room| fetch_from(files, source, room));
+            experiment::read(source, name, settings, &|source, room| {
+                fetch_from(files, source, room)
+            });
         let plan = experiment.and_then(|it| {
             Self::new(it, previous).map_err(|errors| diagnostics.extend(errors)).ok()
         });
@@ -88,7 +102,8 @@ impl Plan {
             lifetime,
             duration: (lifetime == Lifetime::Tied).then_some(experiment.duration),
             hosts_file: hosts_file(&plan.nodes),
-            pings: experiment.traffic.iter().filter_map(|flow| self.ping(flow)).collect(),
+            traffic: experiment.traffic.iter().map(|flow| self.flow(flow)).collect(),
+            captures: experiment.captures.iter().map(|capture| capture.plan.clone()).collect(),
             ping_patience: ping_patience(&plan),
             documents: experiment.documents.clone(),
             ..plan
@@ -99,23 +114,10 @@ impl Plan {
     pub fn outline(&self) -> HostPlan {
         let (experiment, (nodes, links)) = (&self.experiment, self.topology());
         let graphs = experiment.nodes.iter().filter_map(|node| node.click.as_ref());
-        let (
-            id,
-            changes,
-            share,
-            pinned,
-            duration,
-            hosts_file,
-            pings,
-            ping_patience,
-            schedule,
-            documents,
-        ) = Default::default();
         HostPlan {
             revision: 1,
             edition: 1,
             experiment: experiment.name.clone(),
-            lifetime: Lifetime::Tied,
             start_timeout: experiment.start_timeout,
             routing: experiment.routing,
             traces: experiment.traces.clone(),
@@ -123,16 +125,7 @@ impl Plan {
             engine: experiment.engine.as_ref().map(|(place, _)| place.clone()),
             nodes,
             links,
-            id,
-            changes,
-            share,
-            pinned,
-            duration,
-            hosts_file,
-            pings,
-            ping_patience,
-            schedule,
-            documents,
+            ..HostPlan::default()
         }
     }
 
@@ -146,11 +139,16 @@ impl Plan {
         pinned::ingresses(self)
     }
 
-    pub fn destination_name(&self, flow: &Flow) -> String {
-        match flow.to {
+    pub fn destination_name(&self, to: Destination) -> String {
+        match to {
             Destination::Node(node, _) => self.experiment.nodes[node].name.clone(),
             Destination::Address(address) => address.to_string(),
         }
+    }
+
+    /// What the `flow` column says of a pair.
+    pub fn label(&self, (from, to): (usize, Destination)) -> String {
+        format!("{}>{}", self.experiment.nodes[from].name, self.destination_name(to))
     }
 
     fn topology(&self) -> (Vec<NodePlan>, Vec<LinkPlan>) {
@@ -209,15 +207,30 @@ impl Plan {
         (nodes, links)
     }
 
-    fn ping(&self, flow: &Flow) -> Option<PingPlan> {
-        let to = match flow.to {
-            Destination::Node(node, family) => family.pick(&self.allocation.nodes[node])?,
-            Destination::Address(address) => address,
-        };
-        let label =
-            format!("{}>{}", self.experiment.nodes[flow.from].name, self.destination_name(flow));
-        let Flow { from, at, lasts, every, .. } = *flow;
-        Some(PingPlan { name: flow.name.clone(), flow: label, from, to, at, lasts, every })
+    fn flow(&self, flow: &Flow) -> FlowPlan {
+        let name = |node: usize| self.experiment.nodes[node].name.clone();
+        let pairs = flow.pairs().filter_map(|pair @ (from, to)| {
+            let label = self.label(pair);
+            Some(Pair {
+                from: name(from),
+                to: match to {
+                    Destination::Node(node, family) => family.pick(&self.allocation.nodes[node])?,
+                    Destination::Address(address) => address,
+                },
+                receiver: to.node().filter(|_| flow.load != Load::Ping).map(name),
+                seed: seeds::derive(self.experiment.seed, &["flow", &flow.name, &label]),
+                label,
+            })
+        });
+        let Flow { at, lasts, every, .. } = *flow;
+        FlowPlan {
+            name: flow.name.clone(),
+            pairs: pairs.collect(),
+            at,
+            lasts,
+            every,
+            load: flow.load.clone(),
+        }
     }
 }
 

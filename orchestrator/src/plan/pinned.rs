@@ -1,12 +1,14 @@
 //! Writes `experiment.yaml`: the experiment with every default and allocation spelt out, so that it
 //! means the same to any later version.
 
-use node_agent::api::{Family, Forwarding, NodeKind, Routing, WirePlan};
+use std::time::Duration;
+
+use node_agent::api::{Family, Forwarding, Load, NodeKind, Routing, WirePlan};
 use serde_json::{Map, Value, json};
 
 use super::Plan;
 use crate::experiment::doors::Egress;
-use crate::experiment::quantity::{show_share, show_time};
+use crate::experiment::quantity::{Range, show_rate, show_size, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{
     self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, MODES,
@@ -48,6 +50,7 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "egress": egresses(experiment),
         "ingress": ingresses(plan),
         "traffic": traffic(plan),
+    "capture": captures(experiment),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
         "expect": Vec::from_iter(experiment.expectations.iter().map(|e| expectation(experiment, e))),
     }))
@@ -141,18 +144,53 @@ pub(super) fn ingresses(plan: &Plan) -> Vec<Value> {
 
 fn traffic(plan: &Plan) -> Map<String, Value> {
     let flows = plan.experiment.traffic.iter().map(|flow| {
+        let nodes = &plan.experiment.nodes;
+        let family = flow.to.iter().map(|to| match *to {
+            Destination::Node(_, family) => Some(family),
+            Destination::Address(_) => None,
+        });
         let body = json!({
-            "type": "ping",
-            "from": plan.experiment.nodes[flow.from].name,
-            "to": plan.destination_name(flow),
-            "family": if let Destination::Node(_, family) = flow.to { Some(family) } else { None },
+            "type": flow.kind(),
+            "from": one_or_many(&Vec::from_iter(flow.from.iter().map(|&node| &nodes[node].name))),
+            "to": one_or_many(&Vec::from_iter(flow.to.iter().map(|&to| plan.destination_name(to)))),
+            "family": family.reduce(|first, other| first.filter(|_| first == other)).flatten(),
             "at": show_time(flow.at),
             "for": flow.lasts.map(show_time),
-            "every": show_time(flow.every),
         });
-        (flow.name.clone(), tidy(body))
+        let every = show_time(flow.every);
+        let load = match &flow.load {
+            Load::Ping => json!({"every": every}),
+            Load::Tcp { port, streams, congestion, window } => json!({
+                "streams": streams,
+                "congestion": congestion,
+                "window": window.map(|bytes| show_size(bytes.into())),
+                "sample": every,
+                "port": port,
+            }),
+            &Load::Udp { port, rate, size } => {
+                json!({"rate": show_rate(rate), "size": size, "sample": every, "port": port})
+            }
+        };
+        (flow.name.clone(), joined(body, load))
     });
     flows.collect()
+}
+
+fn captures(experiment: &Experiment) -> Vec<Value> {
+    let each = experiment.captures.iter().map(|it| {
+        tidy(json!({
+            "link": it.link,
+            "filter": it.plan.capture.filter,
+            "snaplen": it.plan.capture.snaplen,
+            "during": window(it.during),
+            "limit": it.plan.capture.limit.map(show_size),
+        }))
+    });
+    each.collect()
+}
+
+fn window(during: Range<Duration>) -> Option<String> {
+    during.low.or(during.high).map(|_| during.show(show_time))
 }
 
 fn event(experiment: &Experiment, entry: &Entry) -> Value {
@@ -191,18 +229,34 @@ fn event(experiment: &Experiment, entry: &Entry) -> Value {
 }
 
 fn expectation(experiment: &Experiment, expectation: &Expectation) -> Value {
+    let names =
+        |nodes: &[usize]| Vec::from_iter(nodes.iter().map(|&it| &experiment.nodes[it].name));
     tidy(match expectation {
-        Expectation::Traffic { flow, during, rtt, loss } => json!({
-            "traffic": experiment.traffic[*flow].name,
-            "during": during.low.or(during.high).map(|_| during.show(show_time)),
-            "rtt": rtt.map(|rtt| rtt.show(show_time)),
-            "loss": loss.map(|loss| loss.show(show_share)),
-        }),
-        Expectation::Path { at, nodes, family } => json!({
-            "at": show_time(*at),
-            "family": family,
-            "path": Vec::from_iter(nodes.iter().map(|&node| &experiment.nodes[node].name)),
-        }),
+        Expectation::Traffic { flow, during, bounds } => {
+            let bounds = bounds.iter().map(|bound| bound.show());
+            let subject =
+                json!({"traffic": experiment.traffic[*flow].name, "during": window(*during)});
+            joined(
+                subject,
+                Map::from_iter(bounds.map(|(key, range)| (key.into(), range.into()))).into(),
+            )
+        }
+        Expectation::Path { at, nodes, family } => {
+            json!({"at": show_time(*at), "family": family, "path": names(nodes)})
+        }
+        Expectation::Reach { at, pair, family, is_wanted } => {
+            let key = if *is_wanted { "reachable" } else { "unreachable" };
+            json!({"at": show_time(*at), "family": family, key: names(pair)})
+        }
+        Expectation::AllReach { at, family } => {
+            json!({"at": show_time(*at), "family": family, "reachable": "all"})
+        }
+        Expectation::Converged { after, within } => {
+            json!({"after": show_time(*after), "converged": within.show(show_time)})
+        }
+        Expectation::Succeeds { at, node, command, .. } => {
+            json!({"at": show_time(*at), "node": experiment.nodes[*node].name, "succeeds": command})
+        }
     })
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use node_agent::api::{Action, FailureMode, HostPlan, Scheduled, Target};
 
 use super::seeds;
-use crate::experiment::{Deed, Entry, Experiment, Subject};
+use crate::experiment::{Deed, Entry, Expectation, Experiment, Subject};
 
 /// `plan` has its nodes and links.
 pub(super) fn expand(experiment: &Experiment, plan: &HostPlan) -> Vec<Scheduled> {
@@ -50,6 +50,12 @@ pub(super) fn expand(experiment: &Experiment, plan: &HostPlan) -> Vec<Scheduled>
             lasts,
             action: action.clone(),
         }));
+    }
+    for expectation in &experiment.expectations {
+        if let Expectation::Succeeds { at, node, command, name } = expectation {
+            let action = Action::Run { node: *node, name: name.clone(), command: command.clone() };
+            all.push(Scheduled { at: *at, lasts: None, action });
+        }
     }
     all
 }

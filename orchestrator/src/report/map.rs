@@ -1,72 +1,81 @@
-//! The topology, drawn on its nodes' locations.
+//! The topology, with the controls that `slider.js` brings to life.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use maud::{Markup, html};
-use node_agent::api::{Event, Happening};
+use maud::{Markup, PreEscaped, html};
+use node_agent::api::NodeKind;
 
+use super::{SCRIPT, layout, timeline};
 use crate::experiment::Experiment;
-use crate::experiment::quantity::show_time;
+use crate::results::Record;
 
-const WIDTH: f64 = 960.0;
-const MOST_HEIGHT: f64 = 340.0;
-const SIDE_MARGIN: f64 = 110.0;
-const MARGIN: f64 = 30.0;
 /// Beyond this, names would only hide each other. They are then shown under the pointer.
 const MOST_NAMED: usize = 40;
+/// Between the middles of parallel links, in pixels.
+const BOW: f64 = 14.0;
 
-/// `None` unless every node has a location, and not all the same one.
-pub(super) fn draw(experiment: &Experiment, events: &[Event]) -> Option<Markup> {
-    let mut locations: Vec<_> =
-        experiment.real_nodes().iter().map(|node| node.location).collect::<Option<_>>()?;
-    // A LAN lies amid its members.
-    for lan in experiment.lans() {
-        let members =
-            || lan.ends.iter().map(|&(link, side)| locations[experiment.links[link].ends[side]]);
-        locations.push([0, 1].map(|axis| {
-            members().map(|location| location[axis]).sum::<f64>() / lan.ends.len() as f64
-        }));
-    }
-    let (places, height) = project(&locations)?;
-    let failed = BTreeSet::from_iter(events.iter().filter_map(|event| match &event.what {
-        Happening::Fail { effect, .. } => Some(&effect.link),
-        _ => None,
+pub(super) fn draw(experiment: &Experiment, record: &Record) -> Markup {
+    let ((places, height), mut parallel) = (layout::places(experiment), BTreeMap::<_, u32>::new());
+    let lines = Vec::from_iter(experiment.links.iter().map(|link| {
+        let ends = [link.ends[0].min(link.ends[1]), link.ends[0].max(link.ends[1])];
+        let earlier = *parallel.entry(ends).and_modify(|count| *count += 1).or_default();
+        line(ends.map(|node| places[node]), earlier)
     }));
-    Some(html! {
-        figure {
+    let radius = if places.len() <= 4 * MOST_NAMED { 6.0 } else { 3.0 };
+    html! {
+        h2 { "Topology" }
+        figure #map {
             .wide {
-                svg.map viewBox={ "0 0 " (WIDTH) " " (height) } {
-                    @for link in &experiment.links {
-                        @let [(x1, y1), (x2, y2)] = link.ends.map(|node| places[node]);
-                        line.cut[failed.contains(&link.name)] x1=(x1) y1=(y1) x2=(x2) y2=(y2) {
-                            title { (link.name) ": " (show_time(link.wires[0].delay.0)) }
-                        }
+                svg.map viewBox={ "0 0 " (layout::WIDTH) " " (height) } role="img" aria-label="The topology" {
+                    @for line in &lines { path.route d=(line) {} }
+                    @for (link, line) in experiment.links.iter().zip(&lines) {
+                        path.link d=(line) { title { (link.name) } }
                     }
-                    @for (node, (x, y)) in experiment.nodes.iter().zip(&places) {
-                        circle cx=(x) cy=(y) r="5" { title { (node.name) } }
-                        @if places.len() <= MOST_NAMED { text x=(x) y=(y - 10.0) { (node.name) } }
+                    @for (node, [x, y]) in experiment.nodes.iter().zip(&places) {
+                        circle.node.host[node.kind == NodeKind::Host].lan[node.kind == NodeKind::Lan]
+                            cx=(x) cy=(y) r=(radius) { title { (node.name) } }
+                        @if places.len() <= MOST_NAMED { text x=(x) y=(y - 12.0) { (node.name) } }
                     }
                 }
             }
-            @if !failed.is_empty() { figcaption { "Dashed links failed during the run." } }
+            @if let Some(end) = record.measured_s { (controls(end)) }
         }
-    })
+        @if let Some(end) = record.measured_s {
+            // In a script element, only `<` could end the text early.
+            script #timeline type="application/json" {
+                (PreEscaped(timeline::of(experiment, record, end).to_string().replace('<', "\\u003c")))
+            }
+            script type="module" { (PreEscaped(SCRIPT)) }
+        }
+    }
 }
 
-/// An equirectangular projection, true to scale at the mean latitude. Returns the height too.
-fn project(locations: &[[f64; 2]]) -> Option<(Vec<(f64, f64)>, f64)> {
-    let mean = locations.iter().map(|[latitude, _]| latitude).sum::<f64>() / locations.len() as f64;
-    let flat =
-        Vec::from_iter(locations.iter().map(|[lat, long]| [long * mean.to_radians().cos(), -lat]));
-    let [(left, width), (top, height)] = [0, 1].map(|axis| {
-        let least = flat.iter().map(|point| point[axis]).fold(f64::INFINITY, f64::min);
-        (least, flat.iter().map(|point| point[axis] - least).fold(0.0, f64::max))
-    });
-    let scale = Some(((WIDTH - 2.0 * SIDE_MARGIN) / width).min(MOST_HEIGHT / height))
-        .filter(|s| s.is_finite())?;
-    let inset = (WIDTH - width * scale) / 2.0;
-    let place = |[x, y]: &[f64; 2]| {
-        ((inset + (x - left) * scale).round(), (MARGIN + (y - top) * scale).round())
-    };
-    Some((flat.iter().map(place).collect(), (height * scale + 2.0 * MARGIN).round()))
+fn controls(end: f64) -> Markup {
+    html! {
+        #controls hidden {
+            .row {
+                button #earlier type="button" title="The change before" aria-label="The change before" { "◀" }
+                input #slider type="range" min="0" max=(end) step="any" value="0" aria-label="Time";
+                button #later type="button" title="The next change" aria-label="The next change" { "▶" }
+                label { input #time type="number" min="0" max=(end) step="any" value="0" aria-label="Time in seconds"; " s" }
+            }
+            .row { label { "From " select #from {} } label { "to " select #to {} } output #path {} }
+            output #state .aside {}
+            figcaption {
+                "Yellow is the path, or red if it ends short. Dashed links have failed. Blue links carry "
+                "traffic, and are wider for more."
+            }
+        }
+    }
+}
+
+/// Each further link between two nodes bows out more, to one side and then the other.
+fn line([[x1, y1], [x2, y2]]: [[f64; 2]; 2], earlier: u32) -> String {
+    let bow = 2.0
+        * BOW
+        * f64::from(earlier.div_ceil(2))
+        * if earlier.is_multiple_of(2) { -1.0 } else { 1.0 };
+    let bow = bow / (x2 - x1).hypot(y2 - y1).max(1.0);
+    let (x, y) = ((x1 + x2) / 2.0 + bow * (y1 - y2), (y1 + y2) / 2.0 + bow * (x2 - x1));
+    format!("M{x1} {y1}Q{x:.0} {y:.0} {x2} {y2}")
 }

@@ -1,21 +1,26 @@
 //! The results folder on disk: claims it, and reads it back.
 
+use std::cell::Cell;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use node_agent::api::{Event, PingRow, paths};
+use anyhow::{Context, Result, ensure};
+use node_agent::api::{Event, paths};
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
-use super::{Record, SUMMARY};
-use crate::experiment::{Expectation, Experiment};
+use super::{FORMAT, SUMMARY, Summary};
 use crate::yaml::Complaint;
+
+const TAIL: u64 = 4096;
 
 pub struct Folder {
     path: PathBuf,
     /// How many levels of `path` were made for it.
     levels_made: usize,
+    /// A file without a name, which keeps room on the disk.
+    reserve: Cell<Option<File>>,
 }
 
 impl Folder {
@@ -40,6 +45,26 @@ impl Folder {
         }
     }
 
+    /// One that is there already.
+    pub fn at(path: &Path) -> Self {
+        Self { path: path.into(), levels_made: 0, reserve: Cell::default() }
+    }
+
+    /// Keeps this many bytes back, so that a full disk still has room for the summary.
+    pub fn reserve(&self, bytes: usize) -> Result<()> {
+        let path = self.path.join(".reserve");
+        let keep = || {
+            let mut file = File::create(&path)?;
+            fs::remove_file(&path)?;
+            file.write_all(&vec![0; bytes]).map(|()| self.reserve.set(Some(file)))
+        };
+        keep().with_context(|| format!("cannot write in {}", self.path.display()))
+    }
+
+    pub fn release(&self) {
+        self.reserve.take();
+    }
+
     /// Undoes [`Folder::claim`]. What another run has begun to use stays.
     pub fn give_back(&self) {
         let _ = fs::remove_file(self.path.join(SUMMARY));
@@ -52,10 +77,37 @@ impl Folder {
 
     /// Whole or not at all.
     pub fn write(&self, name: &str, text: &str) -> Result<()> {
-        let (draft, path) = (self.path.join(format!(".{name}.new")), self.path.join(name));
-        let written =
-            fs::write(&draft, format!("{text}\n")).and_then(|()| fs::rename(&draft, &path));
-        written.with_context(|| format!("cannot write {}", path.display()))
+        let path = self.path.join(name);
+        let draft =
+            path.with_file_name(format!(".{}.new", name.rsplit('/').next().unwrap_or(name)));
+        let written = (path.parent().map_or(Ok(()), fs::create_dir_all))
+            .and_then(|()| fs::write(&draft, format!("{}\n", text.trim_end())))
+            .and_then(|()| fs::rename(&draft, &path));
+        written
+            .inspect_err(|_| drop(fs::remove_file(&draft)))
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// `None` if the run has left only the one that it began with.
+    pub fn summary(&self) -> Result<Option<Summary>> {
+        let value = self.summary_as_json()?;
+        let whole =
+            value.get("fidelity").is_some().then(|| serde_json::from_value(value)).transpose();
+        whole.with_context(|| format!("cannot read {}", self.path.join(SUMMARY).display()))
+    }
+
+    /// Null if the file is empty.
+    pub fn summary_as_json(&self) -> Result<Value> {
+        let path = self.path.join(SUMMARY);
+        let read = || {
+            let (text, _) = crate::yaml::decode(&fs::read(&path)?);
+            let value: Value =
+                if text.is_empty() { Value::Null } else { serde_json::from_str(&text)? };
+            let format = value["format"].as_u64().unwrap_or(0);
+            ensure!(format <= FORMAT.into(), "a later vini wrote it, in format {format}");
+            Ok(value)
+        };
+        read().with_context(|| format!("cannot read {}", path.display()))
     }
 
     pub fn events(&self) -> Result<Vec<Event>> {
@@ -64,24 +116,27 @@ impl Folder {
         Ok(events)
     }
 
-    pub(super) fn read(&self, experiment: &Experiment) -> Result<Record> {
-        let mut pings = Vec::new();
-        for flow in &experiment.traffic {
-            let name = format!("{}/{}.csv", paths::TRAFFIC, flow.name);
-            let mut bytes = self.read_if_there(&name)?;
-            bytes
-                .truncate(bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1));
-            let rows = csv::Reader::from_reader(&bytes[..]).into_deserialize();
-            let mut rows: Vec<PingRow> =
-                rows.collect::<Result<_, _>>().with_context(|| format!("cannot read {name}"))?;
-            // A flow that was changed may settle its last echoes after its successor's first.
-            rows.sort_by(|a, b| a.t.total_cmp(&b.t));
-            pings.push(rows);
-        }
-        let needs_routes =
-            experiment.expectations.iter().any(|e| matches!(e, Expectation::Path { .. }));
-        let routes = if needs_routes { self.read_if_there(paths::ROUTES)? } else { Vec::new() };
-        Ok(Record { events: self.events()?, routes: parse_lines(&routes), pings })
+    /// Its whole lines. A run that ended early may lack the file, or the end of its last line.
+    pub(super) fn open(&self, name: &str) -> io::Result<Box<dyn BufRead>> {
+        let file = match File::open(self.path.join(name)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Box::new(io::empty())),
+            outcome => outcome?,
+        };
+        let unfinished = self.tail(name).iter().rev().position(|&byte| byte == b'\n');
+        let len = file.metadata()?.len();
+        let whole = unfinished
+            .map_or(if len > TAIL { len } else { 0 }, |rest| len.saturating_sub(rest as u64));
+        Ok(Box::new(BufReader::with_capacity(1 << 16, file.take(whole))))
+    }
+
+    /// Its last few thousand bytes, if it has any.
+    pub(super) fn tail(&self, name: &str) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let _ = File::open(self.path.join(name)).and_then(|mut file| {
+            file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL)))?;
+            file.take(TAIL).read_to_end(&mut bytes)
+        });
+        bytes
     }
 
     /// `None` if it holds something. Making the summary's file settles a race between two runs.
@@ -94,7 +149,7 @@ impl Folder {
         }
         match File::create_new(path.join(SUMMARY)) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
-            outcome => outcome.map(|_| Some(Self { path: path.into(), levels_made })),
+            outcome => outcome.map(|_| Some(Self { levels_made, ..Self::at(path) })),
         }
     }
 

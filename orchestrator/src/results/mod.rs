@@ -1,61 +1,70 @@
 //! A results folder, and what can be concluded from it.
 //!
-//! `folder` holds a slice's traces and reads them back. The rest is pure, and works from those
-//! files, so that it says the same of a finished run, an interrupted one and a slice taken down.
+//! `folder` holds a slice's traces, and `record` reads them back. The rest is pure, and works from
+//! those files, so that it says the same of a finished run, an interrupted one and a slice taken down.
 
+pub mod closing;
+pub mod expected;
 mod fidelity;
 mod folder;
-mod forwarding;
-mod pings;
+pub mod junit;
+mod load;
+mod record;
+pub mod routing;
+mod strain;
 mod summary;
 #[cfg(test)]
 mod tests;
+pub mod traffic;
 mod verdict;
 pub mod wording;
 
-use anyhow::Result;
-use console::style;
-use node_agent::api::{Event, Network, Phase, PingRow, RouteRecord, Slice};
+use std::fs::File;
 
-use crate::client::{Mirror, SliceClient};
+use anyhow::{Context, Result};
+use node_agent::api::{Network, Phase, Slice};
+
+use crate::client::{Mirror, SliceClient, cut_to_whole};
 use crate::exit::Exit;
 use crate::plan::Plan;
+use crate::yaml::Complaint;
 use crate::{report, terminal};
-pub use fidelity::Fidelity;
+pub use fidelity::{Fidelity, Spread, Verdict as Faithfulness};
 pub use folder::{Folder, parse_lines};
-pub use pings::PingStatistics;
-pub use summary::{Ending, Status, Summary};
-pub use verdict::Outcome;
+use record::Extent;
+pub use record::{COPY_EVERY_S, FlowRecord, Record};
+pub use strain::Strain;
+pub use summary::{Ending, FORMAT, Status, Summary};
+pub use traffic::Statistics;
+pub use verdict::{Evidence, Outcome};
 
-const SUMMARY: &str = "summary.json";
-const REPORT: &str = "report.html";
-
-/// What a results folder holds of a run.
-#[derive(Default)]
-pub struct Record {
-    pub events: Vec<Event>,
-    pub routes: Vec<RouteRecord>,
-    /// For each of the experiment's flows.
-    pub pings: Vec<Vec<PingRow>>,
-}
+pub const SUMMARY: &str = "summary.json";
+pub const REPORT: &str = "report.html";
+const OUTAGES: &str = "outages.csv";
+const OUTAGE_HEADINGS: [&str; 9] =
+    ["start_s", "end_s", "length_s", "from", "to", "family", "state", "partial", "cause"];
 
 /// What the agent said last.
 pub struct Collected {
     slice: Slice,
     network: Network,
+    /// What kept some of the traces out of the folder.
+    pub failure: Option<anyhow::Error>,
 }
 
-/// What stands if the command is killed.
-pub fn write_provisional(plan: &Plan, folder: &Folder) -> Result<()> {
+/// Keeps room for the summary, and writes the one that stands if the command is killed.
+pub fn begin(plan: &Plan, folder: &Folder) -> Result<()> {
     let summary = serde_json::json!({
-        "format": summary::FORMAT,
+        "format": FORMAT,
         "name": plan.experiment.name,
         "status": Status::Interrupted,
-        "error": "vini is still running or was killed, and has judged nothing",
+        "error": "vini is still running or was killed, and has judged nothing; see `vini report`",
         "seed": plan.experiment.seed,
+        "params": plan.experiment.params.values,
         "expectations": [],
     });
-    folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)
+    folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)?;
+    folder.reserve((256 << 10) + 3000 * (plan.experiment.nodes.len() + plan.experiment.links.len()))
 }
 
 /// Copies all that a slice has left so far. `state` is as it was last described.
@@ -64,28 +73,57 @@ pub async fn collect(slice: &SliceClient<'_>, state: Slice, folder: &Folder) -> 
         Err(_) if state.phase == Phase::Failed => Network::default(),
         outcome => outcome?,
     };
-    Mirror::new(folder.path())
-        .copy_all(slice)
-        .await?
-        .iter()
-        .for_each(|missing| terminal::warning(missing));
-    Ok(Collected { slice: state, network })
+    let failure = match Mirror::new(folder.path()).copy_all(slice).await {
+        Err(error) if error.is::<std::io::Error>() => Some(error),
+        outcome => outcome
+            .map(|missing| missing.iter().for_each(|it| terminal::warning(it)))
+            .map(|()| None)?,
+    };
+    Ok(Collected { slice: state, network, failure })
 }
 
-/// Writes the summary and the report, and tells the user how it went.
+/// Writes the summary and the report. If the run or the copying has failed, nothing after `whole_s`
+/// is judged.
 pub fn conclude(
     plan: &Plan,
     folder: &Folder,
-    collected: Option<Collected>,
+    mut collected: Option<Collected>,
     ending: Ending,
-) -> Result<Exit> {
-    let was_interrupted = ending == Ending::Interrupted;
-    let record = folder.read(&plan.experiment)?;
-    let summary = Summary::new(plan, &record, collected, ending);
+    whole_s: Option<f64>,
+) -> Result<Summary> {
+    let failure = collected.as_mut().and_then(|collected| collected.failure.take());
+    let running =
+        collected.as_ref().map(|it| &it.slice).filter(|slice| slice.phase == Phase::Running);
+    let extent = Extent {
+        now_s: running.and_then(|slice| slice.time_s),
+        whole_s: whole_s.filter(|_| failure.is_some() || matches!(ending, Ending::Error(_))),
+    };
+    let (record, outages) = read(plan, folder, extent)?;
+    let mut summary = Summary::new(plan, &record, collected, ending);
+    failure.or(outages.err()).inspect(|error| summary.spoil(error));
+    let drawn = draw(plan, folder, &record, &summary).inspect_err(|error| summary.spoil(error));
+    folder.release();
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)?;
-    folder.write(REPORT, &report::page(plan, &record, &summary)?)?;
+    if drawn.is_err() {
+        // The summary says already that there was no room.
+        let _ = draw(plan, folder, &record, &summary);
+    }
+    Ok(summary)
+}
+
+/// Draws a folder's report again. Without a `summary`, the run was killed, and is judged now.
+pub fn redraw(plan: &Plan, folder: &Folder, summary: Option<Summary>) -> Result<Summary> {
+    let extent = Extent { now_s: summary.as_ref().and_then(|it| it.measured_s), whole_s: None };
+    let (record, outages) = read(plan, folder, extent)
+        .map_err(|error| Complaint { message: format!("{error:#}"), help: None })?;
+    let summary = summary.unwrap_or_else(|| Summary::new(plan, &record, None, Ending::Interrupted));
+    outages.and(draw(plan, folder, &record, &summary)).map(|()| summary)
+}
+
+/// Tells the user how it went. `was_interrupted` if that is why it ended.
+pub fn announce(summary: &Summary, folder: &Folder, was_interrupted: bool) -> Result<Exit> {
     // The terminal may be what has gone.
-    terminal::print(&closing_words(&summary, folder))
+    terminal::print(&closing::words(summary, folder))
         .or_else(|e| was_interrupted.then_some(()).ok_or(e))?;
     summary.error.iter().for_each(|error| terminal::error(error));
     Ok(match summary.status {
@@ -96,35 +134,28 @@ pub fn conclude(
     })
 }
 
-fn closing_words(summary: &Summary, folder: &Folder) -> String {
-    let location = format!("results: {}", folder.path().display());
-    if summary.measured_s.is_none() {
-        return location;
-    }
-    let flows =
-        summary.traffic.iter().map(|(name, pings)| format!("{name}: {}\n", wording::pings(pings)));
-    let rows = summary.expectations.iter().map(|verdict| {
-        let outcome = match verdict.status {
-            Outcome::Passed => style("passed").green(),
-            Outcome::Failed => style("FAILED").red().bold(),
-            Outcome::NotReached => style("not reached").dim(),
-        };
-        [
-            outcome.to_string(),
-            verdict.subject.clone(),
-            verdict.measured.clone(),
-            verdict.wanted.clone(),
-        ]
+/// Also writes `outages.csv`, and says how that went.
+fn read(plan: &Plan, folder: &Folder, extent: Extent) -> Result<(Record, Result<()>)> {
+    let path = folder.path().join(OUTAGES);
+    let mut table = File::create(&path).map_err(csv::Error::from).and_then(|file| {
+        let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(file);
+        table.write_record(OUTAGE_HEADINGS).map(|()| table)
     });
-    let table = match summary.expectations.is_empty() {
-        true => String::new(),
-        false => terminal::table(["RESULT", "EXPECTATION", "MEASURED", "WANTED"], rows) + "\n\n",
-    };
-    format!(
-        "\n{table}{}{}\n{}\n{location}\nreport:  {}",
-        String::from_iter(flows),
-        wording::fidelity(&summary.fidelity),
-        wording::status(summary),
-        folder.path().join(REPORT).display()
-    )
+    let record = Record::read(plan, folder, extent, &mut |outage| {
+        if let Some(error) = table.as_mut().ok().and_then(|table| table.serialize(outage).err()) {
+            table = Err(error);
+        }
+    })?;
+    let written =
+        table.and_then(|mut table| Ok(table.flush()?)).inspect_err(|_| cut_to_whole(&path));
+    Ok((record, written.with_context(|| format!("cannot write {}", path.display()))))
+}
+
+fn draw(plan: &Plan, folder: &Folder, record: &Record, summary: &Summary) -> Result<()> {
+    report::run::draw(plan, record, summary)?.save(folder)
+}
+
+/// `sorted` is in order.
+pub fn median(sorted: &[f64]) -> Option<f64> {
+    Some((sorted.get(sorted.len().checked_sub(1)? / 2)? + sorted[sorted.len() / 2]) / 2.0)
 }

@@ -4,18 +4,19 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 use node_agent::api::{
-    EgressStatus, Happening, LanStatus, LinkStatus, NodeStatus, Phase, Refusal, Timings,
-    TunnelStatus,
+    EgressStatus, LanStatus, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus,
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::verdict::{self, Outcome, Reach, Verdict};
-use super::{Collected, Fidelity, PingStatistics, Record};
+use super::routing::Convergence;
+use super::verdict::{self, Outcome, Verdict};
+use super::{Collected, Fidelity, Record, Statistics};
+use crate::experiment::Values;
 use crate::plan::Plan;
 
-pub(super) const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 1;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Summary {
     format: u32,
     pub name: String,
@@ -23,7 +24,9 @@ pub struct Summary {
     pub error: Option<String>,
     pub expectations: Vec<Verdict>,
     pub fidelity: Fidelity,
-    pub traffic: IndexMap<String, PingStatistics>,
+    pub traffic: IndexMap<String, Statistics>,
+    pub convergence: Convergence,
+    pub params: Values,
     pub seed: u64,
     pub duration_s: f64,
     /// How long the run went on after time zero, if it got there.
@@ -40,14 +43,14 @@ pub struct Summary {
     refused_datagrams: BTreeMap<Refusal, u64>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Versions {
-    pub vini: &'static str,
+    pub vini: String,
     pub kernel: Option<String>,
     pub daemon: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Passed,
@@ -76,23 +79,15 @@ impl Summary {
     ) -> Self {
         let experiment = &plan.experiment;
         let (slice, network) = collected.map(|last| (last.slice, last.network)).unzip();
+        let fidelity = Fidelity::judge(&record.events, &record.strain, network.as_ref());
         let network = network.unwrap_or_default();
-        let (duration_s, measured_s) = (experiment.duration.as_secs_f64(), measured_s(record));
-        let so_far_s = slice
-            .as_ref()
-            .filter(|slice| slice.phase == Phase::Running)
-            .and_then(|slice| slice.time_s);
-        let measured_s =
-            measured_s.map(|recorded_s| so_far_s.unwrap_or(recorded_s).max(recorded_s));
-        let reach = measured_s.map(|recorded_s| Reach {
-            recorded_s,
-            horizon_s: if ending == Ending::TakenDown {
-                recorded_s.max(duration_s)
-            } else {
-                duration_s
-            },
-        });
-        let judged = experiment.expectations.iter().map(|e| verdict::judge(plan, record, e, reach));
+        let (duration_s, measured_s) = (experiment.duration.as_secs_f64(), record.measured_s);
+        let horizon_s = match measured_s {
+            Some(measured_s) if ending == Ending::TakenDown => measured_s.max(duration_s),
+            _ => duration_s,
+        };
+        let judged = (0..experiment.expectations.len())
+            .map(|it| verdict::judge(plan, record, it, horizon_s));
         let expectations = Vec::from_iter(judged);
         let any = |outcome| expectations.iter().any(|verdict| verdict.status == outcome);
         let failure = slice.as_ref().filter(|slice| slice.phase == Phase::Failed);
@@ -112,23 +107,25 @@ impl Summary {
             _ if any(Outcome::NotReached) || measured_s.is_none() => Status::Interrupted,
             _ => Status::Passed,
         };
-        let flows = experiment.traffic.iter().zip(&record.pings);
+        let flows = experiment.traffic.iter().zip(&record.flows);
         Self {
             format: FORMAT,
             name: experiment.name.clone(),
             status,
             error,
             expectations,
-            fidelity: Fidelity::judge(&record.events, &network),
+            fidelity,
             traffic: flows
-                .map(|(flow, rows)| (flow.name.clone(), PingStatistics::of(rows)))
+                .map(|(flow, found)| (flow.name.clone(), found.statistics.clone()))
                 .collect(),
+            convergence: record.routing.convergence.clone(),
+            params: experiment.params.values.clone(),
             seed: experiment.seed,
             duration_s,
             measured_s,
             written_at: format!("{:.0}", jiff::Timestamp::now()),
             versions: Versions {
-                vini: env!("CARGO_PKG_VERSION"),
+                vini: env!("CARGO_PKG_VERSION").into(),
                 kernel: network.kernel,
                 daemon: network.daemon,
             },
@@ -146,12 +143,11 @@ impl Summary {
             refused_datagrams: network.refused,
         }
     }
-}
 
-/// A slice that was killed has no `end`, and counts until the last sign of life.
-fn measured_s(record: &Record) -> Option<f64> {
-    let end = record.events.iter().find(|event| event.what == Happening::End);
-    let last_pings = record.pings.iter().filter_map(|rows| Some(rows.last()?.t));
-    let last_sign = record.events.iter().map(|event| event.t).chain(last_pings).reduce(f64::max);
-    end.map(|end| end.planned.map_or(end.t, |planned| planned.max(end.t))).or(last_sign)
+    /// For results that could not be kept whole, whatever else became of the run.
+    pub(super) fn spoil(&mut self, error: &anyhow::Error) {
+        if self.status != Status::Error {
+            (self.status, self.error) = (Status::Error, Some(format!("{error:#}")));
+        }
+    }
 }

@@ -2,18 +2,16 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
+use node_agent::api::Happening;
+use serde::{Deserialize, Serialize};
 
-use super::forwarding::Snapshot;
-use super::{PingStatistics, Record, wording};
-use crate::experiment::Expectation;
+use super::record::LONGEST_HOLE_S;
+use super::{Record, Statistics, expected, wording};
+use crate::experiment::quantity::Range;
+use crate::experiment::{Bound, Expectation, Flow};
 use crate::plan::Plan;
 
-/// A flow that has no row for this long, beyond its turn, was not there: its node was being made or
-/// moved, or its host's traces are missing. What is left of such a window proves nothing.
-const LONGEST_HOLE_S: f64 = 3.0;
-
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Verdict {
     pub status: Outcome,
     /// These three are for people.
@@ -24,7 +22,7 @@ pub struct Verdict {
     pub evidence: Option<Evidence>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     Passed,
@@ -33,93 +31,132 @@ pub enum Outcome {
     NotReached,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Evidence {
-    Traffic(PingStatistics),
+    Traffic(Box<Statistics>),
     Path(Vec<String>),
+    ConvergedS(Option<f64>),
+    Command {
+        code: Option<i32>,
+        /// Its end.
+        output: String,
+    },
 }
 
-/// How much of a run there is to judge.
-#[derive(Clone, Copy)]
-pub(super) struct Reach {
-    pub recorded_s: f64,
-    /// Where a window without an end ends.
-    pub horizon_s: f64,
-}
+/// Whether it holds, what was measured, and the evidence.
+type Finding = (bool, String, Evidence);
 
-pub(super) fn judge(
-    plan: &Plan,
-    record: &Record,
-    expectation: &Expectation,
-    reach: Option<Reach>,
-) -> Verdict {
-    let (subject, wanted) = wording::wish(&plan.experiment, expectation);
-    let Some((holds, measured, evidence)) =
-        reach.and_then(|reach| weigh(plan, record, expectation, reach))
-    else {
-        return Verdict {
-            status: Outcome::NotReached,
-            subject,
-            wanted,
-            measured: "-".into(),
-            evidence: None,
+/// `horizon_s` is where the run was meant to end.
+pub(super) fn judge(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Verdict {
+    let (subject, wanted) = expected::wish(&plan.experiment, &plan.experiment.expectations[index]);
+    let (status, measured, evidence) =
+        match record.measured_s.and_then(|_| weigh(plan, record, index, horizon_s)) {
+            Some((true, measured, evidence)) => (Outcome::Passed, measured, Some(evidence)),
+            Some((false, measured, evidence)) => (Outcome::Failed, measured, Some(evidence)),
+            None => (Outcome::NotReached, "-".into(), None),
         };
-    };
-    let status = if holds { Outcome::Passed } else { Outcome::Failed };
-    Verdict { status, subject, wanted, measured, evidence: Some(evidence) }
+    Verdict { status, subject, wanted, measured, evidence }
 }
 
 /// `None` if the record ends too early, or has a hole.
-fn weigh(
-    plan: &Plan,
-    record: &Record,
-    expectation: &Expectation,
-    reach: Reach,
-) -> Option<(bool, String, Evidence)> {
-    match expectation {
-        Expectation::Traffic { flow, during, rtt, loss } => {
-            let sender = &plan.experiment.traffic[*flow];
-            let start = during.low.unwrap_or_default().max(sender.at).as_secs_f64();
-            let end = during.high.map_or(reach.horizon_s, |high| high.as_secs_f64());
-            let last_send =
-                sender.lasts.map_or(end, |lasts| end.min((sender.at + lasts).as_secs_f64()));
-            (start < end && last_send <= reach.recorded_s).then_some(())?;
-            let rows = &record.pings[*flow];
-            let from = |t: f64| rows.partition_point(|row| row.t < t);
-            let window = &rows[from(start)..from(end)];
-            let times = Vec::from_iter(
-                [start].into_iter().chain(window.iter().map(|row| row.t)).chain([last_send]),
-            );
-            times
-                .windows(2)
-                .all(|pair| pair[1] - pair[0] <= sender.every.as_secs_f64() + LONGEST_HOLE_S)
-                .then_some(())?;
-            let pings = PingStatistics::of(window);
-            let median =
-                pings.median_rtt_ms.map(|ms| Duration::from_nanos((ms * 1e6).round() as u64));
-            let holds = rtt.is_none_or(|rtt| median.is_some_and(|median| rtt.contains(median)))
-                && loss.is_none_or(|loss| pings.loss.is_some_and(|share| loss.contains(share)));
+fn weigh(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Option<Finding> {
+    match &plan.experiment.expectations[index] {
+        Expectation::Traffic { flow, during, bounds } => {
+            let statistics = window(
+                record,
+                index,
+                (*flow, &plan.experiment.traffic[*flow]),
+                *during,
+                horizon_s,
+            )?;
+            let holds = bounds.iter().all(|&bound| is_within(bound, &statistics));
             Some((
                 holds,
-                wording::window(&pings, rtt.is_some(), loss.is_some()),
-                Evidence::Traffic(pings),
+                expected::window(&statistics, bounds),
+                Evidence::Traffic(statistics.into()),
             ))
         }
-        Expectation::Path { at, nodes, family } => {
-            let t = Some(at.as_secs_f64()).filter(|&t| t <= reach.recorded_s)?;
-            let goal = family.pick(&plan.allocation.nodes[*nodes.last()?])?;
-            let journey = Snapshot::new(plan, record, t, goal).follow(nodes);
-            let names = Vec::from_iter(
-                journey.nodes.iter().map(|&n| plan.experiment.nodes[n].name.clone()),
-            );
-            let holds = journey.nodes == *nodes && journey.trouble.is_none();
-            let measured = match journey.trouble {
-                None if holds => "as wanted".into(),
-                None => names.join(" > "),
-                Some(trouble) => format!("{}, then {trouble}", names.join(" > ")),
-            };
-            Some((holds, measured, Evidence::Path(names)))
+        Expectation::Path { .. } | Expectation::Reach { .. } | Expectation::AllReach { .. } => {
+            let answer = record.routing.answers.get(&index)?;
+            Some((answer.holds, answer.measured.clone(), Evidence::Path(answer.path.clone())))
+        }
+        &Expectation::Converged { after, within } => converged(record, after, within, horizon_s),
+        Expectation::Succeeds { name, .. } => {
+            succeeds(record, name, record.outputs.get(&index)?, horizon_s)
         }
     }
+}
+
+fn window(
+    record: &Record,
+    index: usize,
+    (place, flow): (usize, &Flow),
+    during: Range<Duration>,
+    horizon_s: f64,
+) -> Option<Statistics> {
+    let start = during.low.unwrap_or_default().max(flow.at).as_secs_f64();
+    let end = during.high.map_or(horizon_s, |high| high.as_secs_f64());
+    let last_send = flow.lasts.map_or(end, |lasts| end.min((flow.at + lasts).as_secs_f64()));
+    (start < end && last_send <= record.whole_s).then_some(())?;
+    let (tally, every) = (record.windows.get(&index)?, flow.every.as_secs_f64());
+    // What is lost gets its row last.
+    (record.is_final || last_send <= record.flows[place].last_t + every * 1.01).then_some(())?;
+    let statistics = tally.statistics(&flow.load, &[]);
+    // What is left of a window with a hole proves nothing.
+    let is_whole = tally.longest_hole_s(last_send) <= every + LONGEST_HOLE_S;
+    (is_whole || statistics.samples == 0).then_some(statistics)
+}
+
+/// Nothing is for want of samples.
+fn is_within(bound: Bound, found: &Statistics) -> bool {
+    let time = |range: Range<Duration>, ms: Option<f64>| {
+        ms.is_some_and(|ms| range.contains(Duration::from_nanos((ms * 1e6).round() as u64)))
+    };
+    match bound {
+        Bound::Rtt(range) => time(range, found.median_rtt_ms),
+        Bound::Jitter(range) => time(range, found.median_jitter_ms),
+        Bound::Delay(range) => time(range, found.median_delay_ms),
+        Bound::Loss(range) => found.loss.is_some_and(|share| range.contains(share)),
+        Bound::Throughput(range) => {
+            found.median_throughput_bps.is_some_and(|it| range.contains(it as u64))
+        }
+    }
+}
+
+fn converged(
+    record: &Record,
+    after: Duration,
+    within: Range<Duration>,
+    horizon_s: f64,
+) -> Option<Finding> {
+    let (t, all) = (after.as_secs_f64(), &record.routing.convergence.events);
+    record.routing.has_tables.then_some(())?;
+    let own = all.iter().find(|incident| (incident.t - t).abs() < 2e-6);
+    let converged_s = own.and_then(|incident| incident.converged_s);
+    let is_too_late =
+        within.high.zip(converged_s).is_some_and(|(high, it)| it > high.as_secs_f64());
+    // Until the next event or the end, another change may come.
+    let is_over = record.whole_s >= horizon_s || all.iter().any(|later| later.t > t + 2e-6);
+    let has_had_its_time = within.high.is_some_and(|high| record.whole_s >= t + high.as_secs_f64());
+    (is_too_late || is_over || has_had_its_time).then_some(())?;
+    let holds = converged_s.is_some_and(|it| within.contains(Duration::from_secs_f64(it.max(0.0))));
+    let measured =
+        converged_s.map_or("no route changed".into(), |it| format!("last change after {it:.3} s"));
+    Some((holds, measured, Evidence::ConvergedS(converged_s)))
+}
+
+fn succeeds(record: &Record, wanted: &str, output: &str, horizon_s: f64) -> Option<Finding> {
+    let code = record.events.iter().find_map(|event| match &event.what {
+        Happening::Exit { name, code, .. } if name == wanted => Some(*code),
+        _ => None,
+    });
+    let last = output.lines().rfind(|line| !line.trim().is_empty()).filter(|_| code != Some(0));
+    let said = last.map(|line| format!(": {}", wording::one_line(line))).unwrap_or_default();
+    let measured = match code {
+        Some(code) => format!("exit code {code}{said}"),
+        None => (record.whole_s >= horizon_s)
+            .then(|| format!("it had not ended when the run did{said}"))?,
+    };
+    Some((code == Some(0), measured, Evidence::Command { code, output: output.into() }))
 }

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use node_agent::api::{
-    Cause, Drops, EgressStatus, Family, Happening, LanStatus, LinkEffect, LinkState, LinkStatus,
-    NodeStatus, Obstacle, TunnelStatus, WirePlan, add_counts,
+    Cause, DropReason, Drops, EgressStatus, Happening, LanStatus, LinkEffect, LinkState,
+    LinkStatus, NodeStatus, Obstacle, TunnelStatus, WirePlan, add_counts,
 };
 use serde::Serialize;
 
-use super::{Fidelity, Outcome, PingStatistics, Summary};
+use super::fidelity::Reason;
+use super::routing::{Incident, Loop};
+use super::{Fidelity, Outcome, Statistics, Summary};
 use crate::experiment::quantity::{show_rate, show_share, show_time};
 use crate::experiment::{Expectation, Experiment, wire};
 use crate::terminal::count;
@@ -20,6 +22,9 @@ pub const LINK_HEADINGS: [&str; 10] =
 pub const LAN_HEADINGS: [&str; 4] = ["LAN", "HOST", "MEMBERS", "DROPS"];
 pub const TUNNEL_HEADINGS: [&str; 5] = ["TUNNEL FROM", "TO", "STATE", "ROUND TRIP", "PATH MTU"];
 pub const EGRESS_HEADINGS: [&str; 4] = ["EGRESS", "STATE", "WAY", "FLOWS"];
+pub const INCIDENT_HEADINGS: [&str; 7] =
+    ["TIME", "EVENT", "CONVERGED", "ROUTE CHANGES", "PAIRS HIT", "LOOPING", "LONGEST OUTAGE"];
+pub const LOOP_HEADINGS: [&str; 5] = ["LOOP", "FROM", "LASTED", "PAIRS", "DESTINATIONS"];
 const LONGEST_COMMAND: usize = 70;
 
 /// Such as "3 nodes, 2 links".
@@ -35,46 +40,61 @@ pub fn size(experiment: &Experiment) -> String {
     )
 }
 
-/// What an expectation is about, and what it wants.
-pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, String) {
-    match expectation {
-        Expectation::Traffic { flow, during, rtt, loss } => {
-            let when =
-                during.low.or(during.high).map(|_| format!(" during {}", during.show(show_time)));
-            let rtt = rtt.map(|rtt| format!("rtt {}", rtt.show(show_time)));
-            let loss = loss.map(|loss| match loss.low.filter(|_| loss.low == loss.high) {
-                Some(exact) => format!("loss {}", show_share(exact)),
-                None => format!("loss {}", loss.show(show_share)),
-            });
-            let subject = experiment.traffic[*flow].name.clone() + &when.unwrap_or_default();
-            (subject, Vec::from_iter(rtt.into_iter().chain(loss)).join(", "))
-        }
-        Expectation::Path { at, nodes, family } => {
-            let names =
-                Vec::from_iter(nodes.iter().map(|&node| experiment.nodes[node].name.as_str()));
-            let family = if *family == Family::Ipv6 { "IPv6 " } else { "" };
-            (format!("{family}path at {}", show_time(*at)), names.join(" > "))
-        }
+/// Those that are known of a flow's main figures.
+pub fn traffic(found: &Statistics) -> String {
+    if found.samples == 0 {
+        return "no samples".into();
     }
+    let nonzero = |count: Option<u64>, what: &str| {
+        count.filter(|&it| it > 0).map(|it| format!("{it} {what}"))
+    };
+    let rtt = match found.bytes {
+        None => found
+            .least_rtt_ms
+            .zip(found.most_rtt_ms)
+            .map(|(least, most)| format!("round trips from {least:.2} ms to {most:.2} ms")),
+        Some(_) => found.median_rtt_ms.map(|ms| format!("round trip {ms:.2} ms")),
+    };
+    let parts = [
+        found.mean_throughput_bps.map(|rate| format!("{} on average", throughput(rate))),
+        found.sent.zip(found.lost).map(|(sent, lost)| format!("{sent} sent, {lost} lost")),
+        nonzero(found.reordered, "reordered"),
+        nonzero(found.duplicated, "duplicated"),
+        rtt,
+        found.retransmits.map(|it| count(it as usize, "retransmit")),
+        found.median_delay_ms.map(|ms| format!("delay {ms:.2} ms")),
+        found.median_delay_ms.and(found.median_jitter_ms).map(|ms| format!("jitter {ms:.3} ms")),
+        found.fairness.map(|index| format!("fairness {index:.2}")),
+        found
+            .longest_gap
+            .map(|gap| format!("longest gap {:.3} s from {:.3} s", gap.length(), gap.start_s)),
+    ];
+    Vec::from_iter(parts.into_iter().flatten()).join(", ")
 }
 
-/// What was measured in an expectation's window.
-pub fn window(pings: &PingStatistics, with_rtt: bool, with_loss: bool) -> String {
-    let Some(loss) = pings.loss else { return "nothing was sent".into() };
-    let rtt = pings.median_rtt_ms.map_or("no answer".into(), |ms| format!("rtt {ms:.2}ms"));
-    let loss = format!("loss {}% ({} of {})", (loss * 1e4).round() / 100.0, pings.lost, pings.sent);
-    Vec::from_iter(with_rtt.then_some(rtt).into_iter().chain(with_loss.then_some(loss))).join(", ")
+/// To four digits.
+pub fn throughput(bits_per_second: f64) -> String {
+    let rate = bits_per_second as u64;
+    let unit = 10u64.pow(rate.max(1).ilog10().saturating_sub(3));
+    show_rate(rate.saturating_add(unit / 2) / unit * unit)
 }
 
-pub fn pings(pings: &PingStatistics) -> String {
-    let mut text = format!("{} sent, {} lost", pings.sent, pings.lost);
-    if let Some((least, most)) = pings.least_rtt_ms.zip(pings.most_rtt_ms) {
-        text += &format!(", round trips from {least:.2} ms to {most:.2} ms");
-    }
-    if let Some(gap) = pings.longest_gap {
-        text += &format!(", longest gap {:.3} s from {:.3} s", gap.length(), gap.start_s);
-    }
-    text
+/// A short name for an event that belongs on a plot.
+pub fn mark(what: &Happening) -> Option<String> {
+    Some(match what {
+        Happening::Fail { effect, .. } => format!("fail {}", effect.target),
+        Happening::Restore(effect) => format!("restore {}", effect.target),
+        Happening::Set(effect) => format!("set {}", effect.target),
+        Happening::FailNode { node } => format!("fail {node}"),
+        Happening::RestoreNode { node } => format!("restore {node}"),
+        Happening::Run { node, name, .. } if !Expectation::is_command(name) => {
+            format!("{name} in {node}")
+        }
+        Happening::DaemonRestart { node, name, .. } => format!("{name} in {node} restarts"),
+        Happening::Apply { revision, .. } => format!("revision {revision}"),
+        Happening::EngineRestart { .. } => "the engine restarts".into(),
+        _ => return None,
+    })
 }
 
 pub fn happening(what: &Happening) -> String {
@@ -149,14 +169,87 @@ fn deed(what: &Happening) -> String {
         Happening::EngineRestart { cause } => {
             format!("the engine died ({cause}) and was started again")
         }
+        Happening::CaptureFull { name } => format!("{name} has reached its `limit`, and ends"),
+        Happening::CaptureBehind { name } => {
+            format!("the capture {name} misses packets, which come faster than they are written")
+        }
         Happening::Warning { message } => format!("warning: {message}"),
         Happening::Error { message } => format!("error: {message}"),
     }
 }
 
+/// With when and where.
+pub fn reason(reason: &Reason) -> String {
+    let when = match reason.start_s.zip(reason.end_s) {
+        Some((start, end)) if start == end => Some(format!("at {start:.3} s")),
+        Some((start, end)) => Some(format!("from {start:.3} s to {end:.3} s")),
+        None => None,
+    };
+    let place = reason.host.as_ref().map(|host| format!("on host {host}"));
+    match Vec::from_iter(when.into_iter().chain(place)).join(" ") {
+        lead if lead.is_empty() => reason.what.clone(),
+        lead => format!("{lead}, {}", reason.what),
+    }
+}
+
 pub fn fidelity(fidelity: &Fidelity) -> String {
-    let reasons = fidelity.reasons.iter().map(|reason| format!("\n  {reason}"));
+    let reasons =
+        fidelity.reasons.iter().map(|it| format!("\n  {}\n    help: {}", reason(it), it.advice));
     format!("fidelity: {}{}", tag(&fidelity.verdict), String::from_iter(reasons))
+}
+
+pub fn incident_row(it: &Incident) -> [String; INCIDENT_HEADINGS.len()] {
+    let seconds = |time: f64| format!("{time:.3} s");
+    let lasting = if it.pairs_cut_at_end > 0 {
+        format!(" ({} until the end)", it.pairs_cut_at_end)
+    } else {
+        String::new()
+    };
+    [
+        seconds(it.t),
+        it.event.clone(),
+        or_dash(it.converged_s.map(seconds)),
+        it.route_changes.to_string(),
+        format!("{}{lasting}", it.pairs),
+        it.looping_pairs.to_string(),
+        or_dash((it.pairs > 0).then(|| seconds(it.longest_outage_s))),
+    ]
+}
+
+pub fn loop_row(it: &Loop) -> [String; LOOP_HEADINGS.len()] {
+    [
+        one_line(&it.nodes.join(" ")),
+        format!("{:.6} s", it.start_s),
+        format!(
+            "{:.3} ms{}",
+            it.length_s * 1e3,
+            if it.end_s.is_none() { ", until the end" } else { "" }
+        ),
+        it.pairs.to_string(),
+        one_line(&it.destinations.join(" ")),
+    ]
+}
+
+/// Each count with its place and its reason, the largest first.
+pub fn drops_by_place(
+    nodes: &[NodeStatus],
+    lans: &[LanStatus],
+    links: &[LinkStatus],
+) -> Vec<(String, DropReason, u64)> {
+    let wires = links.iter().flat_map(|link| {
+        link.ends
+            .iter()
+            .zip(&link.counters)
+            .map(|(from, wire)| (format!("{}@{from}", link.name), &wire.drops))
+    });
+    let places = (nodes.iter().map(|node| (node.name.clone(), &node.counters.drops)))
+        .chain(lans.iter().map(|lan| (lan.name.clone(), &lan.drops)))
+        .chain(wires);
+    let mut all = Vec::from_iter(places.flat_map(|(place, drops)| {
+        drops.iter().map(move |(&why, &count)| (place.clone(), why, count))
+    }));
+    all.sort_by_key(|&(.., count)| std::cmp::Reverse(count));
+    all
 }
 
 pub fn status(summary: &Summary) -> String {

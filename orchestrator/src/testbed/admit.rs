@@ -215,10 +215,11 @@ impl Testbed {
 }
 
 fn read(submission: &Submission, slice: &str, previous: Option<&Plan>) -> Result<Plan, Problem> {
-    Plan::read(
+    Plan::read_with(
         &submission.source,
         submission.name.as_deref().unwrap_or(slice),
         &submission.files,
+        &submission.params.clone().into_iter().collect(),
         previous,
     )
     .map_err(invalid)

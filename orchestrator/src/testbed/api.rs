@@ -1,5 +1,6 @@
 //! What the orchestrator's API takes and gives, beyond what an agent's does.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
@@ -22,6 +23,9 @@ pub struct Submission {
     /// What its nodes' `files` name: a file by its source, and a folder's files by `SOURCE/PATH`.
     #[serde(default)]
     pub files: Files,
+    /// In place of the values in its `params`.
+    #[serde(default)]
+    pub params: BTreeMap<String, String>,
     /// The experiment's name if the file gives none. By default the slice's.
     pub name: Option<String>,
 }

@@ -96,9 +96,10 @@ pub fn read(slice: &Managed, encoded: &str) -> Result<Content> {
 fn joiner(path: &Path) -> Option<Join> {
     match path.iter().next()?.to_str()? {
         paths::EVENTS => Some(merge::events),
-        paths::ROUTES => Some(merge::json_lines),
+        paths::ROUTES | paths::SAMPLES => Some(merge::json_lines),
         paths::TRAFFIC => Some(merge::table),
-        paths::LOGS => {
+        // Each piece of a capture is a section of its own.
+        paths::LOGS | paths::CAPTURES => {
             Some(|pieces| pieces.iter().flat_map(|piece| &piece.bytes).copied().collect())
         }
         _ => None,

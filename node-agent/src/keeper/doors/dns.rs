@@ -16,6 +16,7 @@ use nix::sys::socket::{Backlog, SockaddrStorage, bind, connect, listen, setsocko
 
 use super::{Door, wait, zone};
 use crate::api::EGRESS_ADDRESS;
+use crate::api::Family;
 use crate::keeper::Keeper;
 use crate::keeper::member::Member;
 
@@ -44,7 +45,7 @@ pub(super) fn serve(
     door: Option<Arc<Door>>,
 ) -> Result<()> {
     let bound = |is_stream| {
-        let socket = member.node.inet_socket(is_stream)?;
+        let socket = member.node.inet_socket(Family::Ipv4, is_stream)?;
         // OpenVPN has yet to make its address, and the node may run a name server of its own.
         setsockopt(&socket, sockopt::IpFreebind, &true)?;
         setsockopt(&socket, sockopt::ReuseAddr, &true)?;
@@ -140,7 +141,7 @@ impl Server {
         let Some(egress) = self.door.as_ref().and_then(|door| door.egress.as_ref()) else {
             return Ok(vec![(
                 EGRESS_ADDRESS.addr().into(),
-                self.member.node.inet_socket(is_stream)?,
+                self.member.node.inet_socket(Family::Ipv4, is_stream)?,
             )]);
         };
         let _turn = egress.turn.lock();

@@ -12,6 +12,7 @@ use nix::poll::PollFlags;
 use nix::sys::socket::{setsockopt, sockopt};
 
 use super::{openvpn, wait};
+use crate::api::Family;
 use crate::keeper::member::Member;
 
 const MOST_CALLERS: usize = 256;
@@ -91,7 +92,7 @@ pub(super) fn run(member: &Member, socket: UdpSocket) -> Result<()> {
 
 impl Caller {
     fn new(member: &Member, remote: Remote) -> Result<Self> {
-        let inner = UdpSocket::from(member.node.inet_socket(false)?);
+        let inner = UdpSocket::from(member.node.inet_socket(Family::Ipv4, false)?);
         setsockopt(&inner, sockopt::RcvBuf, &BUFFER)?;
         inner.set_nonblocking(true)?;
         inner.connect(openvpn::INNER)?;

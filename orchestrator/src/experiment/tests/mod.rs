@@ -1,3 +1,4 @@
+mod evidence;
 mod links;
 mod shapes;
 
@@ -19,6 +20,9 @@ name: full
 duration: 2min
 seed: 18446744073709551615
 start_timeout: 1.5s
+params: {how: reno}
+sweep: {how: [reno, bbr]}
+repeat: 2
 tunnels: {encrypt: false}
 addressing: {ipv4: 172.16.0.0/20, ipv6: auto}
 topology: {line: 2, hosts: 1}
@@ -45,6 +49,9 @@ traffic:
   p: {type: ping, from: no, to: c, at: 1s, for: 10s, every: 250us}
   q: {type: ping, from: c, to: 192.0.2.1}
   r: {type: ping, from: h1, to: h2, family: ipv6}
+  t: {type: tcp, from: [no, c], to: [c, r1], streams: 2, congestion: "${how}", window: 16KiB, sample: 10ms}
+  u: {type: udp, from: all, to: r2, rate: 1.5Mbit, size: 1430, port: 9}
+capture: [office, c~no, {link: access@c, filter: host c, snaplen: 96, during: 1s..2s, limit: 1MB}]
 schedule:
   - {at: 1s, fail: [no~null~2, access@c], mode: silent, for: 1s}
   - {at: 2s, fail: access@no}
@@ -61,6 +68,12 @@ expect:
   - {traffic: q, loss: ..1%}
   - {at: 0s, path: [null, no, c]}
   - {at: 0s, path: [h1, r1, c], family: ipv6}
+  - {traffic: u, throughput: 0..2Mbit, jitter: ..1ms, delay: 1ms..}
+  - {at: 1s, reachable: all}
+  - {at: 1s, reachable: [no, c]}
+  - {at: 2s, unreachable: [h1, h2], family: ipv6}
+  - {after: 10s, converged: ..5s}
+  - {at: 3s, node: c, succeeds: "true"}
 "#;
 
 fn fetch(source: &str, _: usize) -> Result<Fetched, Complaint> {
@@ -74,11 +87,11 @@ fn fetch(source: &str, _: usize) -> Result<Fetched, Complaint> {
 }
 
 fn diagnostics(source: &str) -> Vec<Diagnostic> {
-    read(source, "test", &fetch).1
+    read(source, "test", &Default::default(), &fetch).1
 }
 
 pub fn good(source: &str) -> Experiment {
-    let (experiment, found) = read(source, "test", &fetch);
+    let (experiment, found) = read(source, "test", &Default::default(), &fetch);
     assert!(found.is_empty(), "{}", render(&found, source, "test.yaml", false));
     experiment.unwrap()
 }
@@ -317,7 +330,7 @@ fn broken_yaml_is_refused_at_its_place() {
 fn what_would_have_no_effect_in_a_run_gets_a_warning() {
     let late_undo = format!("duration: 5s\n{PAIR}schedule: [{{at: 1s, fail: a~b, for: 9s}}]");
     for source in [link("weight: 2") + "\nrouting: none", late_undo] {
-        let (experiment, found) = read(&source, "test", &fetch);
+        let (experiment, found) = read(&source, "test", &Default::default(), &fetch);
         assert!(experiment.is_some() && found.len() == 1 && found[0].is_warning, "{found:?}");
     }
 }
@@ -332,7 +345,7 @@ proptest! {
         patch in "[-a-c0-9 \n:,.~@&*{}\\[\\]'\"%é]{0,4}",
     ) {
         let source = format!("{}{patch}{}", &FULL[..start], &FULL[FULL.len().min(start + len)..]);
-        let (experiment, found) = read(&source, "test", &fetch);
+        let (experiment, found) = read(&source, "test", &Default::default(), &fetch);
         let shown = render(&found, &source, "test.yaml", false);
         prop_assert_eq!(experiment.is_none(), shown.contains("error: "));
         if let Some(Ok(plan)) = experiment.map(|it| crate::plan::Plan::new(it, None)) {

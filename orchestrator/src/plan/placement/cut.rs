@@ -11,6 +11,8 @@ use crate::experiment::{Destination, Experiment};
 /// What it costs for a link to cross. As much again is added for each flow that takes it, and up to
 /// as much for a delay too short to hide the way between hosts in. A slow link costs down to half.
 const LINK: i64 = 100;
+/// Of a flow. One with more crosses between hosts however they are placed.
+const MOST_PAIRS: usize = 100;
 const FAST_RATE: u64 = 1_000_000_000;
 const SHORT_DELAY: Duration = Duration::from_millis(1);
 /// Nearly all is gained in the first two.
@@ -58,11 +60,11 @@ impl Ties {
                 link.wires[0].weight.into(),
             );
         }
-        for flow in &experiment.traffic {
-            let Destination::Node(to, _) = flow.to else { continue };
+        for (from, to) in experiment.traffic.iter().flat_map(|flow| flow.pairs().take(MOST_PAIRS)) {
+            let Destination::Node(to, _) = to else { continue };
             let found = astar(
                 &graph,
-                NodeIndex::new(flow.from),
+                NodeIndex::new(from),
                 |at| at.index() == to,
                 |edge| *edge.weight(),
                 |_| 0,

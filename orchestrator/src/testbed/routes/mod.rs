@@ -15,7 +15,8 @@ use axum::handler::Handler;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use axum::{Extension, Json, Router, middleware};
 use node_agent::api::{
-    HandlerValue, Network, NewUser, Order, Problem, ProblemKind, Profile, Slice, Trace, UserStatus,
+    Capture, HandlerValue, Network, NewUser, Order, Problem, ProblemKind, Profile, Slice, Trace,
+    UserStatus,
 };
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
@@ -207,6 +208,14 @@ fn table() -> Vec<Route> {
             slices::network,
             json::<Network>(),
         ),
+        route(
+            "post",
+            "/v1/slices/{slice}/capture",
+            "Capture a link or a LAN, for as long as the answer is read",
+            slices::capture,
+            Other("application/x-pcapng"),
+        )
+        .takes::<Capture>(),
         route(
             "get",
             "/v1/slices/{slice}/vpn",

@@ -13,7 +13,8 @@ use axum::{Extension, Json};
 use futures_util::future::join_all;
 use hyper_util::rt::TokioIo;
 use node_agent::api::{
-    Given, HandlerValue, Happening, Network, Order, Phase, Problem, ProblemKind, Slice, Trace, exec,
+    Capture, Given, HandlerValue, Happening, Network, Order, Phase, Problem, ProblemKind, Slice,
+    Trace, exec,
 };
 use serde::Deserialize;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
@@ -237,6 +238,23 @@ pub(super) async fn exec(
         StatusCode::SWITCHING_PROTOCOLS,
         [(header::CONNECTION, "upgrade"), (header::UPGRADE, exec::PROTOCOL)],
     ))
+}
+
+pub(super) async fn capture(
+    State(testbed): Shared,
+    Path(name): Path<String>,
+    Body(capture): Body<Capture>,
+) -> Result<Stream, Problem> {
+    let slice = find(&testbed, &name)?;
+    let (record, planned) = (slice.record(), slice.planned(&slice.record())?);
+    if record.ending.is_some() {
+        return Err(anyhow!("slice {name} has stopped").into());
+    }
+    let host = testbed.hosts.find(&planned.whole.nodes[capture.place(&planned.whole)?].host)?;
+    let response = host.unless_lost(host.client.slice(&name).capture(&capture)).await?;
+    Ok(Stream::from_stream(futures_util::stream::try_unfold(response, async |mut response| {
+        reqwest::Result::Ok(response.chunk().await?.map(|chunk| (chunk, response)))
+    })))
 }
 
 pub(super) async fn write_handler(

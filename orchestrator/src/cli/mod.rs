@@ -1,18 +1,18 @@
 //! The command line.
 
+mod experiments;
+mod testbed;
+
 use std::ffi::OsString;
-use std::net::{IpAddr, SocketAddr};
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
-use ipnet::Ipv4Net;
 use node_agent::Role;
 use node_agent::api::VpnKind;
 
-use crate::experiment::{doors, place, quantity, words};
-use crate::yaml::Complaint;
+use crate::experiment::{doors, words};
+pub use experiments::{CaptureOptions, RunOptions, Source};
+pub use testbed::{AgentOptions, Expiry, ServeOptions, TokenCommand};
 
 const EXIT_CODES: &str = "\
 Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host or the testbed failed, 130 interrupted.
@@ -42,29 +42,20 @@ pub enum Public {
     /// Check an experiment file and print its plan, changing nothing
     #[command(after_help = "Example: vini check experiments/abilene.yaml")]
     Check {
-        /// The experiment file
-        file: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
     /// Run an experiment from start to end, and write its results
     #[command(after_help = "Example: vini run experiments/abilene.yaml --out results/first")]
-    Run {
-        /// The experiment file
-        file: PathBuf,
-        /// A new or empty folder for the results [default: results/NAME-TIMESTAMP]
-        #[arg(long, value_name = "DIR")]
-        out: Option<PathBuf>,
-        /// Use this seed in place of the file's
-        #[arg(long, value_name = "N")]
-        seed: Option<u64>,
-    },
+    Run(RunOptions),
     /// Start a slice that plays its schedule and stays; returns at time zero
     #[command(after_help = "Example: vini up experiments/abilene.yaml --name lab")]
     Up {
-        /// The experiment file
-        file: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// The slice's name [default: the experiment's]
         #[arg(long, value_name = "N")]
         name: Option<String>,
@@ -81,8 +72,8 @@ pub enum Public {
     /// Change a running slice to match a file, touching only what differs
     #[command(after_help = "Example: vini apply experiments/abilene.yaml --name lab")]
     Apply {
-        /// The experiment file
-        file: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// The slice's name [default: the experiment's]
         #[arg(long, value_name = "N")]
         name: Option<String>,
@@ -96,6 +87,19 @@ pub enum Public {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Draw the report of some results again, also of a run that was killed
+    #[command(after_help = "Example: vini report results/first")]
+    Report {
+        /// The results folder
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        /// Also write the verdicts to this file, as JUnit XML
+        #[arg(long, value_name = "FILE")]
+        junit: Option<PathBuf>,
+    },
+    /// Capture the packets of a link or a LAN as pcapng, until Ctrl-C
+    #[command(after_help = "Example: vini capture lab denver~seattle -w - | wireshark -k -i -")]
+    Capture(CaptureOptions),
     /// List slices
     #[command(after_help = "Example: vini ls --json")]
     Ls {
@@ -293,111 +297,4 @@ pub struct UserOptions {
     /// Where the user reaches the ingress [default: an address of its host]
     #[arg(long, value_name = "HOST[:PORT]")]
     pub endpoint: Option<String>,
-}
-
-#[derive(Args)]
-pub struct ServeOptions {
-    /// Where to listen [default: port 7700 of all addresses]
-    #[arg(long, value_name = "ADDR:PORT")]
-    pub listen: Option<SocketAddr>,
-    /// The name or address that tokens give for it [default: an address that it listens on]
-    #[arg(long, value_name = "HOST[:PORT]")]
-    pub advertise: Option<String>,
-    /// How long an agent that is cut off keeps its slices
-    #[arg(long, value_name = "TIME", default_value = "10min", value_parser = lease)]
-    pub lease: Duration,
-}
-
-#[derive(Subcommand)]
-pub enum TokenCommand {
-    /// Print a token by which any number of hosts can join
-    #[command(after_help = "Example: vini token agent --expires 1h")]
-    Agent(Expiry),
-    /// Print a token for `vini login`
-    #[command(after_help = "Example: vini token user ada")]
-    User {
-        /// Whose it is
-        name: String,
-        #[command(flatten)]
-        expiry: Expiry,
-    },
-    /// List tokens, without their secrets
-    #[command(after_help = "Example: vini token ls")]
-    Ls,
-    /// Shut out a token's user, or the hosts that joined with it
-    #[command(after_help = "Example: vini token revoke 3")]
-    Revoke {
-        /// As `vini token ls` shows it
-        id: i64,
-    },
-}
-
-#[derive(Args)]
-pub struct Expiry {
-    /// How long it can be used [default: until it is revoked]
-    #[arg(long, value_name = "TIME", value_parser = lifetime)]
-    pub expires: Option<Duration>,
-}
-
-#[derive(Args)]
-pub struct AgentOptions {
-    /// From `vini token agent`, or a file that holds it; needed only the first time
-    #[arg(long, value_name = "TOKEN")]
-    pub join: Option<String>,
-    /// The host's name in the testbed [default: the one it has had, or else its host name]
-    #[arg(long, value_name = "N")]
-    pub name: Option<String>,
-    /// Where tunnels and VPN users reach this host [default: the address that the orchestrator sees]
-    #[arg(long, value_name = "IP", value_parser = unicast)]
-    pub address: Option<IpAddr>,
-    /// A label for `place` to ask for; may be repeated
-    #[arg(long = "label", value_name = "K=V", value_parser = label)]
-    pub labels: Vec<(String, String)>,
-    /// How many nodes it takes [default: by its memory and limits]
-    #[arg(long, value_name = "NODES", value_parser = clap::value_parser!(u64).range(1..))]
-    pub capacity: Option<u64>,
-    /// Where to listen for the orchestrator [default: port 7701 of all addresses]
-    #[arg(long, value_name = "ADDR:PORT")]
-    pub listen: Option<SocketAddr>,
-    /// The UDP ports for tunnels, one for each slice
-    #[arg(long, value_name = "LOW..HIGH", default_value = "7710..7799", value_parser = ports)]
-    pub tunnel_ports: RangeInclusive<u16>,
-    /// A private prefix that slices may reach by their egress; may be repeated
-    #[arg(long, value_name = "PREFIX", value_parser = doors::prefix)]
-    pub egress_allow: Vec<Ipv4Net>,
-}
-
-fn lease(text: &str) -> Result<Duration, Complaint> {
-    let too_short = Complaint::new("a lease must outlast a few heartbeats", "give at least 5s");
-    Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
-}
-
-fn lifetime(text: &str) -> Result<Duration, Complaint> {
-    let days =
-        text.strip_suffix('d').and_then(|days| days.parse::<u16>().ok()).filter(|&days| days > 0);
-    days.map_or_else(
-        || quantity::positive_time(text),
-        |days| Ok(Duration::from_hours(24) * days.into()),
-    )
-}
-
-fn unicast(text: &str) -> Result<IpAddr, &'static str> {
-    let address = text.parse::<IpAddr>().map(|address| address.to_canonical()).ok();
-    address
-        .filter(|address| !address.is_unspecified() && !address.is_multicast())
-        .ok_or("give one of this host's IP addresses")
-}
-
-fn label(text: &str) -> Result<(String, String), Complaint> {
-    let (key, value) =
-        text.split_once('=').ok_or(Complaint::new("it is not K=V", "write `site=north`"))?;
-    Ok((place::label(key)?, place::label(value)?))
-}
-
-fn ports(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
-    let (low, high) = text.split_once("..").unwrap_or((text, text));
-    let range = low.parse().ok().zip(high.parse().ok()).map(|(low, high)| low..=high);
-    range
-        .filter(|range| !range.is_empty() && *range.start() > 0)
-        .ok_or("write a range of ports, such as 7710..7799")
 }

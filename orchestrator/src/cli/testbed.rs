@@ -1,0 +1,118 @@
+//! The options of the commands that set a testbed up.
+
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use clap::{Args, Subcommand};
+use ipnet::Ipv4Net;
+
+use crate::experiment::{doors, place, quantity};
+use crate::yaml::Complaint;
+
+#[derive(Args)]
+pub struct ServeOptions {
+    /// Where to listen [default: port 7700 of all addresses]
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub listen: Option<SocketAddr>,
+    /// The name or address that tokens give for it [default: an address that it listens on]
+    #[arg(long, value_name = "HOST[:PORT]")]
+    pub advertise: Option<String>,
+    /// How long an agent that is cut off keeps its slices
+    #[arg(long, value_name = "TIME", default_value = "10min", value_parser = lease)]
+    pub lease: Duration,
+}
+
+#[derive(Subcommand)]
+pub enum TokenCommand {
+    /// Print a token by which any number of hosts can join
+    #[command(after_help = "Example: vini token agent --expires 1h")]
+    Agent(Expiry),
+    /// Print a token for `vini login`
+    #[command(after_help = "Example: vini token user ada")]
+    User {
+        /// Whose it is
+        name: String,
+        #[command(flatten)]
+        expiry: Expiry,
+    },
+    /// List tokens, without their secrets
+    #[command(after_help = "Example: vini token ls")]
+    Ls,
+    /// Shut out a token's user, or the hosts that joined with it
+    #[command(after_help = "Example: vini token revoke 3")]
+    Revoke {
+        /// As `vini token ls` shows it
+        id: i64,
+    },
+}
+
+#[derive(Args)]
+pub struct Expiry {
+    /// How long it can be used [default: until it is revoked]
+    #[arg(long, value_name = "TIME", value_parser = lifetime)]
+    pub expires: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct AgentOptions {
+    /// From `vini token agent`, or a file that holds it; needed only the first time
+    #[arg(long, value_name = "TOKEN")]
+    pub join: Option<String>,
+    /// The host's name in the testbed [default: the one it has had, or else its host name]
+    #[arg(long, value_name = "N")]
+    pub name: Option<String>,
+    /// Where tunnels and VPN users reach this host [default: the address that the orchestrator sees]
+    #[arg(long, value_name = "IP", value_parser = unicast)]
+    pub address: Option<IpAddr>,
+    /// A label for `place` to ask for; may be repeated
+    #[arg(long = "label", value_name = "K=V", value_parser = label)]
+    pub labels: Vec<(String, String)>,
+    /// How many nodes it takes [default: by its memory and limits]
+    #[arg(long, value_name = "NODES", value_parser = clap::value_parser!(u64).range(1..))]
+    pub capacity: Option<u64>,
+    /// Where to listen for the orchestrator [default: port 7701 of all addresses]
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub listen: Option<SocketAddr>,
+    /// The UDP ports for tunnels, one for each slice
+    #[arg(long, value_name = "LOW..HIGH", default_value = "7710..7799", value_parser = ports)]
+    pub tunnel_ports: RangeInclusive<u16>,
+    /// A private prefix that slices may reach by their egress; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = doors::prefix)]
+    pub egress_allow: Vec<Ipv4Net>,
+}
+
+fn lease(text: &str) -> Result<Duration, Complaint> {
+    let too_short = Complaint::new("a lease must outlast a few heartbeats", "give at least 5s");
+    Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
+}
+
+fn lifetime(text: &str) -> Result<Duration, Complaint> {
+    let days =
+        text.strip_suffix('d').and_then(|days| days.parse::<u16>().ok()).filter(|&days| days > 0);
+    days.map_or_else(
+        || quantity::positive_time(text),
+        |days| Ok(Duration::from_hours(24) * days.into()),
+    )
+}
+
+fn unicast(text: &str) -> Result<IpAddr, &'static str> {
+    let address = text.parse::<IpAddr>().map(|address| address.to_canonical()).ok();
+    address
+        .filter(|address| !address.is_unspecified() && !address.is_multicast())
+        .ok_or("give one of this host's IP addresses")
+}
+
+fn label(text: &str) -> Result<(String, String), Complaint> {
+    let (key, value) =
+        text.split_once('=').ok_or(Complaint::new("it is not K=V", "write `site=north`"))?;
+    Ok((place::label(key)?, place::label(value)?))
+}
+
+fn ports(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
+    let (low, high) = text.split_once("..").unwrap_or((text, text));
+    let range = low.parse().ok().zip(high.parse().ok()).map(|(low, high)| low..=high);
+    range
+        .filter(|range| !range.is_empty() && *range.start() > 0)
+        .ok_or("write a range of ports, such as 7710..7799")
+}
