@@ -16,7 +16,10 @@ nodes:
   new-york: {location: [40.71, -74.01]}
   seattle: {location: [47.61, -122.33]}
   sunnyvale: {location: [37.37, -122.04]}
-  washington: {location: [38.90, -77.04]}
+  washington:
+    location: [38.90, -77.04]
+    # So that a time-out leads to slow start, as in the paper, even if only acknowledgements were lost.
+    sysctl: {net.ipv4.tcp_frto: 0, net.ipv4.tcp_timestamps: 0, net.ipv4.tcp_sack: 0}
 
 links:
   - {ends: [atlanta, houston], weight: 1176, delay: 8.7ms}

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use super::{VINI, output, quantile, verdict};
+use super::{VINI, json, output, quantile, verdict};
 
 const ABILENE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../experiments/abilene.yaml");
 const MOST_ERROR_MS: f64 = 0.5;
@@ -14,8 +14,7 @@ const WINDOWS: [(f64, f64, usize); 3] = [(0.0, 11.0, 1), (22.0, 38.0, 3), (52.0,
 
 pub fn measure(folder: &Path) -> Result<bool> {
     output(folder, VINI, &["run", ABILENE, "--out", "abilene"])?;
-    let summary: Value =
-        serde_json::from_slice(&std::fs::read(folder.join("abilene/summary.json"))?)?;
+    let summary = json(&folder.join("abilene/summary.json"))?;
     let rows = csv::Reader::from_path(folder.join("abilene/traffic/rtt.csv"))?.into_deserialize();
     let rows: Vec<(f64, String, u64, Option<f64>)> = rows.collect::<Result<_, _>>()?;
 
@@ -34,7 +33,13 @@ pub fn measure(folder: &Path) -> Result<bool> {
         println!("median within {MOST_ERROR_MS}: {}", verdict(is_met));
         is_all_met &= is_met;
     }
-    Ok(is_all_met)
+    let (fidelity, lateness) =
+        (&summary["fidelity"]["verdict"], &summary["fidelity"]["packet_lateness"]);
+    println!(
+        "fidelity {fidelity}, lateness of packets {lateness}; target ok: {}",
+        verdict(fidelity == "ok")
+    );
+    Ok(is_all_met && fidelity == "ok")
 }
 
 fn round_trip_ms(summary: &Value, hop: &[Value]) -> Option<f64> {

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use super::throughput::gigabits;
-use super::{VINI, output, quantile, verdict};
+use super::{json, quantile, run, verdict};
 
 const BUFFERBLOAT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../experiments/bufferbloat.yaml");
 const SERVER: &str = "run: iperf3 -s, ready: ss -ltn | grep -q 5201";
@@ -27,14 +27,6 @@ pub fn measure(folder: &Path) -> Result<bool> {
     Ok(is_all_met)
 }
 
-/// Returns the folder of the results.
-fn run(folder: &Path, experiment: &str) -> Result<PathBuf> {
-    let out = tempfile::tempdir_in(folder)?.keep();
-    fs::write(folder.join("link.yaml"), experiment)?;
-    output(folder, VINI, &["run", "link.yaml", "--out", &out.to_string_lossy()])?;
-    Ok(out)
-}
-
 fn rates(folder: &Path) -> Result<bool> {
     println!("Rate, Mbit/s of Ethernet frames, from the goodput of one CUBIC flow over 10 s");
     println!("{:<7}{:<8}{:<10}{:<10}{:<9}target", "rate", "delay", "fidelity", "measured", "error");
@@ -52,8 +44,7 @@ fn rates(folder: &Path) -> Result<bool> {
             ),
         )?;
         let measured = gigabits(&fs::read_to_string(out.join("logs/a/tcp.log"))?)? * 1e3 / GOODPUT;
-        let summary: serde_json::Value =
-            serde_json::from_slice(&fs::read(out.join("summary.json"))?)?;
+        let summary = json(&out.join("summary.json"))?;
         let fidelity = summary["fidelity"]["verdict"].as_str().context("no verdict")?;
         print!("{megabits:<7}{:<8}{fidelity:<10}{measured:<10.3}", format!("{delay_ms} ms"));
         is_all_met &= print_error(measured, megabits.into());

@@ -4,26 +4,32 @@
 
 mod accuracy;
 mod doors;
+mod evidence;
 mod links;
 mod throughput;
 mod tunnel;
 
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 
 use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 
 const VINI: &str = env!("CARGO_BIN_EXE_vini");
 
 /// Prints its table, and returns whether its targets were met.
 type Part = fn(&Path) -> Result<bool>;
 
-const PARTS: [(&str, Part); 5] = [
+const PARTS: [(&str, Part); 8] = [
     ("throughput", throughput::measure),
     ("tunnel", |folder| tunnel::measure(folder).map(|()| true)),
     ("doors", doors::measure),
     ("accuracy", accuracy::measure),
     ("links", links::measure),
+    ("traffic", evidence::traffic),
+    ("analysis", evidence::analysis),
+    ("memory", evidence::memory),
 ];
 
 fn main() -> Result<ExitCode> {
@@ -61,6 +67,19 @@ fn output(folder: &Path, program: &str, arguments: &[&str]) -> Result<String> {
         [ran.stdout, ran.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     ensure!(ran.status.success(), "{program} failed:\n{out}\n{errors}");
     Ok(out)
+}
+
+/// Returns the folder of the results.
+fn run(folder: &Path, experiment: &str) -> Result<PathBuf> {
+    let out = tempfile::tempdir_in(folder)?.keep();
+    fs::write(folder.join("bench.yaml"), experiment)?;
+    output(folder, VINI, &["run", "bench.yaml", "--out", &out.to_string_lossy()])?;
+    Ok(out)
+}
+
+fn json(path: &Path) -> Result<Value> {
+    serde_json::from_slice(&fs::read(path)?)
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// The value that `share` of all do not exceed.

@@ -1,5 +1,6 @@
 //! A folder with a `VINI_HOME` of its own, and ways to run vini there.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 pub const VINI: &str = env!("CARGO_BIN_EXE_vini");
@@ -99,6 +100,38 @@ impl Lab {
         assert_eq!(text.lines().next(), Some("t,flow,seq,rtt_ms"));
         let rows = text.lines().skip(1).map(|line| Vec::from_iter(line.split(',')));
         rows.map(|row| (row[0].parse().unwrap(), row[3].parse().ok())).collect()
+    }
+
+    /// The rows of a CSV file, with numbers as numbers and empty cells as null.
+    pub fn table(&self, name: &str) -> Vec<Value> {
+        let cell = |text: &str| {
+            text.parse::<f64>()
+                .map_or_else(|_| json!((!text.is_empty()).then_some(text)), |it| json!(it))
+        };
+        let rows = csv::Reader::from_path(self.path(name))
+            .unwrap()
+            .into_deserialize::<BTreeMap<String, String>>();
+        rows.map(|row| row.unwrap().iter().map(|(key, text)| (key.as_str(), cell(text))).collect())
+            .collect()
+    }
+
+    /// Runs `test.yaml` into `out`, and returns its summary.
+    #[track_caller]
+    pub fn run(&self, exit_code: i32) -> Value {
+        self.vini("run test.yaml --out out").exits(exit_code);
+        self.json("out/summary.json")
+    }
+
+    /// The wanted fields of each packet of a capture.
+    pub fn tshark(&self, file: &str, filter: &str, fields: &str) -> Vec<Vec<String>> {
+        let checks = ["ip", "tcp", "udp"]
+            .map(|protocol| format!("-o {protocol}.check_checksum:TRUE"))
+            .join(" ");
+        let fields = String::from_iter(fields.split(' ').map(|field| format!(" -e {field}")));
+        let out = self
+            .sh(&format!("tshark -n {checks} -r '{file}' -Y '{filter}' -T fields{fields}"))
+            .ok();
+        out.lines().map(|line| line.split('\t').map(Into::into).collect()).collect()
     }
 
     /// `LANG` holds the lab's folder, by which [`Lab::processes`] knows even a node's commands.

@@ -4,15 +4,20 @@
 #![cfg(test)]
 
 mod abilene;
+mod analysis;
 mod apply;
 mod auto;
 mod bad_input;
+mod browser;
+mod captures;
 mod clean_up;
 mod click;
 mod daemons;
 mod differential;
 mod exec;
+mod expectations;
 mod failures;
+mod fidelity;
 mod forwarding;
 mod hosts;
 mod ipv6;
@@ -23,5 +28,8 @@ mod manual;
 mod models;
 mod nodes;
 mod paths;
+mod report;
 mod results;
+mod sweeps;
 mod testbed;
+mod traffic;

@@ -94,16 +94,6 @@ fn a_nodes_files_are_collected_under_any_name_but_never_through_a_link() {
 }
 
 #[test]
-fn a_users_text_stays_text_in_the_report() {
-    let run = "schedule: [{at: 0s, node: a, run: \"echo '<script>alert(1)</script>'\"}]";
-    let lab = Lab::with(&format!("duration: 500ms\n{LINE}{PING}{run}"));
-    lab.vini("run test.yaml --out out").ok();
-    let report = lab.read("out/report.html");
-    assert!(report.contains("&lt;script&gt;alert(1)") && !report.contains("<script"));
-    assert!(!report.contains("src=") && !report.contains("href="), "the page needs something else");
-}
-
-#[test]
 fn losses_just_before_down_still_count() {
     let rest = "schedule: [{at: 500ms, fail: a~b, mode: silent}]\nexpect: [{traffic: p, during: ..1s, loss: 0%}]";
     let slice = Slice::up(&format!("{LINE}{PING}{rest}"));
@@ -134,5 +124,60 @@ fn a_run_that_is_taken_down_early_or_loses_its_terminal_counts_as_interrupted() 
             lab.json(&format!("{out}/summary.json"))["expectations"][0]["status"],
             "not_reached"
         );
+    }
+}
+
+#[test]
+fn a_killed_run_is_judged_by_vini_report_as_far_as_it_went() {
+    let expect = "expect: [{traffic: p, during: ..1s, loss: 0%}, {at: 0s, reachable: all}, {traffic: p, loss: 0%}]";
+    let lab = Lab::with(&format!("duration: 10min\n{LINE}{PING}{expect}"));
+    let run = lab.start("run test.yaml --out out");
+    eventually("three seconds are recorded", || {
+        lab.path("out/traffic/p.csv").metadata().is_ok_and(|file| file.len() > 3500)
+    });
+    run.signal(Signal::SIGKILL);
+    run.finish();
+    lab.sh("printf '9.1,a>' >> out/traffic/p.csv; printf '{\"t\":9,' >> out/routes.jsonl").ok();
+    let out = lab.vini("report out").ok();
+    assert!(out.contains("interrupted: 2 of 3 expectations held"), "{out}");
+    assert!(out.contains("lateness and drops are unknown"), "{out}");
+    assert!(lab.read("out/plots/p.rtt.svg").contains("<circle"));
+    assert!(lab.read("out/report.html").contains("not reached"));
+    lab.vini("report nowhere").exits(2).says("nowhere/summary.json");
+}
+
+#[test]
+fn vini_report_draws_the_same_again_and_names_the_place_of_a_damaged_row() {
+    let lab = Lab::with(&format!("duration: 1s\n{LINE}{PING}expect: [{{traffic: p, rtt: 1s..}}]"));
+    lab.run(1);
+    let files = || {
+        ["report.html", "summary.json", "plots/p.rtt.svg"].map(|it| lab.read(&format!("out/{it}")))
+    };
+    let before = files();
+    lab.sh("rm -r out/report.html out/plots").ok();
+    assert!(lab.vini("report out").ok().contains("FAILED"));
+    assert!(before == files());
+    lab.sh("sed -i '3s/^0/x/' out/traffic/p.csv").ok();
+    lab.vini("report out").exits(2).says("traffic/p.csv").says("line: 3");
+}
+
+#[test]
+fn a_full_disk_ends_the_run_with_exit_3_and_keeps_what_was_written() {
+    let flood = "traffic: {u: {type: udp, from: a, to: b, rate: 2Mbit}}\ncapture: [a~b]\n";
+    let expect = "expect: [{at: 0s, reachable: all}, {traffic: u, loss: 0%}]";
+    for (out, home) in [("small/out", "home"), ("out", "small/home"), ("small/out", "small/home")] {
+        let lab = Lab::with(&format!("duration: 1min\n{PAIR}{flood}{expect}"));
+        let script = format!(
+            "mkdir small; mount -t tmpfs -o size=1500k none small
+             VINI_HOME=$PWD/{home} $VINI run test.yaml --out {out} || code=$?
+             cp -r {out} kept; exit ${{code-0}}"
+        );
+        lab.sh_on_own_host(&script).exits(3).says("No space left on device");
+        let summary = lab.json("kept/summary.json");
+        let statuses = json!([summary["status"], summary["expectations"][1]["status"]]);
+        assert_eq!(statuses, json!(["error", "not_reached"]), "{out} {home}");
+        assert!(lab.table("kept/traffic/u.csv").len() >= 5);
+        assert!(lab.tshark("kept/captures/a~b.pcapng", "udp", "frame.len").len() > 100);
+        assert!(lab.vini("report kept").ok().contains("error"));
     }
 }

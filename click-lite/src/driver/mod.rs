@@ -23,7 +23,7 @@ mod vpn;
 mod watched;
 mod watcher;
 
-use std::io;
+use std::io::{self, Write};
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
@@ -81,6 +81,11 @@ pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
 pub fn now() -> Time {
     // Reading the monotonic clock cannot fail on Linux.
     Time::default() + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+}
+
+/// Writes a line to the slice's own log. Unlike `eprintln!`, it survives a full disk.
+pub fn complain(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 type Job = Box<dyn FnOnce() -> io::Result<()> + Send>;

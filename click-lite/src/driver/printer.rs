@@ -45,7 +45,9 @@ fn write_all(lines: &Receiver<Line>) {
     let mut logs = BTreeMap::<Arc<Path>, Option<(BufWriter<File>, u64)>>::new();
     while let Ok(first) = lines.recv() {
         for (path, line) in [first].into_iter().chain(lines.try_iter()) {
-            let complain = |error: io::Error| eprintln!("cannot write {}: {error}", path.display());
+            let complain = |error: io::Error| {
+                super::complain(&format!("cannot write {}: {error}", path.display()))
+            };
             let log =
                 logs.entry(path.clone()).or_insert_with(|| open(&path).map_err(complain).ok());
             log.take_if(|(file, len)| {

@@ -39,12 +39,12 @@ pub fn main(classes: &'static [Class]) -> ExitCode {
         Some("check") => check(classes),
         Some("elements") => io::stdout().write_all(click::reference(classes).as_bytes()),
         _ => {
-            eprintln!("{USAGE}");
+            super::complain(USAGE);
             return ExitCode::from(2);
         }
     };
     outcome
-        .inspect_err(|error| eprintln!("the engine ends: {error}"))
+        .inspect_err(|error| super::complain(&format!("the engine ends: {error}")))
         .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 

@@ -112,7 +112,10 @@ impl Watched {
             })?;
         }
         if !is_understood {
-            eprintln!("node {}: unreadable netlink message; its kernel forwards", self.name);
+            super::complain(&format!(
+                "node {}: unreadable netlink message; its kernel forwards",
+                self.name
+            ));
             fresh.give_up();
         }
         self.mirror.replace(fresh, changes);

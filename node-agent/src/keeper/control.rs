@@ -4,7 +4,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 
 use anyhow::{Context, Result, ensure};
-use click_lite::driver::{Channel, now};
+use click_lite::driver::{Channel, complain, now};
 use serde::{Deserialize, Serialize};
 
 use super::doors::{self, users};
@@ -58,7 +58,7 @@ pub(super) fn serve(keeper: &'static Keeper, listener: &UnixListener) -> ! {
             std::thread::Builder::new().name("control".into()).spawn(move || answer(keeper, &agent))
         });
         if let Err(error) = served {
-            eprintln!("cannot take a request: {error}");
+            complain(&format!("cannot take a request: {error}"));
             std::thread::sleep(std::time::Duration::from_secs(1));
         }
     }

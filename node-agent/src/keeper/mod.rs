@@ -38,7 +38,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
-use click_lite::driver::Channel;
+use click_lite::driver::{Channel, complain};
 use parking_lot::Mutex;
 
 use crate::api::{Happening, HostPlan, Problem, ProblemKind};
@@ -151,7 +151,7 @@ impl Keeper {
     fn fail(&self, error: &anyhow::Error) {
         let message = format!("{error:#}");
         if self.progress.fail(&message) {
-            eprintln!("{message}");
+            complain(&message);
             // The status has the message, even if the log cannot take it.
             let _ = self.events.write(Happening::Error { message }, None);
         }

@@ -42,7 +42,7 @@ pub struct RunOptions {
         value_parser = |text: &str| words::choice(text, "mode", &MODES),
     )]
     pub each_link_failure: Option<FailureMode>,
-    /// How long each of those runs goes on after its failure [default: 5s, and `dead` more if silent]
+    /// How long each of those runs goes on after its failure [default: 10s, and `dead` more if silent]
     #[arg(long, value_name = "TIME", requires = "each_link_failure", value_parser = quantity::positive_time)]
     pub hold: Option<Duration>,
 }

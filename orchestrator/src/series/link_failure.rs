@@ -8,8 +8,10 @@ use crate::experiment::{Deed, Entry, Experiment, Subject};
 
 /// Flows have this long to get going.
 const LEAD: Duration = Duration::from_secs(1);
+/// OSPF's MinLSInterval. A router that has just announced its links at the start would wait for that.
+const HOLD_DOWN: Duration = Duration::from_secs(5);
 /// For daemons to route around a failure that they know of.
-const SETTLING: Duration = Duration::from_secs(5);
+const SETTLING: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 pub struct LinkFailure {
@@ -21,18 +23,19 @@ pub struct LinkFailure {
 impl LinkFailure {
     /// Makes the failure of this link all that happens. Flows and captures that would begin too late go.
     pub fn impose(self, experiment: &mut Experiment, link: usize) {
-        let noticing = match experiment.routing {
+        let (at, noticing) = match experiment.routing {
             Routing::Ospf(ospf) if self.mode == FailureMode::Silent => {
-                Duration::from_secs(ospf.dead_s.into())
+                (LEAD + HOLD_DOWN, Duration::from_secs(ospf.dead_s.into()))
             }
-            _ => Duration::ZERO,
+            Routing::Ospf(_) => (LEAD + HOLD_DOWN, Duration::ZERO),
+            Routing::Static | Routing::None => (LEAD, Duration::ZERO),
         };
-        let end = LEAD + self.hold.unwrap_or(noticing + SETTLING);
+        let end = at + self.hold.unwrap_or(noticing + SETTLING);
         let deed = Deed::Fail {
             subjects: vec![Subject::Link(Target { link, from: None })],
             mode: self.mode,
         };
-        experiment.schedule = vec![Entry { at: LEAD, lasts: None, repeats: None, deed }];
+        experiment.schedule = vec![Entry { at, lasts: None, repeats: None, deed }];
         experiment.expectations.clear();
         experiment.duration = end;
         experiment.traffic.retain_mut(|flow| {

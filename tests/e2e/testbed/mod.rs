@@ -3,6 +3,7 @@
 mod access;
 mod changes;
 mod egress;
+mod evidence;
 mod faults;
 mod ingress;
 mod internet;

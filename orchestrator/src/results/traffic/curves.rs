@@ -6,7 +6,7 @@ use super::{Gap, GapFinder, Row};
 const BUCKETS: usize = 1000;
 /// More pairs than this are drawn as one.
 const MOST_LANES: usize = 6;
-/// A shorter standstill is no more than one time-out.
+/// TCP that stands still for less waits for its acknowledgements, or for one time-out.
 const SHORTEST_STANDSTILL_S: f64 = 1.0;
 /// A restart is followed for this long, or for at least so many rows.
 const RESTART_S: f64 = 1.0;
@@ -70,8 +70,11 @@ impl Curves {
     pub fn add(&mut self, row: &Row) {
         let Some(finder) = self.finders.get_mut(row.pair) else { return };
         let (before, gap) = (finder.0, finder.see(row));
-        if let Some(gap) = gap {
-            self.shade(Gap { start_s: before.map_or(gap.start_s, |before| before.end_s), ..gap });
+        let is_tcp = row.bytes.is_some() && row.sent.is_none();
+        let is_shaded = |gap: &Gap| !is_tcp || gap.length() >= SHORTEST_STANDSTILL_S;
+        if let Some(gap) = gap.filter(is_shaded) {
+            let start_s = before.filter(is_shaded).map_or(gap.start_s, |before| before.end_s);
+            self.shade(Gap { start_s, ..gap });
         }
         self.follow_restart(row, gap);
         let (lane, place) = (row.pair.min(self.lanes.len() - 1), self.place(row.t));
