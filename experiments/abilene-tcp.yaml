@@ -16,10 +16,7 @@ nodes:
   new-york: {location: [40.71, -74.01]}
   seattle: {location: [47.61, -122.33]}
   sunnyvale: {location: [37.37, -122.04]}
-  washington:
-    location: [38.90, -77.04]
-    # So that a time-out leads to slow start, as in the paper, even if only acknowledgements were lost.
-    sysctl: {net.ipv4.tcp_frto: 0, net.ipv4.tcp_timestamps: 0, net.ipv4.tcp_sack: 0}
+  washington: {location: [38.90, -77.04]}
 
 links:
   - {ends: [atlanta, houston], weight: 1176, delay: 8.7ms}
@@ -44,7 +41,9 @@ capture:
   - {link: seattle~sunnyvale, filter: tcp, snaplen: 96}
 
 schedule:
-  - {at: 12s, fail: denver~kansas-city, mode: silent}
+  # Only the way of the data fails, which OSPF takes just as long to notice. Otherwise it would be luck
+  # whether data or only acknowledgements are lost, and so whether slow start follows.
+  - {at: 12s, fail: denver~kansas-city@kansas-city}
   - {at: 38s, restore: denver~kansas-city}
 
 expect:

@@ -80,6 +80,7 @@ fn the_micro_loop_experiment_loses_the_echoes_that_its_outages_predict() {
 
 #[test]
 fn a_failed_node_and_a_lan_count_and_pairs_that_never_worked_do_not() {
+    let _cores = cores();
     let lab = Lab::with(
         "duration: 2s
 addressing: {ipv6: auto}

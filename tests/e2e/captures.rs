@@ -36,16 +36,16 @@ capture: [a~b]",
     let statuses = |column: usize| BTreeSet::from_iter(all.iter().map(|it| it[column].as_str()));
     assert_eq!([2, 3, 4].map(statuses), [(); 3].map(|()| BTreeSet::from(["", "1"])));
     let count = |name: &str| all.iter().filter(|it| it[1] == name).count() as f64;
-    assert_eq!(
-        [count("a>b"), count("b>a")],
-        [number(&counters[0]["sent"]), number(&counters[1]["delivered"])]
-    );
+    // The counters also have IPv6's own few from before time zero and after the end.
+    assert_within(number(&counters[0]["sent"]) - count("a>b"), 0.0..9.0);
+    assert_within(number(&counters[1]["delivered"]) - count("b>a"), 0.0..9.0);
     assert!(all.iter().filter(|it| it[0] == "1514").count() > 100);
     assert!(lab.sh(&format!("capinfos {file}")).ok().contains("nanoseconds (9)"));
 }
 
 #[test]
 fn a_capture_keeps_to_its_filter_window_snaplen_and_limit_and_has_the_results_times() {
+    let _cores = cores();
     let lab = Lab::with(&format!(
         "duration: 2s\n{}traffic:
   p: {{type: ping, from: a, to: b, every: 100ms}}
@@ -75,9 +75,8 @@ capture:
         4900.0..5001.0,
     );
     assert!(kinds(&lab.json_lines("out/events.jsonl")).contains(&"capture_full"));
-    assert!(
-        lab.tshark("out/captures/a~b@b.pcapng", "frame", "icmp.type").iter().all(|it| it[0] == "0")
-    );
+    let replies = lab.tshark("out/captures/a~b@b.pcapng", "frame", "icmp.type");
+    assert!(replies.len() > 10 && replies.iter().all(|it| it[0] == "0"), "{replies:?}");
 }
 
 #[test]
@@ -140,6 +139,8 @@ fn a_capture_follows_apply_and_goes_on_after_the_engine_has_died() {
     let size =
         || slice.lab.path("home/slices/test/traces/captures/a~b.pcapng").metadata().unwrap().len();
     eventually("packets come", || size() > 1000);
+    slice.lab.signal("click-lite", Signal::SIGSTOP);
+    slice.lab.sh("printf '\\6\\0\\0\\0\\200\\0\\0\\0half' >> home/slices/test/traces/captures/a~b.pcapng").ok();
     slice.lab.signal("click-lite", Signal::SIGKILL);
     eventually("the engine is back", || slice.status()["fidelity"]["restarts"] == 1);
     let before = size();

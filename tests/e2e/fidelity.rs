@@ -41,7 +41,7 @@ fn quiet_abilene_is_ok_until_its_engine_stops_for_200_ms() {
 }
 
 #[test]
-fn an_overloaded_host_is_degraded_for_as_long_as_that_lasts() {
+fn an_overloaded_host_is_degraded_with_a_time_and_advice() {
     let loops = 6 * std::thread::available_parallelism().unwrap().get();
     let (_cores, lab) = (cores(), Lab::with(&format!(
         "duration: 5s\n{}traffic: {{u: {{type: udp, from: a, to: b, rate: 10Mbit}}}}

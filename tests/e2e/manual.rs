@@ -10,8 +10,9 @@ fn yaml_blocks(page: &str) -> Vec<&str> {
 
 #[test]
 fn every_example_in_the_docs_is_a_valid_experiment() {
-    let pages = fs::read_dir(in_repository("docs")).unwrap();
-    let pages = Vec::from_iter(pages.map(|page| fs::read_to_string(page.unwrap().path()).unwrap()));
+    let pages = fs::read_dir(in_repository("docs")).unwrap().map(|page| page.unwrap().path());
+    let pages = pages.filter(|page| page.extension().is_some_and(|it| it == "md"));
+    let pages = Vec::from_iter(pages.map(|page| fs::read_to_string(page).unwrap()));
     let blocks = Vec::from_iter(pages.iter().flat_map(|page| yaml_blocks(page)));
     assert!(!blocks.is_empty());
     for block in blocks {

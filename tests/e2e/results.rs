@@ -181,3 +181,18 @@ fn a_full_disk_ends_the_run_with_exit_3_and_keeps_what_was_written() {
         assert!(lab.vini("report kept").ok().contains("error"));
     }
 }
+
+#[test]
+fn a_run_that_is_killed_while_it_waits_for_lost_echoes_does_not_pass_for_their_absence() {
+    let rest = "schedule: [{at: 1s, fail: a~b, mode: silent}]\nexpect: [{traffic: p, loss: 0%}]";
+    let lab = Lab::with(&format!(
+        "duration: 2s\ndefaults: {{link: {{reorder: {{share: 0.01%, by: 5s}}}}}}\n{LINE}{PING}{rest}"
+    ));
+    let run = lab.start("run test.yaml --out out");
+    eventually("it has ended", || {
+        std::fs::read_to_string(lab.path("out/events.jsonl")).is_ok_and(|it| it.contains("\"end\""))
+    });
+    run.signal(Signal::SIGKILL);
+    run.finish();
+    assert!(lab.vini("report out").ok().contains("not reached"));
+}

@@ -54,8 +54,12 @@ fn a_sweep_gives_a_folder_for_each_run_one_table_and_intervals() {
     }
     let rtt = lab.json("out/summary.json")["groups"][1]["measures"]["p.median_rtt_ms"].take();
     assert_within(number(&rtt["mean"]), 120.0..150.0);
-    assert!(
-        number(&rtt["low"]) <= number(&rtt["mean"]) && number(&rtt["mean"]) <= number(&rtt["high"])
+    let own =
+        Vec::from_iter(rows.iter().skip(1).step_by(2).map(|row| number(&row["p.median_rtt_ms"])));
+    let squares: f64 = own.iter().map(|it| (it - number(&rtt["mean"])).powi(2)).sum();
+    assert_within(
+        number(&rtt["high"]) - number(&rtt["low"]) - 2.0 * 4.302_653 * (squares / 6.0).sqrt(),
+        -1e-3..1e-3,
     );
     assert!(lab.read("out/plots/p.median_rtt_ms.svg").contains("60ms"));
     assert_eq!(lab.read("out.xml").matches("<testsuite ").count(), 6);
@@ -65,6 +69,10 @@ fn a_sweep_gives_a_folder_for_each_run_one_table_and_intervals() {
     lab.vini("report out").ok();
     assert!(page == lab.read("out/report.html"));
     lab.vini("run test.yaml --out out --seed 7").exits(2).says("all runs of this series are done");
+    let table = lab.read("out/sweep.csv");
+    lab.sh("rm -r out/runs/2-*").ok();
+    lab.vini("report out").exits(2).says("2-delay=60ms/summary.json");
+    assert_eq!(table, lab.read("out/sweep.csv"));
     lab.assert_all_gone();
 }
 

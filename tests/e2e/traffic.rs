@@ -1,5 +1,8 @@
 //! Flows of TCP and UDP.
 
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::lab::{
@@ -152,4 +155,32 @@ fn udp_that_the_host_cannot_send_is_said_and_not_called_loss() {
     let summary = lab.run(0);
     assert!(summary["fidelity"]["reasons"].to_string().contains("flow u missed"));
     assert!(number(&summary["traffic"]["u"]["sent"]) < 950_000.0, "{}", summary["traffic"]);
+}
+
+#[test]
+fn an_empty_slow_queue_is_not_waited_for_and_bad_checksums_are_the_links_loss() {
+    let links = "links: [{ends: [a, b], corrupt: 20%, delay: 300ms}, {ends: [b, c], rate: 1kbit}]";
+    let flow = "traffic: {u: {type: udp, from: a, to: b, rate: 100kbit, size: 125}}";
+    let (lab, began) =
+        (Lab::with(&format!("duration: 1s\nnodes: [a, b, c]\n{links}\n{flow}")), Instant::now());
+    let summary = lab.run(0);
+    // A full queue would have it wait two minutes.
+    assert!(began.elapsed() < Duration::from_secs(60));
+    assert!(!summary["fidelity"]["reasons"].to_string().contains("own socket"));
+    let [sent, lost, bytes] =
+        ["sent", "lost", "bytes"].map(|key| number(&summary["traffic"]["u"][key]));
+    assert_within(lost / sent, 0.05..0.4);
+    assert_within(bytes / (sent - lost), 100.0..125.1);
+}
+
+#[test]
+fn tcp_that_the_host_holds_up_degrades_fidelity_at_once() {
+    let slice =
+        Slice::up(&(pair("rate: 1Mbit, queue: 10") + "traffic: {t: {type: tcp, from: a, to: b}}"));
+    slice.lab.signal("vini-keeper", Signal::SIGSTOP);
+    std::thread::sleep(Duration::from_millis(500));
+    slice.lab.signal("vini-keeper", Signal::SIGCONT);
+    eventually("it is said", || {
+        slice.status()["fidelity"]["reasons"].to_string().contains("flow t was held up")
+    });
 }

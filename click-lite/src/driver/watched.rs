@@ -16,7 +16,7 @@ use nix::sys::stat::Mode;
 
 use super::{Netlink, next_fd};
 use crate::mirror::obstacles::{self, CHAINS, Dump, QDISCS, RULES, SETTINGS};
-use crate::mirror::{Changes, Mirror, Obstacle};
+use crate::mirror::{Changes, Mirror, Obstacle, Refusals, RouteChange};
 
 const GROUPS: [u32; 11] = [
     libc::RTNLGRP_LINK,
@@ -49,6 +49,7 @@ pub(super) struct Watched {
     /// Present if it is to be handed over when there are obstacles.
     pub own_devices: Option<Vec<String>>,
     pub obstacles: BTreeSet<Obstacle>,
+    pub refusals: Refusals,
 }
 
 impl Watched {
@@ -73,6 +74,7 @@ impl Watched {
             packet_sockets,
             own_devices,
             obstacles,
+            refusals: Refusals::default(),
         })
     }
 
@@ -119,7 +121,15 @@ impl Watched {
             fresh.give_up();
         }
         self.mirror.replace(fresh, changes);
-        self.look_at_routing();
+        // A kernel that lacks the feature refuses.
+        let settings = self.queries.dump_bytes(SETTINGS).unwrap_or_default().0;
+        let [ipv4_transit, ipv6_transit] = [false, true]
+            .map(|is_ipv6| settings.iter().any(|it| obstacles::stops_transit(it, is_ipv6)));
+        let refusals = Refusals { down: self.mirror.down.clone(), ipv4_transit, ipv6_transit };
+        if std::mem::replace(&mut self.refusals, refusals.clone()) != refusals {
+            changes.routes.push(RouteChange::Refuse(refusals));
+        }
+        self.look_at_routing(&settings);
         // A capture that makes an interface promiscuous has brought us here.
         self.look_at_sockets();
         Ok(())
@@ -175,7 +185,7 @@ impl Watched {
         self.obstacles.iter().copied().filter(|_| self.own_devices.is_some()).collect()
     }
 
-    fn look_at_routing(&mut self) {
+    fn look_at_routing(&mut self, settings: &[Vec<u8>]) {
         let Some(own_devices) = &self.own_devices else { return };
         // A kernel that lacks the feature refuses.
         let mut ask = |dump: Dump| self.queries.dump_bytes(dump).unwrap_or_default().0;
@@ -184,7 +194,7 @@ impl Watched {
         );
         found.extend(ask(QDISCS).iter().filter_map(|qdisc| obstacles::in_qdisc(qdisc)));
         found.extend(
-            ask(SETTINGS)
+            settings
                 .iter()
                 .filter_map(|it| obstacles::in_settings(it, |ifindex| self.mirror.is_tap(ifindex))),
         );

@@ -253,7 +253,10 @@ impl Watcher {
                 for node in self.nodes.values() {
                     let clear = resumed_at.map(|_| RouteChange::Clear);
                     let set = |(prefix, route)| RouteChange::Set { prefix, route };
-                    let table = clear.into_iter().chain(node.mirror.entries().map(set));
+                    let refusals =
+                        Some(node.refusals.clone()).filter(|it| *it != Default::default());
+                    let first = clear.into_iter().chain(refusals.map(RouteChange::Refuse));
+                    let table = first.chain(node.mirror.entries().map(set));
                     log.write(resumed_at.unwrap_or(0.0), &node.name, table);
                 }
                 let zero = zero.unwrap_or_else(now);

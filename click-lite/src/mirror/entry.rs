@@ -1,5 +1,6 @@
 //! Routes as results show them: the lines of `routes.jsonl`.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -25,8 +26,18 @@ pub enum RouteChange {
     Delete {
         prefix: IpNet,
     },
+    Refuse(Refusals),
     /// The node has gone, or its whole table follows.
     Clear,
+}
+
+/// What keeps a node from taking or passing on packets, whatever its routes. At first, nothing does.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Refusals {
+    /// The interfaces that it has set down.
+    pub down: BTreeSet<String>,
+    pub ipv4_transit: bool,
+    pub ipv6_transit: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

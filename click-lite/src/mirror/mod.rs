@@ -22,7 +22,7 @@ use netlink_packet_route::route::{RouteMessage, RouteType};
 
 use crate::packet::ethernet::Mac;
 use crate::table::{Device, Hop, Route, Update};
-pub use entry::{RouteChange, RouteEntry, RouteKind, RouteRecord, Via};
+pub use entry::{Refusals, RouteChange, RouteEntry, RouteKind, RouteRecord, Via};
 use kernel_route::KernelRoute;
 pub use obstacles::Obstacle;
 
@@ -34,6 +34,8 @@ pub(crate) struct Mirror {
     devices: BTreeMap<usize, Device>,
     /// The devices that are up and are no ports.
     others: BTreeSet<String>,
+    /// The ports that are set down.
+    pub down: BTreeSet<String>,
     has_enslaved_port: bool,
     has_xdp: bool,
     neighbours: BTreeMap<(usize, IpAddr), Mac>,
@@ -247,6 +249,9 @@ impl Mirror {
             && self.tap(link.header.index).is_none()
         {
             self.others.extend(self.names.get(&link.header.index).cloned());
+        }
+        if !link.header.flags.contains(LinkFlags::Up) && self.is_tap(link.header.index) {
+            self.down.extend(self.names.get(&link.header.index).cloned());
         }
         let is_enslaved = link.attributes.iter().any(|a| matches!(a, LinkAttribute::Controller(_)));
         self.has_enslaved_port |= is_enslaved && self.is_tap(link.header.index);

@@ -40,6 +40,8 @@ pub(crate) const CHAINS: Dump = Dump(10 << 8 | 4, 4);
 const INET: u8 = 2;
 const INET6: u8 = 10;
 const MAIN_TABLE: u8 = 254;
+/// In place of an interface's index.
+const ALL: u32 = u32::MAX;
 
 /// Only the kernel's own rules may be there, and with them the one for the main table.
 pub(crate) fn in_rules(rules: &[Vec<u8>]) -> Option<Obstacle> {
@@ -60,7 +62,6 @@ pub(crate) fn in_qdisc(qdisc: &[u8]) -> Option<Obstacle> {
 
 /// IPv4 forwards by the setting of the interface that a packet came by, and IPv6 by that of `all`.
 pub(crate) fn in_settings(settings: &[u8], is_tap: impl Fn(u32) -> bool) -> Option<Obstacle> {
-    const ALL: u32 = u32::MAX;
     let [ifindex, forwarding, rp_filter] =
         [1, 2, 3].map(|kind| attribute(settings, SETTINGS, kind).map(u32::from_ne_bytes));
     match (*settings.first()?, ifindex?) {
@@ -73,6 +74,14 @@ pub(crate) fn in_settings(settings: &[u8], is_tap: impl Fn(u32) -> bool) -> Opti
         }
         _ => None,
     }
+}
+
+/// Whether these are the settings for all interfaces of a family, and have forwarding off.
+pub(crate) fn stops_transit(settings: &[u8], is_ipv6: bool) -> bool {
+    let [ifindex, forwarding] =
+        [1, 2].map(|kind| attribute(settings, SETTINGS, kind).map(u32::from_ne_bytes));
+    settings.first() == Some(if is_ipv6 { &INET6 } else { &INET })
+        && (ifindex, forwarding) == (Some(ALL), Some(0))
 }
 
 /// A chain on a hook does nothing while it has no rule and accepts.

@@ -73,7 +73,7 @@ pub use trace::{Trace, paths};
 pub use traffic::{FlowPlan, Load, Pair, SMALLEST_DATAGRAM};
 pub(crate) use vpn::VpnUser;
 pub use vpn::{NewUser, Profile, UserStatus, Vpn, VpnAccess, hex, random};
-pub use wire::{Change, DeliveryTraces, Seconds, WirePlan, longest_round_trip, longest_wait};
+pub use wire::{Change, DeliveryTraces, Seconds, Wait, WirePlan, longest_round_trip, longest_wait};
 
 /// The rule for names of slices, nodes, links and flows. Such a name is safe as a file name, in a
 /// URL, in CSV and in a daemon's configuration.

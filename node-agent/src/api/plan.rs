@@ -12,8 +12,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, Scheduled, Share, WirePlan,
-    is_name,
+    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, Scheduled, Share, Wait,
+    WirePlan, is_name,
 };
 
 pub type Mac = [u8; 6];
@@ -54,7 +54,7 @@ pub struct HostPlan {
     pub traffic: Vec<FlowPlan>,
     pub captures: Vec<CapturePlan>,
     /// An echo or a datagram that takes longer counts as lost.
-    pub ping_patience: Duration,
+    pub patience: Wait,
     pub schedule: Vec<Scheduled>,
     /// Files that join the traces as they are, by their path there.
     pub documents: BTreeMap<String, Document>,

@@ -1,11 +1,12 @@
 //! The traffic that a slice makes and measures itself. Nodes go by name, which outlasts a revision.
 
 use std::net::IpAddr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::is_name;
+use super::{is_name, paths};
 
 /// The payload that holds a datagram's number and its time.
 pub const SMALLEST_DATAGRAM: u32 = 24;
@@ -72,6 +73,11 @@ impl Load {
 }
 
 impl FlowPlan {
+    /// Among the traces.
+    pub(crate) fn table(&self) -> PathBuf {
+        Path::new(paths::TRAFFIC).join(format!("{}.csv", self.name))
+    }
+
     /// Those that send or receive, each as often as it does.
     pub(crate) fn nodes(&self) -> impl Iterator<Item = &String> {
         self.pairs.iter().flat_map(|pair| [&pair.from].into_iter().chain(&pair.receiver))

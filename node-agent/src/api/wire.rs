@@ -21,10 +21,10 @@ const LONGEST_QUEUE: Duration = Duration::from_secs(60);
 pub struct Seconds(pub Duration);
 
 /// What a link can take for a packet.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Wait {
-    in_flight: Duration,
-    in_queue: Duration,
+    pub in_flight: Duration,
+    pub in_queue: Duration,
 }
 
 /// Makes [`WirePlan`] and [`Change`] from one list.
@@ -146,19 +146,25 @@ impl WirePlan {
         traces.get(self.trace.as_ref()?)
     }
 
-    fn longest_wait(&self, traces: &DeliveryTraces) -> Wait {
+    /// For a queue of this many packets, or as many as it has room for.
+    pub(crate) fn queue_wait(&self, packets: u64, traces: &DeliveryTraces) -> Duration {
         let (trace, frame) = (self.delivery_trace(traces), f64::from(self.mtu) + 14.0);
         let bytes = match self.queue {
             QueueLimit::Packets(packets) => (packets as f64 + 1.0) * frame,
             QueueLimit::Bytes(bytes) => bytes as f64 + frame,
-        };
+        }
+        .min(packets as f64 * frame);
         let rate = trace.map(DeliveryTrace::mean_rate).or(self.rate.map(|rate| rate as f64));
         let queue_s = rate.map_or(0.0, |rate| 8.0 * bytes / rate)
             + trace.map_or(0.0, |it| f64::from(it.longest_gap_ms()) / 1e3);
+        Duration::from_secs_f64(queue_s.min(LONGEST_QUEUE.as_secs_f64()))
+    }
+
+    fn longest_wait(&self, traces: &DeliveryTraces) -> Wait {
         let held_back = if self.reorder > 0.0 { self.held_back() } else { Duration::ZERO };
         Wait {
             in_flight: self.delay.0 + self.jitter.0 + held_back,
-            in_queue: Duration::from_secs_f64(queue_s.min(LONGEST_QUEUE.as_secs_f64())),
+            in_queue: self.queue_wait(u64::MAX, traces),
         }
     }
 }
@@ -184,12 +190,25 @@ pub fn longest_wait<'a>(
 
 /// Over the slowest `hops` of these links, with one full queue each way. To reckon with all queues
 /// being full would have a run wait minutes for an echo that is lost.
-pub fn longest_round_trip(waits: impl Iterator<Item = Wait>, hops: usize) -> Duration {
+pub fn longest_round_trip(waits: impl Iterator<Item = Wait>, hops: usize) -> Wait {
     let (mut flights, queues): (Vec<_>, Vec<_>) =
         waits.map(|it| (it.in_flight, it.in_queue)).unzip();
     flights.sort();
-    2 * (flights.iter().rev().take(hops).sum::<Duration>()
-        + queues.into_iter().max().unwrap_or_default())
+    Wait {
+        in_flight: 2 * flights.iter().rev().take(hops).sum::<Duration>(),
+        in_queue: 2 * queues.into_iter().max().unwrap_or_default(),
+    }
+}
+
+impl std::ops::Add for Wait {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            in_flight: self.in_flight + other.in_flight,
+            in_queue: self.in_queue + other.in_queue,
+        }
+    }
 }
 
 impl Wait {

@@ -94,7 +94,7 @@ fn give(
 ) -> Result<Vec<Arc<Member>>> {
     let (order, in_force) = (Some(given.number), given.in_force(&wiring.board.plan));
     wiring.board.give(given);
-    keeper.flows.be_patient(wiring.board.ping_patience());
+    keeper.flows.patience.lock().bound = wiring.board.patience();
     let Some(action) = in_force else { return Ok(Vec::new()) };
     enact(keeper, wiring, &action, None, |target, effect| {
         is_news.then(|| describe(&action, false, target, LinkEffect { order, ..effect }))

@@ -8,12 +8,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use click_lite::Conditions;
+use click_lite::{Conditions, Counters};
 
 use super::link::{Cause, Failures, Link};
 use super::timeline::{self, Step, Timed};
 use crate::api::{
-    Action, Deed, DeliveryTraces, Direction, Given, HostPlan, LinkEffect, Target,
+    Action, Deed, DeliveryTraces, Direction, Given, HostPlan, LinkEffect, Target, Wait,
     longest_round_trip, longest_wait,
 };
 
@@ -121,7 +121,7 @@ impl Board {
     }
 
     /// An echo that takes longer counts as lost. It outlasts the delays set by hand, too.
-    pub fn ping_patience(&self) -> Duration {
+    pub fn patience(&self) -> Wait {
         let (plan, mut by_link) = (&self.plan, BTreeMap::<usize, Vec<_>>::new());
         let actions = Vec::from_iter(self.orders.iter().filter_map(|given| given.in_force(plan)));
         for action in &actions {
@@ -134,7 +134,19 @@ impl Board {
         let waits = by_link.iter().map(|(&link, all)| {
             longest_wait(&plan.links[link].wires, all.iter().copied(), &self.traces)
         });
-        plan.ping_patience + longest_round_trip(waits, by_link.len())
+        plan.patience + longest_round_trip(waits, by_link.len())
+    }
+
+    /// The longest that a queue takes, by what the links' counters say that each holds at most.
+    pub fn longest_queue(&self, counters: &Counters) -> Duration {
+        let wires = self.plan.links.iter().zip(&self.links).flat_map(|link| [(link, 0), (link, 1)]);
+        let waits = wires.filter_map(|((plan, link), side)| {
+            let wire = counters.wires.get(&plan.wire_id(side))?;
+            let held = (wire.sent + wire.duplicated)
+                .saturating_sub(wire.delivered + wire.drops.values().sum::<u64>());
+            (held > 0).then(|| link.values(side).queue_wait(held, &self.traces))
+        });
+        waits.max().unwrap_or_default()
     }
 
     pub fn has_failed(&self, node: usize) -> bool {

@@ -37,7 +37,7 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     wiring.board.replan(plan.clone(), zero.map(|zero| now().since(zero)));
     keeper.progress.note_new_schedule();
     *keeper.zone.lock() = Zone::new(&keeper.name, plan).into();
-    keeper.flows.be_patient(wiring.board.ping_patience());
+    keeper.flows.patience.lock().bound = wiring.board.patience();
     let (members, ports) = wiring.take_unwanted();
     ports.iter().for_each(|(wire, port)| fabric.read_tap(*wire, port));
     let ports = Closing(ports);

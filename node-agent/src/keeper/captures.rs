@@ -1,6 +1,8 @@
 //! The captures that are taken on this host: those of the plan, and those that someone reads live.
 
 use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufReader, Read};
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::time::Duration;
@@ -13,6 +15,7 @@ use parking_lot::Mutex;
 use super::{Keeper, logs};
 use crate::api::{Capture, Happening, HostPlan, LARGEST_SNAPLEN, Problem, ProblemKind};
 use crate::host::tcpdump;
+use crate::store::TRACES;
 
 /// Each may hold 32 MiB that its reader has yet to take.
 const MOST_LIVE: usize = 16;
@@ -78,7 +81,10 @@ pub(super) fn resume(keeper: &Keeper) -> Result<()> {
     let mut state = keeper.captures.0.lock();
     state.all.retain(|_, taking| !taking.is_live);
     for (&id, taking) in state.all.iter().filter(|(_, taking)| !taking.is_full) {
-        taking.install(keeper, id, logs::append(Path::new(&taking.name))?.into());
+        let file = logs::append(Path::new(&taking.name))?;
+        let cut = whole_len(&taking.name).and_then(|len| file.set_len(len));
+        cut.with_context(|| format!("cannot write {}", taking.name))?;
+        taking.install(keeper, id, file.into());
     }
     Ok(())
 }
@@ -99,6 +105,21 @@ pub(super) fn hear(keeper: &Keeper, reports: BTreeMap<u64, ProbeReport>) -> Resu
 /// Returns when those of the plan are written.
 pub(super) fn finish(keeper: &Keeper) -> Result<()> {
     keeper.captures.0.lock().end(keeper, |_| true)
+}
+
+/// Without the block that an engine may have died in the middle of. Each has its length after its type.
+fn whole_len(trace: &str) -> io::Result<u64> {
+    let mut file = BufReader::new(File::open(Path::new(TRACES).join(trace))?);
+    let (size, mut whole, mut head) = (file.get_ref().metadata()?.len(), 0, [0; 8]);
+    while file.read_exact(&mut head).is_ok() {
+        let len = u32::from_ne_bytes(head.as_chunks().0[1]);
+        if (len as usize) < head.len() || whole + u64::from(len) > size {
+            break;
+        }
+        file.seek_relative(i64::from(len) - head.len() as i64)?;
+        whole += u64::from(len);
+    }
+    Ok(whole)
 }
 
 fn configure(capture: &Capture, plan: &HostPlan) -> Result<ProbeConfig> {

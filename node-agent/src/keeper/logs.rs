@@ -1,7 +1,7 @@
 //! The files of a slice's traces, from the keeper's working directory.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -51,19 +51,14 @@ pub(super) fn append(trace: &Path) -> Result<File> {
     file.with_context(|| format!("cannot write {}", trace.display()))
 }
 
-/// If the file has other headings, as its flow has changed its type, it is set aside under a number.
-pub(super) fn append_to_table(trace: &Path, headings: &str) -> Result<File> {
+/// If a table has other headings, as its flow has changed its type, it moves aside under a number.
+pub(super) fn set_aside(trace: &Path, headings: &str) -> Result<()> {
     let path = Path::new(TRACES).join(trace);
     let first = File::open(&path).ok().and_then(|file| BufReader::new(file).lines().next()?.ok());
-    let unwritable = || format!("cannot write {}", trace.display());
-    if first.as_ref().is_some_and(|first| first != headings) {
-        let numbered = |number: u32| path.with_extension(format!("{number}.csv"));
-        let aside = (1..).map(numbered).find(|aside| !aside.exists()).with_context(unwritable)?;
-        fs::rename(&path, aside).with_context(unwritable)?;
-    }
-    let mut file = append(trace)?;
-    if first.is_none_or(|first| first != headings) {
-        file.write_all(format!("{headings}\n").as_bytes()).with_context(unwritable)?;
-    }
-    Ok(file)
+    let mut free = (1u32..)
+        .map(|number| path.with_extension(format!("{number}.csv")))
+        .filter(|it| !it.exists());
+    let aside = first.filter(|first| first != headings).and_then(|_| free.next());
+    let moved = aside.map_or(Ok(()), |aside| fs::rename(&path, aside));
+    moved.with_context(|| format!("cannot write {}", trace.display()))
 }

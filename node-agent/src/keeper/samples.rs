@@ -54,6 +54,12 @@ pub(super) fn take(keeper: &Keeper, is_last: bool) -> Result<()> {
     if let Some(why) = pulse.route_error {
         bail!("cannot record routes: {why}");
     }
+    let (wiring, present) = (keeper.fabric.wiring(), keeper.fabric.tally.lock().present.clone());
+    // On a testbed, packets also queue on other hosts.
+    if wiring.board.plan.share.is_none() {
+        keeper.flows.patience.lock().see_queues(wiring.board.longest_queue(&present), now());
+    }
+    drop(wiring);
     let Some(before) = last.take() else { return Ok(()) };
     let (zero, counters) = (before.zero, keeper.fabric.tally.lock().total());
     let reading = Reading { zero, time: now(), counters, strain: Strain::read() };

@@ -10,7 +10,7 @@ pub(super) struct Tally {
     /// Of engines that have died, as they were last seen.
     past: Counters,
     past_refused: BTreeMap<Refusal, u64>,
-    present: Counters,
+    pub present: Counters,
     pub tunnels: TunnelReport,
     pub doors: DoorReport,
     /// By node: why its kernel forwards.

@@ -22,7 +22,7 @@ use crate::yaml::Complaint;
 use crate::{home, terminal};
 pub use mirror::Mirror;
 pub use slice::SliceClient;
-pub use whole::{Blocks, cut_to_whole};
+pub use whole::{Blocks, cut_capture, cut_to_whole};
 
 const CONNECT: Duration = Duration::from_secs(5);
 /// A connection whose packets go unanswered for this long is given up.

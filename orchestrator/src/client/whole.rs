@@ -13,6 +13,7 @@ pub struct Blocks {
     parser: Option<PcapNgParser>,
     unfinished: Vec<u8>,
     pub packets: u64,
+    pub bytes: u64,
     /// As the packets after them tell.
     pub missed: u64,
 }
@@ -42,17 +43,26 @@ impl Blocks {
         }
         let rest = rest.to_vec();
         self.unfinished.truncate(self.unfinished.len() - rest.len());
+        self.bytes += self.unfinished.len() as u64;
         Ok(std::mem::replace(&mut self.unfinished, rest))
     }
 }
 
 /// After a write has failed. Other kinds of file, and any that cannot be cut, stay as they are.
 pub fn cut_to_whole(path: &Path) {
-    let is_capture = match path.extension().and_then(|extension| extension.to_str()) {
-        Some("pcapng") => true,
-        Some("csv" | "jsonl") => false,
-        _ => return,
-    };
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some("pcapng") => cut(path, true),
+        Some("csv" | "jsonl") => cut(path, false),
+        _ => {}
+    }
+}
+
+/// The same for a capture under any name.
+pub fn cut_capture(path: &Path) {
+    cut(path, true);
+}
+
+fn cut(path: &Path, is_capture: bool) {
     let cut = || {
         let file = File::options().read(true).write(true).open(path)?;
         let (mut reader, mut blocks, mut read, mut whole) =

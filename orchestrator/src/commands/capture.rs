@@ -13,11 +13,14 @@ use tokio::io::AsyncWriteExt;
 
 use super::launch::{Interrupts, POLL};
 use crate::cli::CaptureOptions;
-use crate::client::{Blocks, Client, cut_to_whole};
+use crate::client::{Blocks, Client, cut_capture};
 use crate::exit::Exit;
 use crate::experiment::{Directory, capture};
 use crate::terminal::{self, count};
 use crate::yaml::Complaint;
+
+/// The largest frame, with all that pcapng adds.
+const LARGEST_BLOCK: u64 = 65_600;
 
 pub async fn capture(client: &Client, options: CaptureOptions) -> Result<Exit> {
     let CaptureOptions { slice, link, file, filter, snaplen, limit } = options;
@@ -42,7 +45,7 @@ pub async fn capture(client: &Client, options: CaptureOptions) -> Result<Exit> {
     // So that an interrupt never comes between two halves of a block.
     out.set_max_buf_size(usize::MAX);
     terminal::note(&format!("capturing {link}, until Ctrl-C"));
-    let outcome = interrupts.unless(relay(client, response, &mut blocks, &mut out)).await;
+    let outcome = interrupts.unless(relay(client, response, &mut blocks, &mut out, limit)).await;
     // A write that is under way ends, unless its reader has stopped.
     let _ = tokio::time::timeout(10 * POLL, out.flush()).await;
     let missed = Some(blocks.missed).filter(|&missed| missed > 0);
@@ -59,7 +62,9 @@ pub async fn capture(client: &Client, options: CaptureOptions) -> Result<Exit> {
             match error.downcast_ref::<std::io::Error>().map(std::io::Error::kind) {
                 Some(ErrorKind::BrokenPipe) => Ok(Exit::DONE),
                 Some(_) => {
-                    cut_to_whole(&file);
+                    if !is_piped {
+                        cut_capture(&file);
+                    }
                     Err(error).with_context(unwritable)
                 }
                 None => Err(error),
@@ -74,6 +79,7 @@ async fn relay(
     mut response: Response,
     blocks: &mut Blocks,
     out: &mut File,
+    limit: Option<u64>,
 ) -> Result<()> {
     loop {
         match tokio::time::timeout(POLL, response.chunk()).await {
@@ -82,7 +88,12 @@ async fn relay(
                 out.flush().await?;
             }
             Ok(Ok(None)) => {
-                terminal::note("the capture has reached its limit, or its engine has gone");
+                let is_full = limit.is_some_and(|limit| blocks.bytes + LARGEST_BLOCK > limit);
+                terminal::note(if is_full {
+                    "the capture has reached its limit"
+                } else {
+                    "the slice has stopped, or its engine has died"
+                });
                 return Ok(());
             }
             Ok(Err(error)) => return Err(client.broken(&error)),

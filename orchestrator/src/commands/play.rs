@@ -148,7 +148,9 @@ async fn follow(
             _ if time < duration => spinner.show(&format!("{time:.0} s of {duration} s")),
             Some(detail) if time > duration + LINGERING_S => spinner
                 .show_and_log(&format!("{detail}; waiting as long as its lease, or until Ctrl-C")),
-            _ => spinner.show("waiting for the last packets"),
+            _ => {
+                spinner.show_and_log("waiting for the last packets, which may still be in a queue")
+            }
         }
         tokio::time::sleep(if client.is_remote { REMOTE_POLL } else { POLL }).await;
     }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use nix::unistd::{AccessFlags, access};
 use node_agent::api::paths;
 
-use super::series::Series;
+use super::series::{self, Series};
 use crate::exit::Exit;
 use crate::results::{self, Folder, SUMMARY, Summary, closing, junit};
 use crate::yaml::Complaint;
@@ -23,11 +23,13 @@ pub fn report(path: &Path, junit: Option<&Path>) -> Result<Exit> {
     let unreadable = |error: anyhow::Error| Complaint::new(format!("{error:#}"), &help);
     let stored = folder.summary_as_json().map_err(unreadable)?;
     if stored.get("runs").is_some() {
+        let (_lock, error) = (series::lock(&folder)?, stored["error"].as_str().map(Into::into));
         let overview =
             serde_json::from_value(stored).with_context(|| format!("cannot read {SUMMARY}"));
-        let series =
-            overview.and_then(|overview| Series::read(folder, overview)).map_err(unreadable)?;
-        return series.conclude(&series.publish(None)?, junit).map(|()| Exit::DONE);
+        let series = overview
+            .and_then(|overview| Series::read(folder, overview, false))
+            .map_err(unreadable)?;
+        return series.conclude(&series.publish(error)?, junit).map(|()| Exit::DONE);
     }
     let summary = folder.summary().map_err(unreadable)?;
     let mut plan = load::stored(&path.join(paths::EXPERIMENT))?;
@@ -35,6 +37,10 @@ pub fn report(path: &Path, junit: Option<&Path>) -> Result<Exit> {
         serde_json::from_value(stored["params"].clone()).unwrap_or_default();
     let summary = results::redraw(&plan, &folder, summary)?;
     terminal::print(&closing::words(&summary, &folder))?;
+    summary
+        .error
+        .iter()
+        .for_each(|error| terminal::warning(&format!("the run ended in an error: {error}")));
     junit.write(&summary.name, [(summary.name.clone(), &summary)]).map(|()| Exit::DONE)
 }
 

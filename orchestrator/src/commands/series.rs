@@ -10,6 +10,8 @@ use super::play::{Played, Player};
 use super::report::Junit;
 use crate::cli::RunOptions;
 use crate::exit::Exit;
+use crate::experiment::Experiment;
+use crate::experiment::quantity::show_time;
 use crate::load::Loaded;
 use crate::results::wording::{self, tag};
 use crate::results::{Folder, REPORT, SUMMARY, Status};
@@ -82,7 +84,15 @@ fn variants(
             let none = Complaint::new("the experiment has no link to fail", "add `links`");
             ensure!(!plan.experiment.links.is_empty(), none);
             links = plan.experiment.links.iter().map(|link| Some(link.name.clone())).collect();
+            let count = |it: &Experiment| it.traffic.len() + it.captures.len();
+            let before = count(&plan.experiment);
             failure.impose(&mut plan.experiment, 0);
+            if count(&plan.experiment) < before && variants.is_empty() {
+                let end = show_time(plan.experiment.duration);
+                terminal::warning(&format!(
+                    "flows and captures that begin after {end} are left out; see `--hold`"
+                ));
+            }
         }
         let print = series::fingerprint([plan.pinned()?.as_str()]);
         let settings = links.into_iter().map(|link| Setting { params: params.clone(), link });
@@ -92,14 +102,18 @@ fn variants(
 }
 
 impl Series {
-    /// Takes up what a folder has, with each run as that has left its own summary.
-    pub fn read(folder: Folder, overview: Overview) -> Result<Self> {
+    /// Takes up what a folder has, with each run as that has left its own summary. One that is done must
+    /// still have it, unless its whole folder has gone and `may_redo`.
+    pub fn read(folder: Folder, overview: Overview, may_redo: bool) -> Result<Self> {
         let Overview { name, fingerprint, runs, .. } = overview;
         ensure!(runs.iter().all(Run::is_sound), "{SUMMARY} names a folder that is no run's");
         let mut series = Self { folder, name, fingerprint, runs };
         for index in 0..series.runs.len() {
-            let summary = series.folder_of(index).summary().ok().flatten();
-            series.runs[index].outcome = summary.as_ref().map(Outcome::of);
+            let (own, run) = (series.folder_of(index), &mut series.runs[index]);
+            let is_needed = run.is_done() && (!may_redo || own.path().exists());
+            let summary =
+                own.summary().or_else(|error| if is_needed { Err(error) } else { Ok(None) })?;
+            run.outcome = summary.as_ref().map(Outcome::of);
         }
         Ok(series)
     }
@@ -154,19 +168,6 @@ impl Series {
                 serde_json::from_value::<Overview>(folder.summary_as_json().ok()?).ok()?;
             Some((folder, overview))
         });
-        let refuse = |folder: &Folder, why: &str| {
-            let message = format!("cannot put results in {}: {why}", folder.path().display());
-            Complaint::new(message, "give `--out` a new or empty folder")
-        };
-        let lock = |folder: &Folder| {
-            let file = File::open(folder.path())
-                .with_context(|| format!("cannot open {}", folder.path().display()))?;
-            ensure!(
-                !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)),
-                refuse(folder, "another vini is at work there")
-            );
-            Ok(file)
-        };
         let Some((folder, overview)) = earlier else {
             let folder = Folder::claim(out, name)?;
             return lock(&folder)
@@ -175,7 +176,9 @@ impl Series {
         let held = lock(&folder)?;
         let differs = "it holds a series with another file, other inputs or other options";
         ensure!(overview.fingerprint == fingerprint, refuse(&folder, differs));
-        let series = Self::read(folder, overview)?;
+        let help = "remove that run's folder to run it again";
+        let series = Self::read(folder, overview, true)
+            .map_err(|error| Complaint::new(format!("{error:#}"), help))?;
         let done = series.runs.iter().filter(|run| run.is_done()).count();
         ensure!(done < runs.len(), refuse(&series.folder, "all runs of this series are done"));
         terminal::note(&format!(
@@ -230,10 +233,13 @@ impl Series {
             };
             self.runs[index].outcome = Some(Outcome::of(&summary));
             summary.error.iter().for_each(|error| terminal::error(error));
+            let fidelity = summary
+                .measured_s
+                .map(|_| format!(", fidelity {}", tag(&summary.fidelity.verdict)));
             terminal::note(&format!(
-                "  {}, fidelity {}",
+                "  {}{}",
                 wording::status(&summary),
-                tag(&summary.fidelity.verdict)
+                fidelity.unwrap_or_default()
             ));
             errors = if summary.status == Status::Error { errors + 1 } else { 0 };
             ensure!(errors < MOST_ERRORS, "{MOST_ERRORS} runs in a row ended in an error");
@@ -248,4 +254,19 @@ impl Series {
     fn folder_of(&self, run: usize) -> Folder {
         Folder::at(&self.folder.path().join(&self.runs[run].folder))
     }
+}
+
+/// The file keeps others out.
+pub(super) fn lock(folder: &Folder) -> Result<File> {
+    let file = File::open(folder.path())
+        .with_context(|| format!("cannot open {}", folder.path().display()))?;
+    let is_free = !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock));
+    let message = format!("another vini is at work in {}", folder.path().display());
+    ensure!(is_free, Complaint::new(message, "wait for it; it draws the report after each run"));
+    Ok(file)
+}
+
+fn refuse(folder: &Folder, why: &str) -> Complaint {
+    let message = format!("cannot put results in {}: {why}", folder.path().display());
+    Complaint::new(message, "give `--out` a new or empty folder")
 }

@@ -318,14 +318,6 @@ impl Node {
             .map(|&(address, _)| address)
             .find(|&address| Family::of(address) == family)
     }
-
-    pub fn has_forwarding_off(&self, family: Family) -> bool {
-        let switches = match family {
-            Family::Ipv4 => &["net.ipv4.ip_forward", "net.ipv4.conf.all.forwarding"][..],
-            Family::Ipv6 => &["net.ipv6.conf.all.forwarding"],
-        };
-        self.sysctl.iter().any(|(key, value)| switches.contains(&key.as_str()) && value == "0")
-    }
 }
 
 impl<'a> Layers<'a> {

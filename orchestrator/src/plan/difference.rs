@@ -96,12 +96,12 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
     Ok(changes)
 }
 
-/// Whether one of the changes that [`describe`] gives may have altered what is joined to what.
+/// Whether one of the changes that [`describe`] gives may have altered a link, or which nodes there are.
 pub fn is_of_topology(change: &str) -> bool {
     let mut words = change.split(' ');
     let (verb, noun) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
-    ["add", "remove", "rebuild"].contains(&verb) && ["node", "link", "LAN"].contains(&noun)
-        || verb == "change" && ["LAN", "`addressing`"].contains(&noun)
+    ["link", "LAN", "`addressing`"].contains(&noun)
+        || noun == "node" && !["change", "move"].contains(&verb)
 }
 
 fn compare(

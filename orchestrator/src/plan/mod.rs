@@ -17,8 +17,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use node_agent::api::{
-    Action, End, FlowPlan, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime, LinkPlan,
-    Load, NodePlan, Pair, longest_round_trip, longest_wait,
+    Action, CapturePlan, End, FlowPlan, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime,
+    LinkPlan, Load, NodePlan, Pair, Wait, longest_round_trip, longest_wait,
 };
 
 use crate::experiment::{self, Destination, Experiment, Files, Flow, Values, fetch_from};
@@ -27,7 +27,7 @@ pub use allocation::Allocation;
 pub use difference::is_of_topology;
 
 /// How long an echo may take, beyond what the links can delay it.
-const PING_MARGIN: Duration = Duration::from_secs(2);
+const MARGIN: Wait = Wait { in_flight: Duration::from_secs(2), in_queue: Duration::ZERO };
 /// The TTL that Linux sends with.
 const MOST_HOPS: usize = 64;
 
@@ -96,15 +96,20 @@ impl Plan {
         let (experiment, mut plan) = (&self.experiment, self.outline());
         paths::add_routes(&mut plan);
         plan.schedule = schedule::expand(experiment, &plan);
+        let duration = (lifetime == Lifetime::Tied).then_some(experiment.duration);
+        let captures = experiment
+            .captures
+            .iter()
+            .map(|it| CapturePlan { end: it.plan.end.or(duration), ..it.plan.clone() });
         Ok(HostPlan {
             id,
             pinned: self.pinned()?,
             lifetime,
-            duration: (lifetime == Lifetime::Tied).then_some(experiment.duration),
+            duration,
             hosts_file: hosts_file(&plan.nodes),
             traffic: experiment.traffic.iter().map(|flow| self.flow(flow)).collect(),
-            captures: experiment.captures.iter().map(|capture| capture.plan.clone()).collect(),
-            ping_patience: ping_patience(&plan),
+            captures: captures.collect(),
+            patience: patience(&plan),
             documents: experiment.documents.clone(),
             ..plan
         })
@@ -235,7 +240,7 @@ impl Plan {
 }
 
 /// At any time in the schedule.
-fn ping_patience(plan: &HostPlan) -> Duration {
+fn patience(plan: &HostPlan) -> Wait {
     let (mut entries, mut by_link) =
         (Vec::from_iter(&plan.schedule), BTreeMap::<usize, Vec<_>>::new());
     entries.sort_by_key(|entry| entry.at);
@@ -249,7 +254,7 @@ fn ping_patience(plan: &HostPlan) -> Duration {
     let waits = plan.links.iter().enumerate().map(|(index, link)| {
         longest_wait(&link.wires, by_link.get(&index).into_iter().flatten().copied(), &plan.traces)
     });
-    PING_MARGIN + longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)))
+    MARGIN + longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)))
 }
 
 /// An interface is `eth1.NODE`, which is how traceroute shows a router.

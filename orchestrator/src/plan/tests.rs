@@ -141,13 +141,13 @@ fn a_ping_waits_out_the_longest_delay_that_the_schedule_sets() {
         "nodes: [a, b]\nlinks: [{ends: [a, b], delay: 1s}]\ntraffic: {p: {type: ping, from: a, to: b}}\n\
          schedule: [{at: 1s, set: a~b, delay: 3s}]",
     );
-    assert_eq!(plan.ping_patience, Duration::from_secs(8));
+    assert_eq!(plan.patience.in_flight + plan.patience.in_queue, Duration::from_secs(8));
 }
 
 #[test]
 fn a_ping_waits_out_one_full_queue_each_way_however_many_there_are() {
     let plan = host_plan("topology: {ring: 20}\ndefaults: {link: {rate: 1514kbit, queue: 124}}");
-    assert_eq!(plan.ping_patience, Duration::from_secs(4));
+    assert_eq!(plan.patience.in_flight + plan.patience.in_queue, Duration::from_secs(4));
 }
 
 #[test]

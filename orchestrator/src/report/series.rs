@@ -40,7 +40,7 @@ pub fn draw(overview: &Overview) -> Result<Drawn> {
             tr { th { "RUN" } th { "SEED" } th { "STATUS" } th { "FIDELITY" } }
             @for run in overview.runs.iter().take(MOST_ROWS) {
                 @let status = run.outcome.as_ref().map(|it| tag(&it.status));
-                @let fidelity = run.outcome.as_ref().map(|it| tag(&it.fidelity));
+                @let fidelity = run.outcome.as_ref().and_then(|it| it.fidelity).map(|it| tag(&it));
                 tr {
                     td { @if status.is_some() { a href={ (run.folder) "/" (REPORT) } { (run.title()) } } @else { (run.title()) } }
                     td { (run.seed) }

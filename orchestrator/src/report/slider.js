@@ -11,12 +11,14 @@
  * @property {number} end
  * @property {string[]} nodes
  * @property {string[]} links
- * @property {(string | null)[]} refusals why a node passes nothing on by its table
+ * @property {[number, number, {wires: number[], transit: string | null}][]} refusals
+ *   the wires that a node takes nothing from, and why it passes nothing on by its table
  * @property {[number, number, boolean[]][]} linkStates which directions carry nothing from then on
  * @property {[number, number, boolean][]} nodeStates whether a node has failed from then on
  * @property {(string | Exit[])[]} steps why packets are dropped, or their ways; none if they arrive
  * @property {Record<string, {first: number[], changes: [number, number, number][]}>} tables
  *   by destination: each node's step at time zero, and its changes
+ * @property {number} since from when the links are these
  * @property {number | null} until from when changes are left out
  * @property {number} slot how long each rate holds
  * @property {Record<string, number[]>[]} rates by link and slot: bit/s from each end
@@ -70,8 +72,10 @@ function trace(source, goal, t, blocked) {
   const table = run.tables[goal];
   /** @type {Path} */
   const path = { links: new Set(), words: "", isWhole: true };
-  if (!table || t >= (run.until ?? Infinity)) return { ...path, words: "not in this page; see routes.jsonl" };
-  const changed = stateAt(table.changes, t);
+  if (!table || t < run.since || t >= (run.until ?? Infinity)) {
+    return { ...path, words: "not in this page; see routes.jsonl" };
+  }
+  const [changed, refusals] = [stateAt(table.changes, t), stateAt(run.refusals, t)];
   const seen = new Set();
   let forks = false;
   /** @type {(way: number[], trouble?: string) => void} */
@@ -88,7 +92,8 @@ function trace(source, goal, t, blocked) {
     seen.add(node);
     const step = run.steps[changed.get(node) ?? table.first[node]];
     if (typeof step !== "string" && step.length === 0) return end(way);
-    if (before.length > 0 && run.refusals[node]) return end(way, `${name} ${run.refusals[node]}`);
+    const refusal = refusals.get(node)?.transit;
+    if (before.length > 0 && refusal) return end(way, `${name} ${refusal}`);
     if (typeof step === "string") return end(way, `${step} at ${name}`);
     forks ||= step.length > 1;
     for (const exit of step) {
@@ -96,6 +101,7 @@ function trace(source, goal, t, blocked) {
       exit?.[1].forEach((wire) => path.links.add(wire >> 1));
       if (!exit) end(way, "out of the experiment");
       else if (lost !== undefined) end(way, `lost on ${run.links[lost >> 1]}`);
+      else if (refusals.get(exit[0])?.wires.includes(exit[1][1])) end(way, "an interface that is down");
       else visit(way, exit[0]);
     }
   };
@@ -150,7 +156,7 @@ function show(wanted) {
  * @returns {void}
  */
 function skip(direction) {
-  const changes = [...run.linkStates, ...run.nodeStates, ...(run.tables[to.value]?.changes ?? [])];
+  const changes = [...run.linkStates, ...run.nodeStates, ...run.refusals, ...(run.tables[to.value]?.changes ?? [])];
   const ahead = changes.map(([at]) => at).filter((at) => (at - time.valueAsNumber) * direction > 0);
   show(ahead.reduce((a, b) => ((a - b) * direction < 0 ? a : b), direction > 0 ? run.end : 0));
 }

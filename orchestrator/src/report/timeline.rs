@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use node_agent::api::{Family, Happening, NodeKind};
+use node_agent::api::{Family, Forwarding, Happening, NodeKind};
 use serde_json::{Map, Value, json};
 
 use crate::experiment::{Experiment, Node};
 use crate::results::Record;
-use crate::results::routing::Step;
+use crate::results::routing::{Refusals, Step};
 
 const MOST_EVENTS: usize = 50_000;
 
@@ -36,6 +36,7 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
     let steps = history.steps.iter().map(|step| match step {
         Step::NoRoute => json!("no route"),
         Step::Blackhole => json!("a black hole"),
+        Step::Usurp => json!("another owner of the address"),
         Step::Arrive => json!([]),
         Step::Forward(exits) => {
             exits.iter().map(|exit| json!(exit.map(|it| (it.next, it.wires)))).collect()
@@ -52,6 +53,9 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
         });
         Map::from_iter(slots)
     });
+    let refusals = history.refusals.iter().map(|(t, node, refusals)| {
+    json!([t, node, {"wires": refusals.wires, "transit": no_transit(experiment, &experiment.nodes[*node], refusals)}])
+});
     let pairs = experiment.traffic.iter().flat_map(|flow| flow.pairs());
     let pair = pairs.filter_map(|(from, to)| Some([from, to.node()?])).next();
     let unknown_from =
@@ -60,8 +64,9 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
         "end": end,
         "nodes": Vec::from_iter(experiment.real_nodes().iter().map(|node| &node.name)),
         "links": Vec::from_iter(experiment.links.iter().map(|link| &link.name)),
-        "refusals": Vec::from_iter(experiment.real_nodes().iter().map(|node| refusal(experiment, node))),
-        "linkStates": link_states,
+        "refusals": Vec::from_iter(refusals),
+    "since": record.routing.convergence.since_s,
+    "linkStates": link_states,
         "nodeStates": node_states,
         "steps": Vec::from_iter(steps),
         "tables": Map::from_iter(tables),
@@ -72,12 +77,13 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
     })
 }
 
-fn refusal(experiment: &Experiment, node: &Node) -> Option<&'static str> {
+fn no_transit(experiment: &Experiment, node: &Node, refusals: &Refusals) -> Option<&'static str> {
     let family =
         experiment.pools.first().map_or(Family::Ipv4, |pool| Family::of(pool.prefix.addr()));
     match node.kind {
         _ if node.click.is_some() => Some("forwards by a graph of its own"),
         NodeKind::Host => Some("is a host"),
-        _ => node.has_forwarding_off(family).then_some("does not forward"),
+        _ => (node.forwarding != Forwarding::Engine && refusals.stops_transit(family))
+            .then_some("does not forward"),
     }
 }

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{FORMAT, SUMMARY, Summary};
+use crate::client::cut_to_whole;
 use crate::yaml::Complaint;
 
 const TAIL: u64 = 4096;
@@ -59,6 +60,18 @@ impl Folder {
             file.write_all(&vec![0; bytes]).map(|()| self.reserve.set(Some(file)))
         };
         keep().with_context(|| format!("cannot write in {}", self.path.display()))
+    }
+
+    /// A slice whose own disk was full may have left half a row or half a packet.
+    pub(super) fn cut_to_whole(&self) {
+        let folders =
+            ["", paths::TRAFFIC, paths::CAPTURES].map(|name| self.path.join(name).read_dir());
+        folders
+            .into_iter()
+            .flatten()
+            .flatten()
+            .flatten()
+            .for_each(|entry| cut_to_whole(&entry.path()));
     }
 
     pub fn release(&self) {

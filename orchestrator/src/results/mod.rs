@@ -97,25 +97,36 @@ pub fn conclude(
     let extent = Extent {
         now_s: running.and_then(|slice| slice.time_s),
         whole_s: whole_s.filter(|_| failure.is_some() || matches!(ending, Ending::Error(_))),
+        was_killed: false,
     };
-    let (record, outages) = read(plan, folder, extent)?;
+    if matches!(ending, Ending::Error(_)) {
+        folder.cut_to_whole();
+    }
+    let (mut record, outages) = read(plan, folder, extent)?;
+    let has_outages = outages.is_ok();
     let mut summary = Summary::new(plan, &record, collected, ending);
-    failure.or(outages.err()).inspect(|error| summary.spoil(error));
+    failure.or(outages.err()).or(record.failure.take()).inspect(|error| summary.spoil(error));
     let drawn = draw(plan, folder, &record, &summary).inspect_err(|error| summary.spoil(error));
     folder.release();
     folder.write(SUMMARY, &serde_json::to_string_pretty(&summary)?)?;
+    // The summary says already that there was no room for these.
     if drawn.is_err() {
-        // The summary says already that there was no room.
         let _ = draw(plan, folder, &record, &summary);
+    }
+    if !has_outages {
+        let _ = read(plan, folder, extent);
     }
     Ok(summary)
 }
 
 /// Draws a folder's report again. Without a `summary`, the run was killed, and is judged now.
 pub fn redraw(plan: &Plan, folder: &Folder, summary: Option<Summary>) -> Result<Summary> {
-    let extent = Extent { now_s: summary.as_ref().and_then(|it| it.measured_s), whole_s: None };
-    let (record, outages) = read(plan, folder, extent)
-        .map_err(|error| Complaint { message: format!("{error:#}"), help: None })?;
+    let now_s = summary.as_ref().and_then(|it| it.measured_s);
+    let read = read(plan, folder, Extent { now_s, whole_s: None, was_killed: summary.is_none() });
+    let read = read
+        .and_then(|(mut record, outages)| record.failure.take().map_or(Ok((record, outages)), Err));
+    let (record, outages) =
+        read.map_err(|error| Complaint { message: format!("{error:#}"), help: None })?;
     let summary = summary.unwrap_or_else(|| Summary::new(plan, &record, None, Ending::Interrupted));
     outages.and(draw(plan, folder, &record, &summary)).map(|()| summary)
 }

@@ -5,7 +5,7 @@ use std::io::BufRead;
 
 use anyhow::{Context, Result, ensure};
 use indexmap::IndexSet;
-use node_agent::api::{Event, Happening, Sample, paths};
+use node_agent::api::{Event, Happening, Load, Sample, paths};
 use serde::de::DeserializeOwned;
 
 use super::load::Loads;
@@ -39,6 +39,8 @@ pub struct Record {
     pub routing: Analysis,
     pub strain: Strain,
     pub loads: Loads,
+    /// Why a flow's rows are left out.
+    pub failure: Option<anyhow::Error>,
 }
 
 pub struct FlowRecord {
@@ -54,6 +56,8 @@ pub struct Extent {
     pub now_s: Option<f64>,
     /// The traces may lack what came later.
     pub whole_s: Option<f64>,
+    /// Nobody waited for the last rows, even if the slice got to its end.
+    pub was_killed: bool,
 }
 
 impl Record {
@@ -71,7 +75,7 @@ impl Record {
             return Ok(Self { events, ..Self::default() });
         };
         let measured_s = extent.now_s.unwrap_or(recorded_s).max(recorded_s).max(0.0);
-        let was_killed = end_s.is_none() && extent.now_s.is_none();
+        let was_killed = extent.was_killed || end_s.is_none() && extent.now_s.is_none();
         let whole_s = extent.whole_s.or(was_killed.then_some((measured_s - COPY_EVERY_S).max(0.0)));
         let mut record = Self {
             measured_s: Some(measured_s),
@@ -89,7 +93,17 @@ impl Record {
         }
         for (index, flow) in experiment.traffic.iter().enumerate() {
             let read = record.read_flow(plan, index, folder);
-            read.with_context(|| format!("cannot read {}", table_of(flow)))?;
+            if let Err(error) = read {
+                record
+                    .failure
+                    .get_or_insert(error.context(format!("cannot read {}", table_of(flow))));
+                let curves = Curves::new(measured_s, 1);
+                record.flows.push(FlowRecord {
+                    statistics: Statistics::default(),
+                    curves,
+                    last_t: 0.0,
+                });
+            }
         }
         each_line(folder, paths::SAMPLES, |samples: &mut dyn Iterator<Item = Sample>| {
             for sample in samples {
@@ -125,6 +139,7 @@ impl Record {
         let lacking = wanted.split(',').find(|heading| !headings.iter().any(|it| it == *heading));
         ensure!(headings.is_empty() || lacking.is_none(), "its first line is not `{wanted}`");
         let (mut last_times, mut last_t) = (BTreeMap::new(), 0.0f64);
+        let slack_s = if matches!(flow.load, Load::Tcp { .. }) { LONGEST_HOLE_S } else { 1e-5 };
         while table.read_record(&mut line)? {
             let mut row: Row = line.deserialize(Some(&headings))?;
             let number = line.position().map_or(0, csv::Position::line);
@@ -133,13 +148,10 @@ impl Record {
             row.pair = labels
                 .get_index_of(row.flow)
                 .unwrap_or_else(|| labels.insert_full(row.flow.into()).0);
-            // A late row covers the turns that were missed, unless the flow was not there.
+            // A late row of TCP covers the turns that were missed, unless the flow was not there.
             let last = last_times.insert(row.pair, row.t).unwrap_or(at);
-            let start = if last < row.t && row.t - last <= every + LONGEST_HOLE_S {
-                last
-            } else {
-                row.t - every
-            };
+            let start =
+                if last < row.t && row.t - last <= every + slack_s { last } else { row.t - every };
             row.start = if row.bytes.is_some() { start } else { row.t };
             last_t = last_t.max(row.t);
             whole.add(&row);

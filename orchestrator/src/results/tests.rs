@@ -217,7 +217,7 @@ fn a_pair_is_reachable_only_by_all_its_ways_and_unreachable_only_by_none() {
         "{at: 0s, reachable: all}",
         &traces,
         failed,
-        "9 of 12 pairs are not; to a, b, then no route at b",
+        "9 of 12 pairs fail, such as b to a: b, then no route at b",
     );
     let without_tables = traces[..1].to_vec();
     verdict("{at: 1s, unreachable: [b, d]}", &without_tables, Outcome::NotReached, "-");
@@ -266,4 +266,18 @@ fn a_second_of_trouble_degrades_fidelity_and_is_told_with_its_time_and_host() {
     ] {
         assert!(judged(sample.clone()).contains(words), "{}", judged(sample));
     }
+}
+
+#[test]
+fn one_pair_does_not_speak_for_another() {
+    let mut traces = record(10.0, &[], &[], &[]);
+    let headings = "t,flow,throughput_bps,bytes,rtt_ms,cwnd_bytes,retransmits";
+    traces.push((
+        "traffic/t.csv",
+        format!("{headings}\n0.5,a>d,0,9,4,1,0\n0.5,b>d,0,0,,,0\n1,a>d,0,9,4,1,0\n"),
+    ));
+    let unanswered = "rtt 4.00ms, but nothing through of 1 pair, such as b>d";
+    verdict("{traffic: t, during: ..1s, rtt: ..5ms}", &traces, Outcome::Failed, unanswered);
+    let unsampled = "throughput 144bit, but no samples of 1 pair, such as b>d";
+    verdict("{traffic: t, during: 0.5s..1s, throughput: 0..}", &traces, Outcome::Failed, unsampled);
 }

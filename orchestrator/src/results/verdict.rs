@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use node_agent::api::Happening;
+use node_agent::api::{Event, Happening, Routing};
 use serde::{Deserialize, Serialize};
 
 use super::record::LONGEST_HOLE_S;
@@ -10,6 +10,7 @@ use super::{Record, Statistics, expected, wording};
 use crate::experiment::quantity::Range;
 use crate::experiment::{Bound, Expectation, Flow};
 use crate::plan::Plan;
+use crate::terminal::count;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Verdict {
@@ -70,20 +71,59 @@ fn weigh(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Option<F
                 *during,
                 horizon_s,
             )?;
-            let holds = bounds.iter().all(|&bound| is_within(bound, &statistics));
-            Some((
-                holds,
+            let (holds, mut measured) = (
+                bounds.iter().all(|&bound| is_within(bound, &statistics)),
                 expected::window(&statistics, bounds),
-                Evidence::Traffic(statistics.into()),
-            ))
+            );
+            // The others' figures say nothing of such a pair.
+            let needs_arrivals =
+                bounds.iter().any(|it| !matches!(it, Bound::Loss(_) | Bound::Throughput(_)));
+            let (tally, pairs) =
+                (record.windows.get(&index)?, plan.experiment.traffic[*flow].pairs());
+            let silent = Vec::from_iter(
+                pairs.enumerate().filter(|&(place, _)| tally.is_silent(place, needs_arrivals)),
+            );
+            if let Some(&(_, first)) = silent.first().filter(|_| holds) {
+                let what = if needs_arrivals { "nothing through" } else { "no samples" };
+                measured += &format!(
+                    ", but {what} of {}, such as {}",
+                    count(silent.len(), "pair"),
+                    plan.label(first)
+                );
+            }
+            Some((holds && silent.is_empty(), measured, Evidence::Traffic(statistics.into())))
         }
         Expectation::Path { .. } | Expectation::Reach { .. } | Expectation::AllReach { .. } => {
             let answer = record.routing.answers.get(&index)?;
             Some((answer.holds, answer.measured.clone(), Evidence::Path(answer.path.clone())))
         }
-        &Expectation::Converged { after, within } => converged(record, after, within, horizon_s),
-        Expectation::Succeeds { name, .. } => {
-            succeeds(record, name, record.outputs.get(&index)?, horizon_s)
+        &Expectation::Converged { after, within } => {
+            let (holds, measured, evidence) = converged(record, after, within, horizon_s)?;
+            // OSPF is not done until it uses all links that work.
+            let found = &record.routing.convergence;
+            let is_last =
+                found.events.last().is_some_and(|last| last.t <= after.as_secs_f64() + 2e-6);
+            if holds
+                && is_last
+                && found.stranded > 0
+                && matches!(plan.experiment.routing, Routing::Ospf(_))
+            {
+                let pairs = count(found.stranded as usize, "pair");
+                let measured =
+                    format!("{measured}, but at the end, routes still lacked for {pairs}");
+                return (record.whole_s >= horizon_s).then_some((false, measured, evidence));
+            }
+            Some((holds, measured, evidence))
+        }
+        Expectation::Succeeds { at, node, command, name } => {
+            let (node, command, name) =
+                (plan.experiment.nodes[*node].name.clone(), command.clone(), name.clone());
+            succeeds(
+                record,
+                (*at, Happening::Run { node, name, command }),
+                record.outputs.get(&index)?,
+                horizon_s,
+            )
         }
     }
 }
@@ -146,9 +186,21 @@ fn converged(
     Some((holds, measured, Evidence::ConvergedS(converged_s)))
 }
 
-fn succeeds(record: &Record, wanted: &str, output: &str, horizon_s: f64) -> Option<Finding> {
-    let code = record.events.iter().find_map(|event| match &event.what {
-        Happening::Exit { name, code, .. } if name == wanted => Some(*code),
+/// An earlier revision may have given the same name to another command.
+fn succeeds(
+    record: &Record,
+    (at, run): (Duration, Happening),
+    output: &str,
+    horizon_s: f64,
+) -> Option<Finding> {
+    let is_planned =
+        |event: &Event| event.planned.is_some_and(|it| (it - at.as_secs_f64()).abs() < 2e-6);
+    let start = record.events.iter().position(|event| event.what == run && is_planned(event))?;
+    let code = record.events[start..].iter().find_map(|event| match (&event.what, &run) {
+        (
+            Happening::Exit { node, name, code },
+            Happening::Run { node: own_node, name: own_name, .. },
+        ) => ((node, name) == (own_node, own_name)).then_some(*code),
         _ => None,
     });
     let last = output.lines().rfind(|line| !line.trim().is_empty()).filter(|_| code != Some(0));

@@ -54,7 +54,8 @@ pub struct Run {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Outcome {
     pub status: Status,
-    pub fidelity: Faithfulness,
+    /// Absent if it never reached time zero.
+    pub fidelity: Option<Faithfulness>,
     #[serde(skip)]
     pub measures: Vec<(Measure, f64)>,
 }
@@ -129,7 +130,7 @@ impl Outcome {
     pub fn of(summary: &Summary) -> Self {
         Self {
             status: summary.status,
-            fidelity: summary.fidelity.verdict,
+            fidelity: summary.measured_s.map(|_| summary.fidelity.verdict),
             measures: measures::of(summary),
         }
     }

@@ -62,7 +62,8 @@ impl Overview {
             true if any(Status::Failed) => Status::Failed,
             true => Status::Passed,
         };
-        let degraded_runs = outcomes().filter(|it| it.fidelity == Faithfulness::Degraded).count();
+        let degraded_runs =
+            outcomes().filter(|it| it.fidelity == Some(Faithfulness::Degraded)).count();
         let verdict = if degraded_runs > 0 { Faithfulness::Degraded } else { Faithfulness::Ok };
         let (name, fingerprint, fidelity) =
             (name.into(), fingerprint.into(), Fidelity { verdict, degraded_runs });

@@ -24,7 +24,7 @@ fn values_stay_text_in_folders_and_in_the_table_and_unfinished_runs_count_for_no
     {
         run.outcome = Some(Outcome {
             status,
-            fidelity: Faithfulness::Ok,
+            fidelity: Some(Faithfulness::Ok),
             measures: vec![(measure.clone(), 0.5)],
         });
     }

@@ -61,13 +61,15 @@ pub fn json_lines(pieces: &[Piece]) -> Vec<u8> {
     by_time(pieces, |line| Some(serde_json::from_slice::<Timed>(line).ok()?.t))
 }
 
-/// Its first column is the time.
+/// Its first column is the time. If its flow has changed its type, it has the rows of the last.
 pub fn table(pieces: &[Piece]) -> Vec<u8> {
-    let heading = pieces.iter().find_map(|piece| piece.lines().next()).unwrap_or_default();
-    let rows = by_time(pieces, |line| {
-        str::from_utf8(line.split(|&byte| byte == b',').next()?).ok()?.parse().ok()
-    });
-    [heading, &rows].concat()
+    let time =
+        |line: &[u8]| str::from_utf8(line.split(|&byte| byte == b',').next()?).ok()?.parse().ok();
+    let last = |piece: &&Piece| piece.lines().next_back().and_then(time).unwrap_or(f64::MIN);
+    let latest = pieces.iter().max_by(|a, b| last(a).total_cmp(&last(b)));
+    let heading = latest.and_then(|piece| piece.lines().next()).unwrap_or_default();
+    [heading, &by_time(pieces.iter().filter(|piece| piece.bytes.starts_with(heading)), time)]
+        .concat()
 }
 
 /// `reports` are in the order of their shares' making.
@@ -149,9 +151,12 @@ fn distinct(mut versions: Vec<String>) -> Option<String> {
 }
 
 /// Lines of one time keep their order. Those without one are left out.
-fn by_time(pieces: &[Piece], time: impl Fn(&[u8]) -> Option<f64>) -> Vec<u8> {
+fn by_time<'a>(
+    pieces: impl IntoIterator<Item = &'a Piece>,
+    time: impl Fn(&[u8]) -> Option<f64>,
+) -> Vec<u8> {
     let time = &time;
-    let timed = pieces.iter().flat_map(|piece| {
+    let timed = pieces.into_iter().flat_map(|piece| {
         piece.lines().filter_map(move |line| Some((time(line).filter(|&t| piece.holds(t))?, line)))
     });
     let mut lines = Vec::from_iter(timed);
@@ -165,7 +170,7 @@ impl Piece {
     }
 
     /// The last may be only half copied.
-    fn lines(&self) -> impl Iterator<Item = &[u8]> {
+    fn lines(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
         self.bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"))
     }
 }
@@ -216,5 +221,6 @@ mod tests {
         let pieces =
             [piece("t,x\n1,a\n10,a\n20,a\n", Some(15.0)), piece("t,x\n2,b\n21,b\n22,", None)];
         assert_eq!(table(&pieces), b"t,x\n1,a\n2,b\n10,a\n21,b\n");
+        assert_eq!(table(&[piece("t,x\n1,a\n", None), piece("t,y\n2,b\n", None)]), b"t,y\n2,b\n");
     }
 }

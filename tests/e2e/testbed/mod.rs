@@ -282,7 +282,7 @@ impl Drop for Testbed {
     fn drop(&mut self) {
         if std::thread::panicking() {
             for machine in self.machines.keys() {
-                eprintln!(
+                println!(
                     "{machine}:\n{}",
                     fs::read_to_string(self.lab.path(&format!("{machine}.log")))
                         .unwrap_or_default()

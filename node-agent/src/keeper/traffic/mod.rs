@@ -2,6 +2,7 @@
 //!
 //! A flow has one thread, and sockets of its nodes' own kernels.
 
+mod patience;
 mod ping;
 mod ping_ledger;
 mod post;
@@ -19,10 +20,11 @@ use click_lite::Time;
 use nix::sys::eventfd::EventFd;
 use parking_lot::{Condvar, Mutex};
 
-use super::Keeper;
 use super::change::Change;
 use super::member::Member;
+use super::{Keeper, logs};
 use crate::api::{FlowPlan, HostPlan, Load};
+use patience::Patience;
 use post::Post;
 
 /// Runs a flow, given time zero, until it is over or stopped and the fate of all it sent is known.
@@ -34,7 +36,7 @@ pub(super) struct Flows {
     all: Mutex<BTreeMap<String, Flow>>,
     flowing: Mutex<usize>,
     flow_ended: Condvar,
-    patience: Mutex<Duration>,
+    pub patience: Mutex<Patience>,
 }
 
 struct Flow {
@@ -52,6 +54,7 @@ impl Flows {
     pub fn open(&self, Change { keeper, plan }: &Change) -> Result<()> {
         let is_late = keeper.progress.state().zero.is_some();
         for flow in &plan.traffic {
+            logs::set_aside(&flow.table(), flow.load.headings())?;
             let here = |name: &String| Some((name.clone(), keeper.fabric.member(name)?));
             let members = Members::from_iter(flow.nodes().filter_map(here));
             if members.is_empty() || self.all.lock().contains_key(&flow.name) {
@@ -95,12 +98,8 @@ impl Flows {
         self.flow_ended.wait_while(&mut self.flowing.lock(), |flowing| *flowing > 0);
     }
 
-    pub fn be_patient(&self, patience: Duration) {
-        *self.patience.lock() = patience;
-    }
-
     pub fn patience(&self) -> Duration {
-        *self.patience.lock()
+        self.patience.lock().at(click_lite::driver::now())
     }
 
     fn stop(&self, is_over: impl Fn(&Flow) -> bool) -> Result<()> {

@@ -54,7 +54,7 @@ fn run(mut post: Post, pingers: &[Pinger], keeper: &Keeper, zero: Time) -> Resul
     let all_entries = |ledgers: &[Ledger]| {
         BTreeSet::from_iter(ledgers.iter().zip(0..).filter_map(|(it, index)| entry(it, index)))
     };
-    let mut agenda = all_entries(&ledgers);
+    let (mut agenda, mut first_miss) = (all_entries(&ledgers), None);
     while let Some(&(deadline, _)) = agenda.first() {
         let mut touched = post.wait(deadline)?;
         if std::mem::take(&mut post.is_stopped) {
@@ -67,6 +67,7 @@ fn run(mut post: Post, pingers: &[Pinger], keeper: &Keeper, zero: Time) -> Resul
             let (ledger, pinger) = (&mut ledgers[index], &pingers[index]);
             entry(ledger, index).inspect(|entry| _ = agenda.remove(entry));
             pinger.tend(ledger, keeper, time);
+            first_miss = first_miss.or(ledger.shortfall().map(|_| time));
             for Echo { seq, sent, rtt } in ledger.poll_settled(time) {
                 let (t, label) = (sent.seconds_from(zero), &post.plan.pairs[pinger.pair].label);
                 rows += &format!("{t:.6},{label},{seq},{}\n", millis(rtt));
@@ -79,7 +80,12 @@ fn run(mut post: Post, pingers: &[Pinger], keeper: &Keeper, zero: Time) -> Resul
     let Some((missed, turns)) = shortfalls.reduce(|a, b| (a.0 + b.0, a.1 + b.1)) else {
         return Ok(());
     };
-    post.warn(keeper, &format!("missed {missed} of {turns} turns"))
+    post.warn(
+        keeper,
+        first_miss.unwrap_or_else(now),
+        "missed",
+        &format!("{missed} of {turns} turns"),
+    )
 }
 
 impl Pinger {

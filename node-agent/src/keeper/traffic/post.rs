@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::Write;
 use std::os::fd::AsFd;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,7 +15,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use super::Members;
-use crate::api::{FlowPlan, Happening, Pair, paths};
+use crate::api::{FlowPlan, Happening, Load, Pair};
 use crate::keeper::member::Member;
 use crate::keeper::{Keeper, logs};
 
@@ -32,7 +31,9 @@ pub(super) struct Post {
     pub stop: Arc<EventFd>,
     pub is_stopped: bool,
     epoll: Epoll,
-    file: File,
+    file: Option<File>,
+    /// The kinds of thing that it has warned of.
+    warned: Vec<&'static str>,
 }
 
 impl Post {
@@ -43,19 +44,32 @@ impl Post {
         duration: Option<Duration>,
         is_late: bool,
     ) -> Result<Self> {
-        let path = Path::new(paths::TRAFFIC).join(format!("{}.csv", plan.name));
-        let file = logs::append_to_table(&path, plan.load.headings())?;
+        // Only a host that measures has the file, which then needs no merging.
+        let measures = |pair: &Pair| match plan.load {
+            Load::Udp { .. } => {
+                pair.receiver.as_ref().is_some_and(|node| members.contains_key(node))
+            }
+            Load::Ping | Load::Tcp { .. } => members.contains_key(&pair.from),
+        };
+        let file =
+            plan.pairs.iter().any(measures).then(|| logs::append(&plan.table())).transpose()?;
+        let is_new =
+            file.as_ref().is_some_and(|file| file.metadata().is_ok_and(|it| it.len() == 0));
         let post = Self {
             end: plan.lasts.map(|lasts| plan.at + lasts).into_iter().chain(duration).min(),
             stop: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?.into(),
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
             is_stopped: false,
+            warned: Vec::new(),
             plan,
             members,
             is_late,
             file,
         };
         post.watch(&*post.stop, EpollFlags::EPOLLIN | EpollFlags::EPOLLONESHOT, STOP as usize)?;
+        if is_new {
+            post.write(&format!("{}\n", post.plan.load.headings()))?;
+        }
         Ok(post)
     }
 
@@ -93,13 +107,26 @@ impl Post {
 
     /// Whole lines.
     pub fn write(&self, rows: &str) -> Result<()> {
-        (&self.file).write_all(rows.as_bytes()).context("cannot write its CSV file")
+        self.file
+            .as_ref()
+            .map_or(Ok(()), |mut file| file.write_all(rows.as_bytes()))
+            .context("cannot write its CSV file")
     }
 
-    /// `what` is such as "missed 3 of 100 turns".
-    pub fn warn(&self, keeper: &Keeper, what: &str) -> Result<()> {
-        let message = format!("the host fell behind: flow {} {what}", self.plan.name);
-        keeper.events.write(Happening::Warning { message }, None)
+    /// Once for each `deed`, such as "missed", which the `rest` goes on from.
+    pub fn warn(
+        &mut self,
+        keeper: &Keeper,
+        time: Time,
+        deed: &'static str,
+        rest: &str,
+    ) -> Result<()> {
+        if self.warned.contains(&deed) {
+            return Ok(());
+        }
+        self.warned.push(deed);
+        let message = format!("the host fell behind: flow {} {deed} {rest}", self.plan.name);
+        keeper.events.write_at(time, Happening::Warning { message }, None)
     }
 }
 

@@ -26,8 +26,8 @@ pub(super) struct Datagram {
     pub len: usize,
     /// When the node's kernel got it, so this thread's wake-up adds nothing.
     pub arrival: Time,
-    /// How many the socket has had no room for so far, if it was asked to tell.
-    pub overflow: u32,
+    /// How many the socket has dropped so far, if it was asked to tell.
+    pub drops: u32,
 }
 
 /// Its port follows from the seed, so that it takes the same of several paths in each run.
@@ -59,13 +59,13 @@ pub(super) fn receive(socket: impl AsFd, start: &mut [u8]) -> Option<Datagram> {
     let (mut data, mut space) = ([IoSliceMut::new(start)], nix::cmsg_space!(TimeSpec, u32));
     let (fd, flags) = (socket.as_fd().as_raw_fd(), MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_TRUNC);
     let message = recvmsg::<()>(fd, &mut data, Some(&mut space), flags).ok()?;
-    let mut datagram = Datagram { len: message.bytes, arrival: now(), overflow: 0 };
+    let mut datagram = Datagram { len: message.bytes, arrival: now(), drops: 0 };
     for note in message.cmsgs().ok()? {
         match note {
             ControlMessageOwned::ScmTimestampns(stamp) => {
                 datagram.arrival = monotonic(UNIX_EPOCH + Duration::from(stamp));
             }
-            ControlMessageOwned::RxqOvfl(count) => datagram.overflow = count,
+            ControlMessageOwned::RxqOvfl(count) => datagram.drops = count,
             _ => {}
         }
     }

@@ -26,10 +26,13 @@ use crate::node::tcp_info::TcpInfo;
 /// Linux's, unless a host has chosen another. Results must not depend on that.
 const USUAL_CONGESTION: &str = "cubic";
 const CONGESTION_KEY: &str = "net.ipv4.tcp_congestion_control";
+const AVAILABLE: &str = "/proc/sys/net/ipv4/tcp_available_congestion_control";
 const BLOCK: usize = 256 << 10;
 /// What waits to be sent in all of a flow's sockets. It bridges a late wake-up of this thread.
 const UNSENT: usize = 16 << 20;
 const RECONNECT_AFTER: Duration = Duration::from_secs(1);
+/// A thread that is held up for this long may have let its senders run dry, or its receivers fill up.
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Settings {
     pub port: u16,
@@ -94,10 +97,10 @@ impl Settings {
         let has_own = member.plan.sysctl.iter().any(|(key, _)| key == CONGESTION_KEY);
         if let Some(name) = self.congestion.as_deref().or((!has_own).then_some(USUAL_CONGESTION)) {
             socket.set_tcp_congestion(name.as_bytes()).with_context(|| {
-                format!(
-                    "the host has no congestion control `{name}`; try `sudo modprobe tcp_{name}`"
-                )
-            })?;
+    let loaded = std::fs::read_to_string(AVAILABLE).map(|all| format!(", only {}", all.trim()));
+    let loaded = loaded.unwrap_or_default();
+    format!("the host has no congestion control `{name}`{loaded}; `sudo modprobe tcp_{name}` may load it")
+})?;
         }
         self.limit_window(&socket)?;
         let unsent = UNSENT / (pairs * usize::from(self.streams));
@@ -131,14 +134,21 @@ impl Tcp {
             end.map_or(next, |end| next.min(end))
         };
         let mut last_row = if self.post.is_late { start.max(now()) } else { start };
+        let mut last_turn = last_row;
         self.connects.extend((0..self.senders.len()).map(|sender| (last_row, sender)));
         while end.is_none_or(|end| last_row < end) && !self.post.is_stopped {
             let due = row_after(last_row);
             let deadline = self.connects.first().map_or(due, |&(time, _)| time.min(due));
+            let deadline = deadline.min(last_turn.max(last_row) + LONGEST_PAUSE);
             for key in self.post.wait(deadline)? {
                 self.serve(key)?;
             }
             let time = now();
+            last_turn = time;
+            if time.since(deadline) > LONGEST_PAUSE {
+                let pause = format!("{} ms", time.since(deadline).as_millis());
+                self.post.warn(keeper, deadline, "was held up for", &pause)?;
+            }
             while let Some(&(_, sender)) = self.connects.first().filter(|first| first.0 <= time) {
                 keeper.run.let_due_steps_pass(time);
                 self.connects.pop_first();

@@ -25,6 +25,8 @@ const MOST_BEHIND: Duration = Duration::from_millis(100);
 const SKEW: Duration = Duration::from_millis(250);
 /// A socket gets as much of this as the host allows.
 const BUFFER: usize = 16 << 20;
+/// What a datagram takes of a buffer beyond its payload.
+const LEAST_OVERHEAD: usize = 512;
 const LONGEST_REST: Duration = Duration::from_millis(100);
 
 type Header = [u8; SMALLEST_DATAGRAM as usize];
@@ -50,7 +52,13 @@ struct Sender {
 
 struct Sink {
     socket: Socket,
-    overflow: u32,
+    /// The kernel counts drops for want of room together with those for a bad checksum. They are told
+    /// apart by whether the socket was nearly full: by the most that it has held since the last drop.
+    drops: u32,
+    room: usize,
+    held: usize,
+    most_held: usize,
+    has_overflowed: bool,
     /// By mark, each with its pair.
     ledgers: BTreeMap<u32, (usize, Ledger)>,
 }
@@ -80,7 +88,9 @@ pub(super) fn open(post: Post, port: u16, rate: u64, size: u32) -> Result<Job> {
             setsockopt(&socket, sockopt::RxqOvfl, &1)?;
             socket.set_recv_buffer_size(BUFFER)?;
             post.watch(&socket, EpollFlags::EPOLLIN, sinks.len())?;
-            sinks.push(Sink { socket, overflow: 0, ledgers: BTreeMap::new() });
+            let (room, (drops, held, most_held, has_overflowed, ledgers)) =
+                (socket.recv_buffer_size()?, Default::default());
+            sinks.push(Sink { socket, drops, room, held, most_held, has_overflowed, ledgers });
             addresses.push(pair.to);
         }
     }
@@ -105,7 +115,7 @@ impl Udp {
         loop {
             let due = self.due().filter(|&due| end.is_none_or(|end| due < end));
             if due.is_none() && self.ledgers().all(|ledger| ledger.is_done()) {
-                return self.confess(keeper, now().since(zero).min(end.unwrap_or(Duration::MAX)));
+                return self.confess(keeper, now());
             }
             let ready = self.post.wait(zero + due.map_or(next_rows, |due| due.min(next_rows)))?;
             let time = now();
@@ -121,6 +131,7 @@ impl Udp {
             if zero + next_rows <= time {
                 self.sinks.iter_mut().for_each(|sink| sink.receive(zero, Some(time)));
                 self.write_rows(time.since(zero), keeper.flows.patience())?;
+                self.confess(keeper, time)?;
                 next_rows = time.since(zero) + every.min(LONGEST_REST);
             }
         }
@@ -195,21 +206,19 @@ impl Udp {
         self.post.write(&rows)
     }
 
-    fn confess(&self, keeper: &Keeper, end: Duration) -> Result<()> {
-        let skipped: u64 = self.senders.iter().map(|it| u64::from(it.stamp.skipped)).sum();
-        if skipped > 0 {
-            let turns: u64 = self.senders.iter().map(|it| it.beat.turn_from(end)).sum();
-            self.post.warn(keeper, &format!("missed {skipped} of {turns} turns"))?;
+    fn confess(&mut self, keeper: &Keeper, time: Time) -> Result<()> {
+        if self.senders.first().is_some_and(|sender| sender.stamp.skipped > 0) {
+            self.post.warn(keeper, time, "missed", "turns, which count as not sent")?;
         }
-        match self.sinks.iter().map(|sink| u64::from(sink.overflow)).sum() {
-            0u64 => Ok(()),
-            count => self.post.warn(
+        if self.sinks.iter().any(|sink| sink.has_overflowed) {
+            self.post.warn(
                 keeper,
-                &format!(
-                    "lost {count} datagrams in its own sockets, which net.core.rmem_max limits"
-                ),
-            ),
+                time,
+                "lost",
+                "datagrams in its own socket, which net.core.rmem_max limits",
+            )?;
         }
+        Ok(())
     }
 }
 
@@ -218,9 +227,17 @@ impl Sink {
     fn receive(&mut self, zero: Time, until: Option<Time>) {
         let mut header = Header::default();
         for _ in 0..until.map_or(4 * BURST, |_| usize::MAX) {
-            let Some(datagram) = sockets::receive(&self.socket, &mut header) else { return };
+            let Some(datagram) = sockets::receive(&self.socket, &mut header) else {
+                self.held = 0;
+                return;
+            };
             let stamp = decode(header);
-            self.overflow = self.overflow.max(datagram.overflow);
+            self.held += datagram.len + LEAST_OVERHEAD;
+            self.most_held = self.most_held.max(self.held);
+            if datagram.drops > self.drops {
+                self.has_overflowed |= 4 * std::mem::take(&mut self.most_held) > self.room;
+                self.drops = datagram.drops;
+            }
             if let Some((_, ledger)) = self.ledgers.get_mut(&stamp.mark)
                 && datagram.len >= header.len()
             {

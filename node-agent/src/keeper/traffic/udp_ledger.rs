@@ -8,6 +8,8 @@ use std::time::Duration;
 
 /// RFC 3550's.
 const JITTER_GAIN: f64 = 1.0 / 16.0;
+/// What jitter makes this much later than the flow's end still counts for its last row.
+const GRACE: Duration = Duration::from_millis(10);
 
 /// The turns of one pair.
 #[derive(Clone, Copy)]
@@ -47,6 +49,7 @@ pub(super) struct Ledger {
     last_delay: Option<Duration>,
     jitter_s: f64,
     slowest: Duration,
+    fastest: Option<Duration>,
     pub patience: Duration,
 }
 
@@ -57,7 +60,8 @@ struct Tally {
     received: u64,
     skipped: u64,
     delays: Duration,
-    /// These go by the time of arrival.
+    /// These go by the time of arrival, less the least delay. Otherwise the first rows would be empty,
+    /// and the last datagrams in none.
     bytes: u64,
     reordered: u64,
     duplicated: u64,
@@ -113,6 +117,7 @@ impl Ledger {
             last_delay: None,
             jitter_s: 0.0,
             slowest: Duration::ZERO,
+            fastest: None,
             patience: Duration::ZERO,
         }
     }
@@ -141,7 +146,14 @@ impl Ledger {
             self.slowest = self.slowest.max(delay.min(self.wait()));
         }
         let jitter = Duration::from_secs_f64(self.jitter_s);
-        match self.tally(arrival.max(self.start)) {
+        let fastest =
+            *self.fastest.insert(self.fastest.map_or(delay, |fastest| fastest.min(delay)));
+        let time = due + (delay - fastest);
+        let last = self
+            .end
+            .filter(|&end| time < end + GRACE)
+            .map(|end| end.saturating_sub(Duration::from_nanos(1)));
+        match self.tally(last.map_or(time, |last| last.min(time))) {
             Some((_, tally)) if is_new => {
                 tally.bytes += len as u64;
                 tally.reordered += u64::from(is_behind);
@@ -154,7 +166,8 @@ impl Ledger {
 
     /// The first open row, once its time is over and each of its datagrams has come or is lost.
     pub fn poll_row(&mut self, now: Duration) -> Option<Row> {
-        let end = self.end_of(self.start).filter(|&end| end <= now)?;
+        let is_over = |&end: &Duration| end + self.fastest.unwrap_or_default() + GRACE <= now;
+        let end = self.end_of(self.start).filter(is_over)?;
         let [first, next] = [self.start, end].map(|time| self.beat.turn_from(time));
         let known = self.open.front().map_or(0, |tally| tally.received + tally.skipped);
         let lost = (next - first).saturating_sub(known);
@@ -251,6 +264,12 @@ mod tests {
         assert_eq!(counts(&rows), [[5, 2, 200, 0, 1], [5, 4, 200, 1, 0]]);
         assert_eq!([rows[0].delay, rows[1].delay], [Some(10 * MS), Some(5 * MS)]);
         assert_eq!([rows[0].jitter, rows[1].jitter], [Some(Duration::ZERO), Some(15 * MS / 16)]);
+    }
+
+    #[test]
+    fn a_long_delay_costs_no_bytes() {
+        let all = Vec::from_iter((0..10).map(|turn| (turn, 0, if turn == 9 { 615 } else { 600 })));
+        assert_eq!(counts(&rows(&all)), [[5, 0, 500, 0, 0]; 2]);
     }
 
     #[test]

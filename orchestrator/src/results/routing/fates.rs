@@ -5,9 +5,10 @@
 use std::collections::BTreeSet;
 
 use indexmap::IndexSet;
-use node_agent::api::{Family, NodeKind};
+use node_agent::api::{Family, Forwarding, NodeKind};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::unionfind::UnionFind;
 
 use super::tables::{Exit, Step, Tables};
 use crate::experiment::Node;
@@ -27,6 +28,8 @@ pub struct Fate {
 pub enum Trouble {
     NoRoute(u32),
     Blackhole(u32),
+    Usurped(u32),
+    Deaf(u32),
     Outside(u32),
     Host(u32),
     ForwardingOff(u32),
@@ -138,6 +141,27 @@ impl<'a> Fates<'a> {
         Journey { nodes, trouble }
     }
 
+    /// The pairs of routers that are in trouble, though links that work both ways join them.
+    pub fn stranded(&self) -> u64 {
+        let plan = self.tables.plan;
+        let works = |link: usize| !self.blocked[2 * link] && !self.blocked[2 * link + 1];
+        let passes = |node: usize| plan.nodes[node].kind != NodeKind::Host;
+        let mut parts = UnionFind::new(plan.nodes.len());
+        for (_, link) in plan.links.iter().enumerate().filter(|&(index, _)| works(index)) {
+            if link.ends.iter().all(|end| passes(end.node)) {
+                parts.union(link.ends[0].node, link.ends[1].node);
+            }
+        }
+        let pairs = self.tables.goals.iter().zip(&self.all).flat_map(|(goal, fates)| {
+            fates
+                .iter()
+                .enumerate()
+                .filter(|(_, fate)| fate.trouble.is_some())
+                .map(|(node, _)| (goal.node, node))
+        });
+        pairs.filter(|&(a, b)| a != b && parts.equiv(a, b)).count() as u64
+    }
+
     pub fn words(&self, trouble: Trouble) -> String {
         let name = |node: u32| &self.nodes[node as usize].name;
         match trouble {
@@ -146,6 +170,8 @@ impl<'a> Fates<'a> {
             Trouble::Outside(node) => {
                 format!("{} sends them to no node of the experiment", name(node))
             }
+            Trouble::Usurped(node) => format!("{} has their address itself", name(node)),
+            Trouble::Deaf(node) => format!("{} has its interface down", name(node)),
             Trouble::Host(node) => format!("{} is a host", name(node)),
             Trouble::ForwardingOff(node) => format!("{} does not forward", name(node)),
             Trouble::OwnGraph(node) => format!("{} forwards by a graph of its own", name(node)),
@@ -176,12 +202,18 @@ impl<'a> Fates<'a> {
             })
         };
         changed.for_each(|node| _ = place(node, &mut nodes));
-        let (mut edges, mut next) = (Vec::new(), 0);
+        let (mut edges, mut next, changed) = (Vec::new(), 0, nodes.len());
         while let Some(&node) = nodes.get(next) {
+            // A changed node may have just begun to refuse them.
             let takes_them = self.refusal(goal, node).is_none();
-            for &sender in self.neighbours[node].iter().filter(|_| takes_them) {
-                if self.ways(goal, sender).any(|(way, _)| way == Ok(node)) {
-                    edges.push((place(sender, &mut nodes), next));
+            for &sender in self.neighbours[node].iter().filter(|_| takes_them || next < changed) {
+                if self
+                    .ways(goal, sender)
+                    .any(|(way, meant)| way == Ok(node) || next < changed && meant == Some(node))
+                {
+                    let sender_place = place(sender, &mut nodes);
+                    let arrives = self.ways(goal, sender).any(|(way, _)| way == Ok(node));
+                    edges.extend((takes_them && arrives).then_some((sender_place, next)));
                 }
             }
             next += 1;
@@ -232,12 +264,19 @@ impl<'a> Fates<'a> {
             Step::Forward(exits) => (None, &exits[..]),
             Step::Arrive => (None, &[][..]),
             Step::NoRoute => (Some(Trouble::NoRoute(node as u32)), &[][..]),
+            Step::Usurp => (Some(Trouble::Usurped(node as u32)), &[][..]),
             Step::Blackhole => (Some(Trouble::Blackhole(node as u32)), &[][..]),
         };
         let cross = move |exit: &Option<Exit>| {
             let Exit { next, wires } = exit.ok_or(Trouble::Outside(node as u32))?;
             let blocked = wires.into_iter().find(|&wire| self.blocked[wire]);
-            blocked.map_or(Ok(next), |wire| Err(Trouble::Lost(wire as u32 / 2)))
+            match blocked {
+                Some(wire) => Err(Trouble::Lost(wire as u32 / 2)),
+                None if self.tables.refusals[next].wires.contains(&wires[1]) => {
+                    Err(Trouble::Deaf(next as u32))
+                }
+                None => Ok(next),
+            }
         };
         let crossings = exits.iter().map(move |exit| (cross(exit), exit.map(|exit| exit.next)));
         dropped.map(|trouble| (Err(trouble), None)).into_iter().chain(crossings)
@@ -247,10 +286,13 @@ impl<'a> Fates<'a> {
     fn refusal(&self, goal: usize, node: usize) -> Option<Trouble> {
         let (own, family) = (&self.nodes[node], Family::of(self.tables.goals[goal].address));
         match own.kind {
-            _ if *self.tables.step(goal, node) == Step::Arrive => None,
+            _ if matches!(self.tables.step(goal, node), Step::Arrive | Step::Usurp) => None,
             _ if own.click.is_some() => Some(Trouble::OwnGraph(node as u32)),
             NodeKind::Host => Some(Trouble::Host(node as u32)),
-            _ => own.has_forwarding_off(family).then_some(Trouble::ForwardingOff(node as u32)),
+            _ if own.forwarding == Forwarding::Engine => None,
+            _ => self.tables.refusals[node]
+                .stops_transit(family)
+                .then_some(Trouble::ForwardingOff(node as u32)),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::tables::{Step, Tables};
+use super::tables::{Refusals, Step, Tables};
 
 /// These keep a page to some megabytes.
 const MOST_ENTRIES: usize = 250_000;
@@ -13,6 +13,8 @@ pub struct History {
     /// By destination.
     pub tables: BTreeMap<usize, Course>,
     pub steps: Vec<Step>,
+    /// Each with its time and its node.
+    pub refusals: Vec<(f64, usize, Refusals)>,
     /// From when changes are left out, if there are too many.
     pub until_s: Option<f64>,
     /// The destination of each goal that is followed.
@@ -41,15 +43,18 @@ impl History {
                 );
             }
         }
+        history.see(0.0, tables, &[], &Vec::from_iter(0..nodes));
         history
     }
 
-    /// `changed` are goals and nodes.
-    pub fn see(&mut self, t: f64, tables: &Tables, changed: &[(usize, usize)]) {
+    /// `changed` are goals and nodes, and `refusing` the nodes with other refusals.
+    pub fn see(&mut self, t: f64, tables: &Tables, changed: &[(usize, usize)], refusing: &[usize]) {
         if self.changes > MOST_CHANGES {
             self.until_s.get_or_insert(t);
             return;
         }
+        self.refusals.extend(refusing.iter().map(|&node| (t, node, tables.refusals[node].clone())));
+        self.changes += refusing.len();
         for &(goal, node) in changed {
             if let Some(course) = self.followed.get(&goal).and_then(|to| self.tables.get_mut(to)) {
                 course.changes.push((t, node, tables.chosen[goal][node]));

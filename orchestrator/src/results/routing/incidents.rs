@@ -1,17 +1,19 @@
 //! Which event a change of routes is put down to.
 //!
-//! It is the latest that could have moved routes. A command counts as one only once its own node's
-//! routes change: within a second, or at any time if no daemon made them.
+//! It is the latest that could have moved routes. Most commands only look, so one counts only once its
+//! own node changes: in a way that no daemon does, or within a second while routes were at rest. One that
+//! an expectation calls an event always counts.
 
 use std::collections::BTreeMap;
 
 use node_agent::api::{Event, Happening, HostPlan};
 use serde::{Deserialize, Serialize};
 
-use super::tables::Changed;
 use crate::results::wording;
 
 const COMMAND_REACH_S: f64 = 1.0;
+/// OSPF may hold an announcement back for this long.
+const REST_S: f64 = 5.0;
 const MOST_NAMED: usize = 3;
 
 /// The events of one instant, and what came of them.
@@ -40,10 +42,14 @@ pub struct Incidents<'a> {
     commands: BTreeMap<&'a str, (f64, &'a Event)>,
     /// By link: what daemons can tell of its values.
     values: BTreeMap<&'a str, [(u32, f64, u32); 2]>,
+    /// The times that expectations of convergence name.
+    asked: Vec<f64>,
+    /// After an event, routes are not at rest until they have moved.
+    is_awaited: bool,
 }
 
 impl<'a> Incidents<'a> {
-    pub fn new(plan: &'a HostPlan) -> Self {
+    pub fn new(plan: &'a HostPlan, asked: Vec<f64>) -> Self {
         let values = plan.links.iter().map(|link| {
             (link.name.as_str(), link.wires.each_ref().map(|it| (it.weight, it.loss, it.mtu)))
         });
@@ -53,16 +59,16 @@ impl<'a> Incidents<'a> {
             names: Vec::new(),
             commands: BTreeMap::new(),
             values: values.collect(),
+            asked,
+            is_awaited: false,
         }
     }
 
     pub fn see_event(&mut self, t: f64, event: &'a Event) {
         let is_cause = match &event.what {
-            Happening::Run { node, .. } => {
-                if wording::mark(&event.what).is_some() {
-                    self.commands.insert(node, (t, event));
-                }
-                false
+            Happening::Run { node, .. } if wording::mark(&event.what).is_some() => {
+                self.commands.insert(node, (t, event));
+                self.asked.iter().any(|asked| (asked - t).abs() < 2e-6)
             }
             Happening::Set(effect) => {
                 let new = effect
@@ -80,12 +86,18 @@ impl<'a> Incidents<'a> {
         }
     }
 
-    pub fn see_change(&mut self, t: f64, node: &str, change: &Changed) {
-        let is_its = |(at, _): &(f64, _)| change.is_by_hand || t - at <= COMMAND_REACH_S;
+    /// Before the change itself. `is_by_hand` if no daemon would make it.
+    pub fn suspect(&mut self, t: f64, node: &str, is_by_hand: bool) {
+        let last_change = self.all.last().and_then(|it| Some(it.t + it.converged_s?));
+        let is_at_rest = last_change.map_or(!self.is_awaited, |last| t - last > REST_S);
+        let is_its = |(at, _): &(f64, _)| is_by_hand || is_at_rest && t - at <= COMMAND_REACH_S;
         if let Some((at, event)) = self.commands.get(node).copied().filter(is_its) {
             self.commands.remove(node);
             self.begin(at, event);
         }
+    }
+
+    pub fn count_change(&mut self, t: f64) {
         if let Some(incident) = self.all.last_mut() {
             incident.route_changes += 1;
             incident.converged_s = Some(super::rounded(t - incident.t));
@@ -98,6 +110,7 @@ impl<'a> Incidents<'a> {
 
     fn begin(&mut self, t: f64, event: &Event) {
         self.commands.retain(|_, (at, _)| *at >= t);
+        self.is_awaited = true;
         if self.all.last().is_none_or(|last| last.t != t) {
             self.all.push(Incident { t, ..Incident::default() });
             self.names.clear();

@@ -27,8 +27,8 @@ use incidents::Incidents;
 use outages::Book;
 pub use outages::{Loop, Outage, Outages};
 pub use questions::Answer;
-use tables::Tables;
-pub use tables::{Line, Step};
+use tables::{Changes, Tables};
+pub use tables::{Line, Refusals, Step};
 
 #[derive(Default)]
 pub struct Analysis {
@@ -48,6 +48,8 @@ pub struct Convergence {
     pub outages: Outages,
     /// Pairs whose packets pass a node's own graph at the end.
     pub untraced: u64,
+    /// Pairs of routers that are cut off at the end, though working links join them.
+    pub stranded: u64,
 }
 
 struct Replay<'a> {
@@ -80,7 +82,10 @@ pub fn analyse(
     let is_rewiring = |event: &Event| matches!(&event.what, Happening::Apply { changes, .. } if changes.iter().any(|it| is_of_topology(it)));
     let mut replay = Replay {
         fates: Fates::new(Tables::new(&outline), experiment.real_nodes()),
-        incidents: Incidents::new(&outline),
+        incidents: Incidents::new(
+            &outline,
+            experiment.expectations.iter().filter_map(questions::event_of).collect(),
+        ),
         book: Book::new(write),
         links: outline.links.iter().map(|link| link.name.as_str()).zip(0..).collect(),
         since_s: events.iter().rfind(|(_, event)| is_rewiring(event)).map_or(0.0, |&(t, _)| t),
@@ -89,6 +94,8 @@ pub fn analyse(
     let timed = experiment.expectations.iter().enumerate();
     let mut asked =
         Vec::from_iter(timed.filter_map(|(index, it)| Some((questions::time_of(it)?, index))));
+    // The plan says nothing of what was joined to what before it.
+    asked.retain(|&(at, _)| at >= replay.since_s);
     asked.sort_by(|a, b| b.0.total_cmp(&a.0));
 
     while let Some(line) = lines.next_if(|line| line.t <= 0.0) {
@@ -120,11 +127,16 @@ pub fn analyse(
         while let Some(line) = lines.next_if(|line| line.t <= t) {
             replay.fates.tables.apply(line);
         }
-        let (routes, steps) = replay.fates.tables.commit();
-        routes
-            .iter()
-            .for_each(|it| replay.incidents.see_change(t, &outline.nodes[it.node].name, it));
-        history.see(t, &replay.fates.tables, &steps);
+        let Changes { routes, steps, refusals } = replay.fates.tables.commit();
+        for &node in &refusals {
+            replay.incidents.suspect(t, &outline.nodes[node].name, true);
+            touched.extend((0..replay.fates.all.len()).map(|goal| (goal, node)));
+        }
+        for (node, is_by_hand) in routes {
+            replay.incidents.suspect(t, &outline.nodes[node].name, is_by_hand);
+            replay.incidents.count_change(t);
+        }
+        history.see(t, &replay.fates.tables, &steps, &refusals);
         replay.settle(t, [touched, steps].concat());
     }
     history.steps = replay.fates.tables.steps.iter().cloned().collect();
@@ -174,7 +186,13 @@ impl<'a> Replay<'a> {
         events.retain(|it| it.event != "start" || it.route_changes + it.pairs > 0);
         let untraced =
             self.fates.all.iter().flatten().filter(|fate| fate.is_untraced).count() as u64;
-        Convergence { events, since_s: self.since_s, outages, untraced }
+        Convergence {
+            events,
+            since_s: self.since_s,
+            outages,
+            untraced,
+            stranded: self.fates.stranded(),
+        }
     }
 }
 

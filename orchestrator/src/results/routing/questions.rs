@@ -22,6 +22,15 @@ pub fn time_of(expectation: &Expectation) -> Option<f64> {
     }
 }
 
+/// The time of the event whose convergence it is about.
+pub fn event_of(expectation: &Expectation) -> Option<f64> {
+    if let Expectation::Converged { after, .. } = expectation {
+        Some(after.as_secs_f64())
+    } else {
+        None
+    }
+}
+
 pub fn answer(fates: &Fates, expectation: &Expectation) -> Option<Answer> {
     let goals = || fates.tables.goals.iter().enumerate();
     let goal_of = |node: usize, family: Family| {
@@ -70,8 +79,8 @@ pub fn answer(fates: &Fates, expectation: &Expectation) -> Option<Answer> {
                     path: Vec::new(),
                 });
             };
-            let to = &fates.tables.plan.nodes[fates.tables.goals[goal].node].name;
-            let lead = format!("{} of {all} pairs are not; to {to}, ", 1 + cut.count());
+            let ends = fates.names(&[node, fates.tables.goals[goal].node]).join(" to ");
+            let lead = format!("{} of {all} pairs fail, such as {ends}: ", 1 + cut.count());
             told(false, &lead, fates.follow(goal, &[node]))
         }
         _ => return None,

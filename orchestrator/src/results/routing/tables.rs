@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use indexmap::IndexSet;
 use ipnet::IpNet;
-use node_agent::api::{End, HostPlan, NodeKind, RouteEntry, RouteKind, Via};
+use node_agent::api::{End, Family, HostPlan, NodeKind, RouteEntry, RouteKind, Via};
 use serde::Deserialize;
 
 /// A line of `routes.jsonl`. It is flat, as there may be millions.
@@ -21,6 +21,21 @@ pub struct Line {
     pub protocol: String,
     #[serde(default)]
     via: Vec<Via>,
+    #[serde(default)]
+    down: Vec<String>,
+    #[serde(default)]
+    ipv4_transit: bool,
+    #[serde(default)]
+    ipv6_transit: bool,
+}
+
+/// What keeps a node from taking or passing on packets, whatever its routes.
+#[derive(Clone, Default, PartialEq)]
+pub struct Refusals {
+    /// The wires that lead to interfaces which it has set down.
+    pub wires: Vec<usize>,
+    /// For IPv4 and IPv6.
+    transit: [bool; 2],
 }
 
 #[derive(Deserialize)]
@@ -28,6 +43,7 @@ pub struct Line {
 enum Op {
     Set,
     Delete,
+    Refuse,
     Clear,
 }
 
@@ -42,6 +58,8 @@ pub struct Goal {
 pub enum Step {
     NoRoute,
     Blackhole,
+    /// The node has the address itself, though it is another's.
+    Usurp,
     Arrive,
     /// `None` leads to no node of the experiment.
     Forward(Vec<Option<Exit>>),
@@ -54,11 +72,15 @@ pub struct Exit {
     pub wires: [usize; 2],
 }
 
-/// A route that has changed.
-pub struct Changed {
-    pub node: usize,
-    /// No daemon made it.
-    pub is_by_hand: bool,
+/// What an instant has changed.
+#[derive(Default)]
+pub struct Changes {
+    /// The node of each route, and whether no daemon made it.
+    pub routes: Vec<(usize, bool)>,
+    /// Goals and nodes.
+    pub steps: Vec<(usize, usize)>,
+    /// The nodes with other refusals.
+    pub refusals: Vec<usize>,
 }
 
 pub struct Tables<'a> {
@@ -76,6 +98,9 @@ pub struct Tables<'a> {
     pub steps: IndexSet<Step>,
     /// By goal and node: its place in `steps`.
     pub chosen: Vec<Vec<u32>>,
+    /// By node, and for those that the present instant has touched, from before it.
+    pub refusals: Vec<Refusals>,
+    earlier_refusals: BTreeMap<usize, Refusals>,
 }
 
 impl<'a> Tables<'a> {
@@ -100,6 +125,8 @@ impl<'a> Tables<'a> {
             tables: vec![HashMap::new(); real],
             routes: IndexSet::new(),
             touched: BTreeMap::new(),
+            refusals: vec![Refusals::default(); real],
+            earlier_refusals: BTreeMap::new(),
             steps: [Step::NoRoute].into(),
             chosen: vec![vec![0; real]; goals.len()],
             goals,
@@ -117,6 +144,15 @@ impl<'a> Tables<'a> {
     /// It has its effect on steps only with [`Tables::commit`].
     pub fn apply(&mut self, line: Line) {
         let Some(node) = self.node(&line.node) else { return };
+        if matches!(line.op, Op::Refuse | Op::Clear) {
+            let down =
+                self.plan.nodes[node].interfaces.iter().filter(|own| line.down.contains(&own.name));
+            let wires = down.map(|own| 2 * own.link + 1 - own.side).collect();
+            let new = Refusals { wires, transit: [line.ipv4_transit, line.ipv6_transit] };
+            self.earlier_refusals
+                .entry(node)
+                .or_insert(std::mem::replace(&mut self.refusals[node], new));
+        }
         let table = &mut self.tables[node];
         let old = match (line.op, line.prefix, line.kind) {
             (Op::Set, Some(prefix), Some(kind)) => {
@@ -131,15 +167,14 @@ impl<'a> Tables<'a> {
             .for_each(|(prefix, old)| _ = self.touched.entry((node, prefix)).or_insert(old));
     }
 
-    /// Ends an instant. Returns the routes that differ from before it, and the goals and nodes whose
-    /// steps do. So a table that is written anew as it was is no change.
-    pub fn commit(&mut self) -> (Vec<Changed>, Vec<(usize, usize)>) {
+    /// Ends an instant. A table that it has written anew as it was is no change.
+    pub fn commit(&mut self) -> Changes {
         let (mut routes, mut steps) = (Vec::new(), Vec::new());
         for ((node, prefix), old) in std::mem::take(&mut self.touched) {
             let new = self.tables[node].get(&prefix).copied();
             let Some(route) = new.or(old).filter(|_| new != old) else { continue };
             let is_by_hand = ["boot", "static"].contains(&self.routes[route].protocol.as_str());
-            routes.push(Changed { node, is_by_hand });
+            routes.push((node, is_by_hand));
             for (&address, &goal) in
                 self.goals_by_address.range(prefix.network()..=prefix.broadcast())
             {
@@ -150,7 +185,10 @@ impl<'a> Tables<'a> {
                 }
             }
         }
-        (routes, steps)
+        let earlier = std::mem::take(&mut self.earlier_refusals).into_iter();
+        let refusals =
+            earlier.filter(|(node, old)| *old != self.refusals[*node]).map(|(node, _)| node);
+        Changes { routes, steps, refusals: refusals.collect() }
     }
 
     fn look_up(&self, node: usize, address: IpAddr) -> Step {
@@ -159,7 +197,10 @@ impl<'a> Tables<'a> {
         let route =
             covering.find_map(|prefix| Some(&self.routes[*self.tables[node].get(&prefix)?]));
         match route.map(|route| (route.kind, &route.via)) {
-            Some((RouteKind::Local, _)) => Step::Arrive,
+            Some((RouteKind::Local, _)) if self.plan.nodes[node].addresses.contains(&address) => {
+                Step::Arrive
+            }
+            Some((RouteKind::Local, _)) => Step::Usurp,
             Some((RouteKind::Blackhole, _)) => Step::Blackhole,
             Some((RouteKind::Unicast, via)) if !via.is_empty() => {
                 Step::Forward(via.iter().map(|via| self.exit(node, via, address)).collect())
@@ -183,5 +224,11 @@ impl Step {
     pub fn exits(&self) -> impl Iterator<Item = &Exit> {
         let all = if let Self::Forward(exits) = self { &exits[..] } else { &[] };
         all.iter().flatten()
+    }
+}
+
+impl Refusals {
+    pub fn stops_transit(&self, family: Family) -> bool {
+        self.transit[usize::from(family == Family::Ipv6)]
     }
 }

@@ -64,15 +64,15 @@ fn a_table_that_is_written_anew_is_no_change() {
 }
 
 #[test]
-fn a_command_is_the_cause_only_of_what_its_own_node_does_at_once() {
+fn a_command_is_the_cause_only_of_what_its_own_node_does_at_once_while_routes_were_at_rest() {
     let run =
         |t: f64, node| json!({"t": t, "kind": "run", "node": node, "name": "x", "command": "x"});
-    let events = [link_event(1.0, [true, true]), run(2.0, "a"), run(6.0, "c")];
-    let routes = [to_d(2.1, "b", &["eth1"]), to_d(4.0, "a", &["eth2"]), to_d(6.2, "c", &["eth1"])];
+    let events = [link_event(1.0, [true, true]), run(2.0, "b"), run(2.8, "a"), run(9.0, "c")];
+    let routes = [to_d(2.1, "b", &["eth1"]), to_d(3.0, "a", &["eth2"]), to_d(9.2, "c", &["eth1"])];
     let (found, _) = analysed(&routes, &events);
     let seen =
         found.events.iter().map(|it| (it.event.as_str(), it.converged_s, it.pairs_cut_at_end));
-    assert_eq!(Vec::from_iter(seen), [("fail b~d", Some(3.0), 0), ("x in c", Some(0.2), 3)]);
+    assert_eq!(Vec::from_iter(seen), [("fail b~d", Some(2.0), 0), ("x in c", Some(0.2), 3)]);
 }
 
 /// Whether some way from `node` arrives, is lost, or loops. Each of `tables` is a set of interfaces.

@@ -52,8 +52,8 @@ pub struct Tally {
     end_s: f64,
     samples: u64,
     pairs: Vec<Pair>,
-    /// The bytes of each, and the seconds that its rows cover.
-    bins: BTreeMap<u64, (u64, f64)>,
+    /// The bytes of each, the start of its first row and the end of its last.
+    bins: BTreeMap<u64, (u64, f64, f64)>,
     retransmits: u64,
     reordered: u64,
     duplicated: u64,
@@ -70,6 +70,8 @@ struct Pair {
     lost: u64,
     bytes: u64,
     last_t: Option<f64>,
+    /// Whether anything of it was sent, and if so, whether any got through.
+    got_through: Option<bool>,
     last_rtt_ms: Option<f64>,
     gaps: GapFinder,
 }
@@ -110,14 +112,17 @@ impl Tally {
         let last_t = pair.last_t.unwrap_or(self.start_s);
         self.longest_hole_s = self.longest_hole_s.max(row.start - last_t);
         pair.last_t = Some(row.t.max(last_t));
+        pair.got_through = pair.got_through.max(row.got_through());
         (pair.sent, pair.lost) = (pair.sent + sent, pair.lost + lost);
         let gaps = [self.longest_gap, pair.gaps.see(row)].into_iter().flatten();
         self.longest_gap = gaps.max_by(|a, b| a.length().total_cmp(&b.length()));
         if let Some(bytes) = row.bytes {
             pair.bytes += bytes;
-            let bin =
-                self.bins.entry(((row.start - self.start_s + SLACK_S) / BIN_S) as u64).or_default();
-            *bin = (bin.0 + bytes, bin.1 + row.t - row.start);
+            let bin = self
+                .bins
+                .entry(((row.start - self.start_s + SLACK_S) / BIN_S) as u64)
+                .or_insert((0, row.start, row.t));
+            *bin = (bin.0 + bytes, bin.1.min(row.start), bin.2.max(row.t));
         } else if let Some(rtt) = row.rtt_ms {
             self.jitter.add(pair.last_rtt_ms.replace(rtt).map(|last| (rtt - last).abs()));
         }
@@ -128,6 +133,11 @@ impl Tally {
         self.rtt.add(row.rtt_ms);
         self.jitter.add(row.jitter_ms);
         self.delay.add(row.delay_ms);
+    }
+
+    /// Whether a pair has no sample, or if `needs_arrivals`, none that got through.
+    pub fn is_silent(&self, pair: usize, needs_arrivals: bool) -> bool {
+        self.pairs[pair].got_through < Some(needs_arrivals)
     }
 
     /// The longest time, up to `end_s`, for which a pair has no row.
@@ -148,12 +158,13 @@ impl Tally {
             }
         };
         let Totals { sent, lost, bytes } = totals(&self.pairs);
-        let (count, seconds) = (self.pairs.len() as f64, self.bins.values().map(|it| it.1).sum());
-        let rate = |(bytes, seconds): (u64, f64)| (8.0 * bytes as f64 * count / seconds).round();
+        let bins = self.bins.values().map(|&(bytes, start, end)| (bytes, end - start));
+        let (count, seconds) = (self.pairs.len() as f64, bins.clone().map(|bin| bin.1).sum());
+        let rate = |(bytes, seconds): (u64, f64)| (8.0 * bytes as f64 / seconds).round();
         // A short last bin would count for as much as a whole one.
-        let bins =
-            self.bins.values().filter(|bin| bin.1 / count >= BIN_S / 2.0 || self.bins.len() == 1);
-        let mut rates = Vec::from_iter(bins.map(|&bin| rate(bin)));
+        let mut rates = Vec::from_iter(
+            bins.filter(|bin| bin.1 >= BIN_S / 2.0 || self.bins.len() == 1).map(rate),
+        );
         rates.sort_by(f64::total_cmp);
         let squares: f64 = self.pairs.iter().map(|pair| (pair.bytes as f64).powi(2)).sum();
         let each = labels.iter().zip(self.pairs.chunks(1)).filter(|_| labels.len() > 1);
