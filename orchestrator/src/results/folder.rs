@@ -135,7 +135,7 @@ impl Folder {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Box::new(io::empty())),
             outcome => outcome?,
         };
-        let unfinished = self.tail(name).iter().rev().position(|&byte| byte == b'\n');
+        let unfinished = self.tail(name).iter().rev().position(|byte| b"\r\n".contains(byte));
         let len = file.metadata()?.len();
         let whole = unfinished
             .map_or(if len > TAIL { len } else { 0 }, |rest| len.saturating_sub(rest as u64));
