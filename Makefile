@@ -1,5 +1,5 @@
 PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute tcpdump
-TEST_PACKAGES := $(PACKAGES) iperf3 ethtool socat strace tshark nftables curl \
+TEST_PACKAGES := $(PACKAGES) frr bgpdump bzip2 iperf3 ethtool socat strace tshark nftables curl \
 	slirp4netns openvpn wireguard-go wireguard-tools dnsmasq-base bind9-dnsutils zbar-tools conntrack \
 	tcpreplay iptables chromium libxml2-utils
 # Cargo builds as the user, and starts what it has built through this script.

@@ -46,11 +46,17 @@ pub enum Forwarder {
     /// The built-in router.
     Engine,
     /// The same, but the kernel while there is an [`crate::Obstacle`].
-    Auto {
-        /// Devices that are no obstacle, even if they are no ports.
-        own_devices: Vec<String>,
-    },
+    Auto(Exemptions),
     Graph(GraphConfig),
+}
+
+/// What a node has from its plan that would otherwise be an obstacle.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exemptions {
+    /// Even if they are no ports.
+    pub devices: Vec<String>,
+    /// It runs FRR's IS-IS, which has a packet socket on each interface.
+    pub has_isis: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -145,6 +151,8 @@ pub struct DoorConfig {
 pub enum DoorKind {
     /// Leads to a TUN, as `address`. Nothing for the prefixes `inside` goes out.
     Nat { address: Ipv4Addr, inside: Vec<Ipv4Net>, inherited: Vec<Connection> },
+    /// Leads to a TUN, with packets as they are.
+    Routed,
     /// Leads to a UDP socket.
     WireGuard(VpnConfig),
 }

@@ -63,9 +63,9 @@ pub use {
     capture::{Instruction, Point, ProbeConfig, Viewpoint},
     click::{ROUTER, reference},
     config::{
-        Config, DoorConfig, DoorKind, Forwarder, GraphConfig, Key, Named, Names, NodeConfig,
-        PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal, TunnelConfig, UserConfig,
-        VpnConfig, WireConfig,
+        Config, DoorConfig, DoorKind, Exemptions, Forwarder, GraphConfig, Key, Named, Names,
+        NodeConfig, PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal, TunnelConfig,
+        UserConfig, VpnConfig, WireConfig,
     },
     counters::{Counters, DropReason, Drops, NodeCounters, WireCounters, add_counts},
     engine::{ElementReport, HandlerValue},

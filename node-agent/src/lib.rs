@@ -2,7 +2,7 @@
 //!
 //! `server` answers the HTTP API, whose types are in `api`. It holds no state: each slice is a folder
 //! in the `store` and a `keeper` process, which makes the `node`s and runs the engine. The
-//! `gate` is its one way to the host's network.
+//! `gate` is its one way to the host's network, where the host's owner may run a BGP `multiplexer`.
 //!
 //! This crate has no stable interface. What it exports is for `vini` of the same version.
 
@@ -12,6 +12,7 @@ mod gate;
 mod host;
 mod keeper;
 mod launch;
+mod multiplexer;
 mod node;
 mod role;
 mod routing;
@@ -22,6 +23,9 @@ mod store;
 pub use {
     gate::EgressLimits,
     host::tcpdump::filter_fault,
+    multiplexer::{
+        Multiplexer, MultiplexerStatus, SliceStatus, client::status as multiplexer_status,
+    },
     role::Role,
     server::{LocalAgent, TestbedAgent},
 };

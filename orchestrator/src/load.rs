@@ -17,6 +17,7 @@ use crate::{own_engine, terminal};
 
 /// Ten times a file with a thousand nodes, each spelt out.
 const LARGEST_FILE: usize = 16 << 20;
+const EXPERIMENT: &str = "an experiment's YAML file";
 const MOST_FILES: usize = 10_000;
 
 /// An experiment file, with all that a testbed needs to read it again.
@@ -30,7 +31,7 @@ pub struct Loaded {
 
 /// Prints the file's errors and warnings.
 pub fn load(path: &Path, settings: &[(String, String)]) -> Result<Loaded> {
-    let (source, files) = (text_of(path)?, RefCell::default());
+    let (source, files) = (text_of(path, EXPERIMENT)?, RefCell::default());
     let settings = Values::from_iter(settings.iter().cloned());
     let (plan, diagnostics) = read(path, &source, &settings, &files, checked);
     let plan = shown(plan, &diagnostics, &source, path)?;
@@ -39,7 +40,7 @@ pub fn load(path: &Path, settings: &[(String, String)]) -> Result<Loaded> {
 
 /// The `experiment.yaml` of some results. Nothing that it names is run, and only errors are printed.
 pub fn stored(path: &Path) -> Result<Plan> {
-    let source = text_of(path)?;
+    let source = text_of(path, EXPERIMENT)?;
     match read(path, &source, &Values::new(), &RefCell::default(), Ok) {
         (Some(plan), _) => Ok(plan),
         (None, diagnostics) => Ok(shown(None, &diagnostics, &source, path)?),
@@ -91,28 +92,26 @@ pub fn show(diagnostics: &[Diagnostic], source: &str, name: &str) {
     }
 }
 
-fn shown(
-    plan: Option<Plan>,
+/// Prints the diagnostics, and fails if they have left nothing.
+pub fn shown<T>(
+    read: Option<T>,
     diagnostics: &[Diagnostic],
     source: &str,
     path: &Path,
-) -> Result<Plan, Complaint> {
+) -> Result<T, Complaint> {
     let name = path.display().to_string();
     show(diagnostics, source, &name);
     let errors =
         terminal::count(diagnostics.iter().filter(|found| !found.is_warning).count(), "error");
-    plan.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })
+    read.ok_or(Complaint { message: format!("{name} has {errors}"), help: None })
 }
 
-fn text_of(path: &Path) -> Result<String, Complaint> {
+pub fn text_of(path: &Path, what: &str) -> Result<String, Complaint> {
     let bytes = read_at_most(path, LARGEST_FILE).map_err(|error| {
-        Complaint::new(
-            format!("cannot read {}: {error}", path.display()),
-            "name an experiment's YAML file",
-        )
+        Complaint::new(format!("cannot read {}: {error}", path.display()), format!("name {what}"))
     })?;
     match yaml::decode(&bytes) {
-        (source, Some(error)) => shown(None, &[error], &source, path).map(|_| source),
+        (source, Some(error)) => shown(None, &[error], &source, path),
         (source, None) => Ok(source),
     }
 }

@@ -13,6 +13,7 @@ mod experiment;
 mod home;
 mod load;
 mod metrics;
+mod multiplexer_file;
 mod own_engine;
 mod plan;
 mod report;

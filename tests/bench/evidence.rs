@@ -161,7 +161,7 @@ schedule: [{{at: 5s, fail: r2~r3, for: 2s, every: 10s, times: {}}}]",
 }
 
 /// The folders under `/proc` of those that have this home.
-fn processes(home: &Path) -> Result<Vec<std::path::PathBuf>> {
+pub fn processes(home: &Path) -> Result<Vec<std::path::PathBuf>> {
     let mark = format!("VINI_HOME={}\0", home.display());
     let all = fs::read_dir("/proc")?.flatten().map(|entry| entry.path());
     let is_ours = |process: &Path| {

@@ -6,6 +6,9 @@ mod accuracy;
 mod doors;
 mod evidence;
 mod links;
+#[path = "../e2e/mrt.rs"]
+mod mrt;
+mod routes;
 mod throughput;
 mod tunnel;
 
@@ -21,7 +24,7 @@ const VINI: &str = env!("CARGO_BIN_EXE_vini");
 /// Prints its table, and returns whether its targets were met.
 type Part = fn(&Path) -> Result<bool>;
 
-const PARTS: [(&str, Part); 8] = [
+const PARTS: [(&str, Part); 9] = [
     ("throughput", throughput::measure),
     ("tunnel", |folder| tunnel::measure(folder).map(|()| true)),
     ("doors", doors::measure),
@@ -29,6 +32,7 @@ const PARTS: [(&str, Part); 8] = [
     ("links", links::measure),
     ("traffic", evidence::traffic),
     ("analysis", evidence::analysis),
+    ("routes", routes::measure),
     ("memory", evidence::memory),
 ];
 

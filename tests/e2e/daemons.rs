@@ -1,4 +1,4 @@
-//! BIRD: its start, its failures, and the hosts that it announces.
+//! BIRD and FRR: their start, their failures, and the hosts that they announce.
 
 use nix::sys::signal::Signal;
 
@@ -6,11 +6,6 @@ use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds};
 
 const TRIANGLE: &str =
     "routing: ospf\nnodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]\n";
-
-fn exit_to(slice: &Slice, node: &str, address: &str) -> String {
-    let route = slice.sh(node, &format!("ip route get {address}")).out;
-    route.split(" dev ").nth(1).unwrap_or_default().split(' ').next().unwrap().into()
-}
 
 #[test]
 fn a_missing_daemon_is_named_with_its_node_and_its_package() {
@@ -65,10 +60,10 @@ fn a_hub_gets_forty_adjacencies_without_using_the_hosts_neighbour_table() {
 #[test]
 fn a_new_weight_moves_routes_and_survives_a_restart_of_the_daemons() {
     let slice = Slice::up(TRIANGLE);
-    assert_eq!(exit_to(&slice, "a", "10.0.0.3"), "eth2");
+    assert_eq!(slice.exit_to("a", "10.0.0.3"), "eth2");
     slice.steer("set", "a~c@a weight=9");
-    eventually("a goes by b", || exit_to(&slice, "a", "10.0.0.3") == "eth1");
-    assert_eq!(exit_to(&slice, "c", "10.0.0.1"), "eth2");
+    eventually("a goes by b", || slice.exit_to("a", "10.0.0.3") == "eth1");
+    assert_eq!(slice.exit_to("c", "10.0.0.1"), "eth2");
     assert!(!slice.lab.read("home/slices/test/traces/logs/a/bird.log").contains("Full to"));
 
     slice.lab.signal("bird", Signal::SIGKILL);
@@ -91,10 +86,7 @@ fn a_host_with_two_routers_carries_no_transit_and_outlives_the_loss_of_one_link(
          - {ends: [a, b], weight: 50}\n- {ends: [b, c], weight: 50}\n\
          - {ends: [h, a], weight: 1}\n- {ends: [h, c], weight: 5}\n- {ends: [h, c], weight: 9}",
     );
-    assert_eq!(
-        [exit_to(&slice, "a", "10.0.0.3"), exit_to(&slice, "b", "10.0.0.4")],
-        ["eth1", "eth1"]
-    );
+    assert_eq!([slice.exit_to("a", "10.0.0.3"), slice.exit_to("b", "10.0.0.4")], ["eth1", "eth1"]);
     assert!(slice.reaches("h", "b") && slice.sh("h", "birdc show status").code != Some(0));
     for link in ["h~a", "h~c"] {
         slice.steer("fail", link);
@@ -102,7 +94,7 @@ fn a_host_with_two_routers_carries_no_transit_and_outlives_the_loss_of_one_link(
             slice.reaches("b", "h") && slice.reaches("a", "h")
         });
     }
-    assert_eq!(exit_to(&slice, "c", "10.0.0.4"), "eth3");
+    assert_eq!(slice.exit_to("c", "10.0.0.4"), "eth3");
     assert_eq!(slice.kernel_counter("h", "IpForwDatagrams"), 0);
 }
 
@@ -114,4 +106,54 @@ fn without_routing_a_nodes_own_routes_reach_the_engine() {
     slice.sh("c", "ip route add default via 10.128.0.5").ok();
     assert!(slice.reaches("a", "eth1.c"));
     assert_eq!(slice.status()["nodes"][1]["counters"]["forwarded"], 2);
+}
+
+#[test]
+fn a_missing_frr_is_named_with_its_node_and_its_package() {
+    let lab = Lab::with(&format!("routing: isis\n{PAIR}"));
+    let ran = lab.sh_on_own_host("mount -t tmpfs none /usr/lib/frr; $VINI run test.yaml");
+    ran.exits(3).says("node a").says("apt install frr");
+}
+
+#[test]
+fn frr_returns_with_its_new_weight_after_a_crash_of_one_process_or_of_its_node() {
+    let _cores = cores();
+    let slice = Slice::up(&TRIANGLE.replace("ospf", "isis"));
+    assert!(slice.sh("a", "vtysh -c 'show isis neighbor'").ok().contains("Up"));
+    slice.steer("set", "a~c@a weight=9");
+    slice.sh("a", "kill -KILL $(pidof isisd)").ok();
+    eventually("the restart is known", || {
+        slice.status()["fidelity"]["reasons"].to_string().contains("frr in a")
+    });
+    for _ in 0..2 {
+        eventually("a goes by b", || {
+            slice.exit_to("a", "10.0.0.3") == "eth1" && slice.reaches("a", "c")
+        });
+        slice.steer("fail", "a");
+        assert_eq!(slice.sh("a", "pidof zebra || ip route show proto isis").ok(), "");
+        slice.steer("restore", "a");
+    }
+    let lab = slice.collect();
+    assert!(lab.read("out/logs/a/frr.log").contains("isisd exited with code 137"));
+    assert!(lab.read("out/configs/a/frr.2.conf").contains("isis metric 9"));
+    assert!(
+        lab.json("out/summary.json")["versions"]["daemon"].as_str().unwrap().starts_with("FRR ")
+    );
+}
+
+#[test]
+fn frr_follows_a_change_of_the_file_without_starting_again() {
+    let _cores = cores();
+    let file = |links: &str| {
+        format!(
+            "routing: {{protocol: ospf, daemon: frr}}\nnodes: {{a: {{}}, b: {{}}, c: {{}}, h: {{kind: host}}}}\nlinks: [{{ends: [a, b]}}, {links}]"
+        )
+    };
+    let slice = Slice::up(&file("{ends: [b, c]}, {ends: [b, h]}"));
+    let processes = || ["a", "b", "c"].map(|node| slice.sh(node, "pidof ospfd").ok());
+    let before = processes();
+    slice.lab.write("test.yaml", file("{ends: [a, c]}, {ends: [c, h]}"));
+    slice.lab.vini("apply test.yaml").ok();
+    assert_eq!((slice.hops("b", "h"), processes()), (Some(2), before));
+    assert!(!slice.sh("b", "vtysh -c 'show running-config'").ok().contains("10.0.0.4"));
 }

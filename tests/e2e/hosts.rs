@@ -11,9 +11,11 @@ fn ring(nodes: usize) -> String {
 }
 
 #[test]
-fn an_ordinary_user_runs_ospf_and_every_command() {
-    let lab =
-        Lab::with(&format!("routing: ospf\n{LINE}traffic: {{p: {{type: ping, from: a, to: c}}}}"));
+fn an_ordinary_user_runs_both_daemons_and_every_command() {
+    let lab = Lab::with(&format!(
+        "routing: ospf\n{}traffic: {{p: {{type: ping, from: a, to: c}}}}",
+        LINE.replace("[a, b, c]", "{a: {}, b: {}, c: {routing: {daemon: frr}}}")
+    ));
     lab.write(
         "session.sh",
         "test $(id -u) != 0
@@ -22,6 +24,7 @@ fn an_ordinary_user_runs_ospf_and_every_command() {
          trap './vini down test' EXIT
          ./vini exec test a -- traceroute -q 1 c
          ./vini exec test a -- ping -c 1 c
+         ./vini exec test c -- vtysh -c 'show ip ospf neighbor' | grep Full
          ./vini exec test b -- timeout 60 tcpdump -c 1 -w seen.pcap -i eth2 icmp
          ./vini exec test b -- tcpdump -n -r seen.pcap
          ./vini fail test a~b

@@ -235,6 +235,22 @@ impl Slice {
         ran.code == Some(0)
     }
 
+    /// How many routers the answer to a ping has passed, if one comes. `to` may have options before it.
+    pub fn hops(&self, from: &str, to: &str) -> Option<u32> {
+        let report = self.sh(from, &format!("ping -n -c 1 -W 1 {to}")).out;
+        report.split_once(" ttl=")?.1.split(' ').next()?.parse().ok().map(|ttl: u32| 64 - ttl)
+    }
+
+    /// The interface that a node sends to an address by.
+    pub fn exit_to(&self, node: &str, address: &str) -> String {
+        let route = self.sh(node, &format!("ip route get {address}")).out;
+        route.split(" dev ").nth(1).unwrap_or_default().split(' ').next().unwrap().into()
+    }
+
+    pub fn trace(&self, path: &str) -> String {
+        self.lab.read(&format!("home/slices/test/traces/{path}"))
+    }
+
     /// The least of a few round trips, which a busy host disturbs the least.
     pub fn rtt_ms(&self, from: &str, to: &str) -> f64 {
         let report = self.sh(from, &format!("ping -q -c 10 -i 0.02 -W 5 {to}")).ok();
@@ -335,6 +351,22 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "waited in vain until {what}");
         std::thread::sleep(Duration::from_millis(50));
     }
+}
+
+/// Runs all cases side by side, and names those that fail.
+pub fn each_of<T: std::fmt::Debug + Sync>(cases: &[T], test: impl Fn(&T) + Sync) {
+    std::thread::scope(|scope| {
+        let named = |case| std::thread::Builder::new().name(format!("{case:?}"));
+        let threads = Vec::from_iter(
+            cases
+                .iter()
+                .map(|case| (case, named(case).spawn_scoped(scope, || test(case)).unwrap())),
+        );
+        let failed = Vec::from_iter(
+            threads.into_iter().filter_map(|(case, thread)| thread.join().err().map(|_| case)),
+        );
+        assert!(failed.is_empty(), "{failed:?}");
+    });
 }
 
 /// Held by tests that fill the cores, and by those that could not stand it.

@@ -20,7 +20,11 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
         for source in ["README.md", "experiments"] {
             std::os::unix::fs::symlink(in_repository(source), lab.path(source)).unwrap();
         }
-        assert_eq!(lab.vini("check test.yaml").exits(0).err, "");
+        lab.write("updates.gz", crate::mrt::update(0, &crate::mrt::prefixes(1), &[1]));
+        lab.write("c.conf", "router ospf\n");
+        let command =
+            if block.starts_with("# multiplexer.yaml") { "multiplexer check" } else { "check" };
+        assert_eq!(lab.vini(&format!("{command} test.yaml")).exits(0).err, "");
     }
 }
 

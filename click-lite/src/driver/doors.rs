@@ -1,4 +1,4 @@
-//! What lies beyond the engine's doors: a TUN on the host for an egress, a VPN for an ingress.
+//! What lies beyond the engine's doors: a TUN on the host for an egress or an uplink, a VPN for an ingress.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -46,7 +46,7 @@ impl Doors {
             if !self.0.contains_key(&config.port) {
                 epoll.add(&fd, EpollEvent::new(EpollFlags::EPOLLIN, MARK + config.port))?;
                 let door = match &config.kind {
-                    DoorKind::Nat { .. } => Door::Tun(fd),
+                    DoorKind::Nat { .. } | DoorKind::Routed => Door::Tun(fd),
                     DoorKind::WireGuard(vpn) => {
                         Door::Vpn(Vpn::new(config.port, fd.into(), vpn.secret)?.into())
                     }

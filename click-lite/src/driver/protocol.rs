@@ -39,8 +39,8 @@ pub enum Query {
     Elements,
     /// Answer: `Result<bool, String>`, with whether it was a setting and not a command.
     Write(u64, HandlerValue),
-    /// Answer: a node's routes, as a map from prefix to [`crate::RouteEntry`].
-    Table(u64),
+    /// Answer: those of these prefixes that a node has, as a map to [`crate::RouteEntry`].
+    Table(u64, Vec<ipnet::IpNet>),
     /// Answer: the [`Time`] at which any node's routes last changed.
     LastChange,
     /// Writes all tables, and from then on each change, to the file that comes with the request.

@@ -1,10 +1,11 @@
 //! Asks one node's kernel what it holds: for its mirror, and for obstacles to using that.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
+use std::time::Duration;
 
 use netlink_packet_route::link::LinkMessage;
 use netlink_packet_route::neighbour::NeighbourMessage;
@@ -14,9 +15,10 @@ use nix::fcntl::{OFlag, openat};
 use nix::libc;
 use nix::sys::stat::Mode;
 
-use super::{Netlink, next_fd};
+use super::{Netlink, next_fd, now};
 use crate::mirror::obstacles::{self, CHAINS, Dump, QDISCS, RULES, SETTINGS};
 use crate::mirror::{Changes, Mirror, Obstacle, Refusals, RouteChange};
+use crate::{Exemptions, Time};
 
 const GROUPS: [u32; 11] = [
     libc::RTNLGRP_LINK,
@@ -36,6 +38,9 @@ pub(super) const ALL_WAITING: usize = 1 << 16;
 /// A kernel that changes nftables during this many dumps running surely has rules.
 const MOST_TRIES: usize = 8;
 
+/// More than a program takes to bind a packet socket that it has opened.
+const BINDING: Duration = Duration::from_millis(300);
+
 pub(super) struct Watched {
     pub name: String,
     pub mirror: Mirror,
@@ -46,8 +51,10 @@ pub(super) struct Watched {
     /// The node's `/proc/net`, and `packet` in that.
     proc_net: OwnedFd,
     packet_sockets: Option<File>,
+    /// By inode: when each was first seen that may be IS-IS's and is not yet on its interface.
+    unbound: BTreeMap<String, Time>,
     /// Present if it is to be handed over when there are obstacles.
-    pub own_devices: Option<Vec<String>>,
+    pub exemptions: Option<Exemptions>,
     pub obstacles: BTreeSet<Obstacle>,
     pub refusals: Refusals,
 }
@@ -62,7 +69,7 @@ impl Watched {
         netfilter
             .iter()
             .try_for_each(|socket| socket.subscribe(&[libc::NFNLGRP_NFTABLES as u32]))?;
-        let (packet_sockets, (mirror, own_devices, obstacles)) =
+        let (packet_sockets, (mirror, exemptions, obstacles)) =
             (open(&proc_net, "packet"), Default::default());
         Ok(Self {
             name,
@@ -72,7 +79,8 @@ impl Watched {
             netfilter,
             proc_net,
             packet_sockets,
-            own_devices,
+            unbound: BTreeMap::new(),
+            exemptions,
             obstacles,
             refusals: Refusals::default(),
         })
@@ -164,10 +172,15 @@ impl Watched {
         // Some eighty sockets, the latest first.
         let mut listing = [0; 8192];
         let len = self.packet_sockets.as_ref().and_then(|file| file.read_at(&mut listing, 0).ok());
-        self.note(
-            &[Obstacle::Capture],
-            obstacles::in_packet_sockets(&String::from_utf8_lossy(&listing[..len.unwrap_or(0)])),
-        );
+        let (earlier, time) = (std::mem::take(&mut self.unbound), now());
+        let has_isis = self.exemptions.as_ref().is_some_and(|it| it.has_isis);
+        let listing = String::from_utf8_lossy(&listing[..len.unwrap_or(0)]);
+        let found = obstacles::in_packet_sockets(&listing, has_isis, |inode| {
+            let first = earlier.get(inode).copied().unwrap_or(time);
+            self.unbound.insert(inode.into(), first);
+            time.since(first) >= BINDING
+        });
+        self.note(&[Obstacle::Capture], found);
     }
 
     /// The files appear only once the host has loaded their modules.
@@ -182,15 +195,15 @@ impl Watched {
 
     /// The obstacles that count.
     pub fn reasons(&self) -> Vec<Obstacle> {
-        self.obstacles.iter().copied().filter(|_| self.own_devices.is_some()).collect()
+        self.obstacles.iter().copied().filter(|_| self.exemptions.is_some()).collect()
     }
 
     fn look_at_routing(&mut self, settings: &[Vec<u8>]) {
-        let Some(own_devices) = &self.own_devices else { return };
+        let Some(exemptions) = &self.exemptions else { return };
         // A kernel that lacks the feature refuses.
         let mut ask = |dump: Dump| self.queries.dump_bytes(dump).unwrap_or_default().0;
         let mut found = Vec::from_iter(
-            self.mirror.obstacles(own_devices).chain(obstacles::in_rules(&ask(RULES))),
+            self.mirror.obstacles(&exemptions.devices).chain(obstacles::in_rules(&ask(RULES))),
         );
         found.extend(ask(QDISCS).iter().filter_map(|qdisc| obstacles::in_qdisc(qdisc)));
         found.extend(

@@ -119,15 +119,12 @@ impl Watcher {
             self.nodes.insert(node.id, watched);
         }
         for node in &config.nodes {
-            let own = if let Forwarder::Auto { own_devices } = &node.forwarder {
-                Some(own_devices.clone())
-            } else {
-                None
-            };
+            let own =
+                if let Forwarder::Auto(own) = &node.forwarder { Some(own.clone()) } else { None };
             if let Some(watched) =
-                self.nodes.get_mut(&node.id).filter(|watched| watched.own_devices != own)
+                self.nodes.get_mut(&node.id).filter(|watched| watched.exemptions != own)
             {
-                watched.own_devices = own;
+                watched.exemptions = own;
                 stale.insert(node.id);
             }
         }
@@ -147,7 +144,7 @@ impl Watcher {
     /// Looks for the obstacles that the kernel does not announce.
     fn poll(&mut self, with_iptables: bool) -> io::Result<()> {
         let ids = Vec::from_iter(
-            self.nodes.iter().filter(|(_, node)| node.own_devices.is_some()).map(|(&id, _)| id),
+            self.nodes.iter().filter(|(_, node)| node.exemptions.is_some()).map(|(&id, _)| id),
         );
         (self.next_poll, self.polls) =
             (now() + POLL_EVERY.max(POLL_FOR_EACH_NODE * ids.len() as u32), self.polls + 1);
@@ -186,7 +183,15 @@ impl Watcher {
                 });
             }
         }
-        self.publish(id, changes)
+        self.publish(id, changes)?;
+        while let Some(changes) =
+            self.nodes.get_mut(&id).and_then(|node| node.mirror.poll_changes())
+        {
+            // Or they would pile up in the mailbox, and hold packets up all at once.
+            self.mailbox.call(|_| ())?;
+            self.publish(id, changes)?;
+        }
+        Ok(())
     }
 
     fn publish(&mut self, node: u64, Changes { updates, routes }: Changes) -> io::Result<()> {
@@ -240,9 +245,9 @@ impl Watcher {
             Query::Write(node, value) => self.keeper.send(
                 &self.mailbox.call(move |forwarder| forwarder.engine.write(node, &value, now()))?,
             ),
-            Query::Table(node) => {
-                let entries = self.nodes.get(&node).into_iter().flat_map(|n| n.mirror.entries());
-                self.keeper.send(&entries.collect::<BTreeMap<_, _>>())
+            Query::Table(node, prefixes) => {
+                let entry = |prefix| Some((prefix, self.nodes.get(&node)?.mirror.entry(prefix)?));
+                self.keeper.send(&BTreeMap::from_iter(prefixes.into_iter().filter_map(entry)))
             }
             Query::LastChange => self.keeper.send(&self.last_change),
             Query::Record { zero, is_resumed } => {

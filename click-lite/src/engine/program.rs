@@ -62,7 +62,7 @@ impl Program {
     ) -> Result<Option<Self>, String> {
         let own = match &node.forwarder {
             Forwarder::Kernel => return Ok(None),
-            Forwarder::Engine | Forwarder::Auto { .. } => None,
+            Forwarder::Engine | Forwarder::Auto(_) => None,
             Forwarder::Graph(graph) => Some(graph),
         };
         let interfaces = own.iter().flat_map(|graph| &graph.interfaces).map(String::as_str);

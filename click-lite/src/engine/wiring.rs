@@ -126,8 +126,7 @@ impl Wiring {
                 [port.from_device, port.from_host] =
                     program.as_ref().map_or([None; 2], |it| it.entrances(name));
             }
-            site.network.nodes[slot].is_handed_over &=
-                matches!(node.forwarder, Forwarder::Auto { .. });
+            site.network.nodes[slot].is_handed_over &= matches!(node.forwarder, Forwarder::Auto(_));
             self.programs.extend(program.map(|program| (slot, program)));
         }
         earlier.into_values().for_each(|gone| gone.retire(site));

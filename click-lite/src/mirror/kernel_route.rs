@@ -1,6 +1,7 @@
 //! One route of a kernel's local or main table, read from its netlink message.
 
 use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
@@ -15,7 +16,7 @@ use super::entry::{RouteEntry, RouteKind, Via};
 const MAIN_TABLE: u8 = 254;
 const LOCAL_TABLE: u8 = 255;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct KernelRoute {
     pub rank: Rank,
     pub kind: RouteType,
@@ -29,7 +30,7 @@ pub(super) struct KernelRoute {
 }
 
 /// Orders the routes of one prefix: the least is used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Rank {
     in_main_table: bool,
     /// It is only for some packets: by IPv4's type of service, or by IPv6's source.
@@ -39,7 +40,7 @@ pub(super) struct Rank {
     metric: u32,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct KernelHop {
     pub ifindex: u32,
     pub gateway: Option<IpAddr>,
@@ -145,6 +146,12 @@ impl KernelRoute {
             }
         }
         self.hops.push(KernelHop { ifindex, gateway, weight, is_dead });
+    }
+}
+
+impl Hash for KernelRoute {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.rank, &self.hops, self.source).hash(state);
     }
 }
 

@@ -7,6 +7,7 @@
 mod entry;
 mod kernel_route;
 pub(crate) mod obstacles;
+mod routes;
 #[cfg(test)]
 mod tests;
 
@@ -25,6 +26,10 @@ use crate::table::{Device, Hop, Route, Update};
 pub use entry::{Refusals, RouteChange, RouteEntry, RouteKind, RouteRecord, Via};
 use kernel_route::KernelRoute;
 pub use obstacles::Obstacle;
+use routes::Routes;
+
+/// Changes of routes that are reported at one time, so that a large table is never held in that form.
+const BATCH: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Mirror {
@@ -39,8 +44,9 @@ pub(crate) struct Mirror {
     has_enslaved_port: bool,
     has_xdp: bool,
     neighbours: BTreeMap<(usize, IpAddr), Mac>,
-    /// In the kernel's order of preference.
-    routes: BTreeMap<IpNet, Vec<KernelRoute>>,
+    routes: Routes,
+    /// The mirror before the last dump, with the prefixes that differ and are not yet reported.
+    backlog: Option<(Box<Mirror>, Vec<IpNet>)>,
 }
 
 /// What a message or a dump changed.
@@ -79,7 +85,9 @@ impl Mirror {
             }
             Message::NewRoute(route) => {
                 if let Some((prefix, route)) = KernelRoute::read(route) {
-                    insert(self.routes.entry(prefix).or_default(), route);
+                    let mut routes = self.routes.get(prefix).to_vec();
+                    insert(&mut routes, route);
+                    self.routes.set(prefix, routes);
                 }
             }
             _ => {}
@@ -91,7 +99,7 @@ impl Mirror {
         self.devices.clear();
     }
 
-    /// Becomes `fresh`, which was loaded from a whole dump.
+    /// Becomes `fresh`, which was loaded from a whole dump. [`Mirror::poll_changes`] may have more to report.
     pub fn replace(&mut self, fresh: Mirror, changes: &mut Changes) {
         let old = std::mem::replace(self, fresh);
         for interface in differing(&old.devices, &self.devices) {
@@ -101,9 +109,17 @@ impl Mirror {
             let mac = self.neighbours.get(&key).copied();
             changes.updates.push(Update::Neighbour(key.0, key.1, mac));
         }
-        for prefix in differing(&old.routes, &self.routes) {
-            self.report(prefix, old.view(prefix), changes);
-        }
+        let mut prefixes = self.routes.differing(&old.routes);
+        prefixes.reverse();
+        self.backlog = Some((old.into(), prefixes));
+        self.report_backlog(changes);
+    }
+
+    /// It must be called until it has no more, before anything else is done.
+    pub fn poll_changes(&mut self) -> Option<Changes> {
+        let mut changes = self.backlog.as_ref().map(|_| Changes::default())?;
+        self.report_backlog(&mut changes);
+        Some(changes)
     }
 
     pub fn notify(
@@ -149,7 +165,19 @@ impl Mirror {
 
     /// The route in use for each prefix.
     pub fn entries(&self) -> impl Iterator<Item = (IpNet, RouteEntry)> {
-        self.routes.keys().filter_map(|&prefix| Some((prefix, self.view(prefix).1?)))
+        self.routes.prefixes().filter_map(|prefix| Some((prefix, self.entry(prefix)?)))
+    }
+
+    pub fn entry(&self, prefix: IpNet) -> Option<RouteEntry> {
+        self.view(prefix).1
+    }
+
+    fn report_backlog(&mut self, changes: &mut Changes) {
+        let Some((old, mut prefixes)) = self.backlog.take() else { return };
+        for prefix in prefixes.drain(prefixes.len().saturating_sub(BATCH)..).rev() {
+            self.report(prefix, old.view(prefix), changes);
+        }
+        self.backlog = (!prefixes.is_empty()).then_some((old, prefixes));
     }
 
     fn notify_route(
@@ -160,7 +188,7 @@ impl Mirror {
     ) -> Result<(), NeedsDump> {
         let Some((prefix, route)) = KernelRoute::read(message) else { return Ok(()) };
         let before = self.view(prefix);
-        let mut routes = self.routes.get(&prefix).cloned().unwrap_or_default();
+        let mut routes = self.routes.get(prefix).to_vec();
         let same = routes.iter().position(|other| *other == route);
         let rivals = routes.iter().filter(|other| other.rank == route.rank).count();
         match (edit, same, rivals) {
@@ -173,11 +201,7 @@ impl Mirror {
             // Only a dump shows the order among routes of one prefix and one metric.
             _ => return Err(NeedsDump),
         }
-        if routes.is_empty() {
-            self.routes.remove(&prefix);
-        } else {
-            self.routes.insert(prefix, routes);
-        }
+        self.routes.set(prefix, routes);
         self.report(prefix, before, changes);
         Ok(())
     }
@@ -196,7 +220,7 @@ impl Mirror {
     }
 
     fn view(&self, prefix: IpNet) -> View {
-        let routes = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);
+        let routes = self.routes.get(prefix);
         let best = routes.iter().find(|route| !route.rank.is_choosy && route.is_usable());
         // Among IPv6 routes of one metric, the kernel goes by more than their order.
         let is_tied = prefix.addr().is_ipv6()

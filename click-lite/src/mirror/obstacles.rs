@@ -93,11 +93,21 @@ pub(crate) fn in_chain(chain: &[u8]) -> Option<Obstacle> {
 
 /// `listing` is `/proc/net/packet`. Sockets for other protocols, such as ARP, see all they want anyway.
 /// One for protocol 0 is about to become a capture.
-pub(crate) fn in_packet_sockets(listing: &str) -> Option<Obstacle> {
-    let sees_transit = |line: &str| {
-        let mut columns = line.split_whitespace().skip(3);
-        matches!(columns.next(), Some("0000" | "0003" | "0800" | "86dd"))
-            && columns.next() != Some("1")
+///
+/// FRR's IS-IS has datagram sockets for all protocols, each on one interface, which with `has_isis` do not count.
+/// tcpdump's are raw, or else on all interfaces. So are those of IS-IS for a moment, and so such a socket counts
+/// only if it `has_lasted`, by its inode.
+pub(crate) fn in_packet_sockets(
+    listing: &str,
+    has_isis: bool,
+    mut has_lasted: impl FnMut(&str) -> bool,
+) -> Option<Obstacle> {
+    let sees_transit = |line: &str| match Vec::from_iter(line.split_whitespace().skip(2))[..] {
+        ["2", protocol @ ("0000" | "0003"), ifindex, .., inode] if has_isis => {
+            (protocol == "0000" || ifindex == "0") && has_lasted(inode)
+        }
+        [_, "0000" | "0003" | "0800" | "86dd", ifindex, ..] => ifindex != "1",
+        _ => false,
     };
     listing.lines().skip(1).any(sees_transit).then_some(Obstacle::Capture)
 }

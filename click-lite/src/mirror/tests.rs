@@ -17,7 +17,7 @@ fn a_replacement_takes_the_place_of_the_route_with_its_metric() {
     let mut mirror = mirror(&[route(2, 32)]);
     let replacement = Message::NewRoute(route(3, 32));
     assert_eq!(notify(&mut mirror, replacement, NLM_F_REPLACE), Ok(vec![by(1)]));
-    assert_eq!(mirror.routes[&prefix()].len(), 1);
+    assert_eq!(mirror.routes.get(prefix()).len(), 1);
 }
 
 #[test]
@@ -40,6 +40,21 @@ fn a_dump_reveals_routes_that_vanished_in_silence() {
     mirror(&[route(2, 32)]).replace(mirror(&[]), &mut changes);
     assert_eq!(changes.updates, [Update::Route(prefix(), None)]);
     assert_eq!(changes.routes, [RouteChange::Delete { prefix: prefix() }]);
+}
+
+#[test]
+fn a_large_difference_is_reported_whole_in_batches() {
+    let many = Vec::from_iter((0..2500u32).map(|number| {
+        let mut one = route(2, 32);
+        one.header.destination_prefix_length = 32;
+        one.attributes
+            .push(RouteAttribute::Destination(RouteAddress::Inet((1 << 24 | number).into())));
+        one
+    }));
+    let (mut old, mut first) = (mirror(&[]), Changes::default());
+    old.replace(mirror(&many), &mut first);
+    let all = [first].into_iter().chain(std::iter::from_fn(|| old.poll_changes()));
+    assert_eq!(Vec::from_iter(all.map(|changes| changes.updates.len())), [1024, 1024, 452]);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -21,11 +22,20 @@ pub enum Action {
     Fail {
         targets: Vec<Target>,
         nodes: Vec<usize>,
+        /// The two nodes of each, the lower first.
+        sessions: Vec<[usize; 2]>,
         mode: FailureMode,
     },
     Restore {
         targets: Vec<Target>,
         nodes: Vec<usize>,
+        sessions: Vec<[usize; 2]>,
+    },
+    /// A router begins to announce prefixes, or ceases to.
+    Announce {
+        node: usize,
+        prefixes: Vec<IpNet>,
+        is_withdrawal: bool,
     },
     /// One change for the direction that leaves each end.
     Set {
@@ -61,7 +71,11 @@ impl Action {
             |&node: &usize| plan.nodes.get(node).is_some_and(|node| node.kind != NodeKind::Lan);
         match self {
             Self::Run { node, name, .. } => is_node(node) && is_name(name),
-            _ => self.targets().iter().all(exists) && self.nodes().iter().all(is_node),
+            Self::Announce { node, .. } => is_node(node),
+            _ => {
+                let mut nodes = self.nodes().iter().chain(self.sessions().as_flattened());
+                self.targets().iter().all(exists) && nodes.all(is_node)
+            }
         }
     }
 
@@ -70,7 +84,7 @@ impl Action {
             Self::Fail { targets, .. }
             | Self::Restore { targets, .. }
             | Self::Set { targets, .. } => targets,
-            Self::Run { .. } => &[],
+            Self::Run { .. } | Self::Announce { .. } => &[],
         }
     }
 
@@ -78,7 +92,14 @@ impl Action {
     pub fn nodes(&self) -> &[usize] {
         match self {
             Self::Fail { nodes, .. } | Self::Restore { nodes, .. } => nodes,
-            Self::Set { .. } | Self::Run { .. } => &[],
+            _ => &[],
+        }
+    }
+
+    pub fn sessions(&self) -> &[[usize; 2]] {
+        match self {
+            Self::Fail { sessions, .. } | Self::Restore { sessions, .. } => sessions,
+            _ => &[],
         }
     }
 }

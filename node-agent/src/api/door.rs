@@ -1,4 +1,5 @@
-//! The doors of a slice: an egress leads out by NAT, and an ingress lets users in by VPN.
+//! The doors of a slice: an egress leads out by NAT, an ingress lets users in by VPN, and an uplink leads to
+//! the host's BGP multiplexer.
 
 use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
@@ -10,6 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::{HostPlan, NodePlan};
 
 pub const EGRESS_INTERFACE: &str = "egress";
+/// An uplink's interface, and what a host that runs a multiplexer lists among its daemons.
+pub const MULTIPLEXER: &str = "multiplexer";
 /// On that interface of every egress node, from the prefix that RFC 7335 sets aside for such use. The
 /// default route leads to the nearest, so it is also where nodes find their name server.
 pub const EGRESS_ADDRESS: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(192, 0, 0, 2), 30);
@@ -57,6 +60,27 @@ pub struct EgressStatus {
     pub is_open: bool,
     /// In its NAT's table.
     pub flows: u64,
+}
+
+/// What a multiplexer tells a slice that it takes on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Uplink {
+    /// The node's address and the multiplexer's, in one /30.
+    pub own: Ipv4Addr,
+    pub far: Ipv4Addr,
+    /// The multiplexer's.
+    pub asn: u32,
+    /// Those that the slice is given.
+    pub prefixes: Vec<Ipv4Net>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct UplinkStatus {
+    pub node: String,
+    /// Not after the multiplexer has ended, or has let the slice go.
+    pub is_open: bool,
+    #[serde(flatten)]
+    pub uplink: Uplink,
 }
 
 /// How packets get from the NAT to the host's network.

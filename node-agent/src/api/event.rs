@@ -1,8 +1,9 @@
 //! The lines of `events.jsonl`.
 
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{Direction, FailureMode, HandlerValue, LinkState, Obstacle};
+use super::{Direction, FailureMode, Family, HandlerValue, LinkState, Obstacle};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
@@ -54,6 +55,37 @@ pub enum Happening {
     },
     RestoreNode {
         node: String,
+    },
+    /// BGP between two nodes is shut down.
+    FailSession {
+        session: String,
+    },
+    RestoreSession {
+        session: String,
+    },
+    Announce {
+        node: String,
+        prefixes: Vec<IpNet>,
+    },
+    Withdraw {
+        node: String,
+        prefixes: Vec<IpNet>,
+    },
+    /// A node begins to play its MRT files.
+    Playback {
+        node: String,
+    },
+    /// It has sent all of them over one session.
+    PlaybackEnd {
+        node: String,
+        to: String,
+        family: Family,
+        announcements: u64,
+        withdrawals: u64,
+        /// Those that it leaves.
+        routes: u64,
+        /// The most that a record was sent after its time.
+        late_s: f64,
     },
     /// `forwarding: auto` has handed a node to its kernel, or without `reasons` has taken it back.
     Forwarding {

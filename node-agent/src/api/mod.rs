@@ -31,8 +31,10 @@ mod door;
 mod event;
 pub mod exec;
 mod filter;
+mod neighbours;
 mod order;
 mod plan;
+mod routing;
 mod sample;
 mod share;
 mod status;
@@ -54,13 +56,19 @@ pub use click_lite::{
 pub(crate) use door::EGRESS_GATEWAY;
 pub use door::{
     AGENT_PORT, ControlPorts, EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, EgressStatus,
-    EgressWay, IngressPlan, ORCHESTRATOR_PORT, TUNNEL_PORTS, VpnKind,
+    EgressWay, IngressPlan, MULTIPLEXER, ORCHESTRATOR_PORT, TUNNEL_PORTS, Uplink, UplinkStatus,
+    VpnKind,
 };
 pub use event::{Cause, Event, Happening, LinkEffect};
+pub use neighbours::{Foresight, Peering, SESSION, Tie};
 pub use order::{Deed, Given, LEAST_IPV6_MTU, MTUS, Order, RATES};
 pub use plan::{
     Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
-    LinkPlan, Mac, NodeKind, NodePlan, OspfPlan, RouteGroup, Routing, stays_inside,
+    LinkPlan, Mac, NodeKind, NodePlan, RouteGroup, stays_inside,
+};
+pub use routing::{
+    Bfd, Daemon, Generated, Instance, OwnConfig, PlaybackPlan, Protocol, Relation, Routing, Steps,
+    Timers, Traits, Weights, routing_words,
 };
 pub use sample::{Sample, Stall};
 pub use share::{Directions, PeerHost, Share, ShareStatus, Step};
@@ -68,7 +76,7 @@ pub use status::{
     Check, Direction, LanStatus, LinkState, LinkStatus, Network, NodeStatus, Outcome, Phase,
     Problem, ProblemKind, Setback, Slice, Timings, TunnelStatus,
 };
-pub use topology::Family;
+pub use topology::{Family, hosts};
 pub use trace::{Trace, paths};
 pub use traffic::{FlowPlan, Load, Pair, SMALLEST_DATAGRAM};
 pub(crate) use vpn::VpnUser;

@@ -10,8 +10,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Action, Change, DeliveryTraces, Document, FailureMode, Family, HostPlan, NodeKind, Problem,
-    ProblemKind, Routing, Target, paths, stays_inside,
+    Action, Change, DeliveryTraces, Document, FailureMode, HostPlan, NodeKind, Problem,
+    ProblemKind, SESSION, Target, Weights, paths, stays_inside,
 };
 
 /// From IPv4's least to a TAP's most.
@@ -20,12 +20,11 @@ pub const MTUS: RangeInclusive<u32> = 68..=65521;
 pub const LEAST_IPV6_MTU: u32 = 1280;
 /// In bit/s.
 pub const RATES: RangeInclusive<u64> = 1..=10_000_000_000_000;
-const OSPF_WEIGHTS: RangeInclusive<u32> = 1..=65535;
 const LONGEST_DELAY: Duration = Duration::from_secs(366 * 86_400);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Order {
-    /// The name of a link, a LAN or a node, as the slice's network has it.
+    /// The name of a link, a LAN or a node, as the slice's network has it, or of BGP sessions: `bgp:a~b`.
     #[serde(alias = "link")]
     pub target: String,
     /// Only the direction of the link that leaves this node.
@@ -63,16 +62,23 @@ pub struct Given {
 impl Order {
     pub fn resolve(&self, plan: &HostPlan) -> Result<Action, Problem> {
         let refuse = |why: String| Problem::new(ProblemKind::Invalid, why);
-        let (targets, nodes) = self.aim(plan).map_err(refuse)?;
+        let (targets, nodes, sessions) = match self.target.strip_prefix(SESSION) {
+            Some(ends) => (Vec::new(), Vec::new(), vec![self.session(ends, plan).map_err(refuse)?]),
+            None => {
+                self.aim(plan).map(|(links, nodes)| (links, nodes, Vec::new())).map_err(refuse)?
+            }
+        };
         Ok(match &self.deed {
-            &Deed::Fail { mode } => Action::Fail { targets, nodes, mode },
-            Deed::Restore {} => Action::Restore { targets, nodes },
-            Deed::Set { .. } if !nodes.is_empty() => {
+            &Deed::Fail { mode } => Action::Fail { targets, nodes, sessions, mode },
+            Deed::Restore {} => Action::Restore { targets, nodes, sessions },
+            Deed::Set { .. } if targets.is_empty() => {
                 return Err(refuse("`set` takes a link or a LAN".into()));
             }
             Deed::Set { changes, traces } => {
                 fault(changes, &targets, traces, plan)
-                    .map_or(Ok(()), |why| Err(refuse(why.into())))?;
+                    .map(String::from)
+                    .or_else(|| weight_fault(changes, &targets, plan))
+                    .map_or(Ok(()), |why| Err(refuse(why)))?;
                 Action::Set { targets, changes: changes.clone().map(Change::completed).into() }
             }
         })
@@ -90,6 +96,18 @@ impl Order {
             (name.clone(), Document { bytes: String::from_iter(lines).into(), executable: false })
         });
         each.collect()
+    }
+
+    fn session(&self, ends: &str, plan: &HostPlan) -> Result<[usize; 2], String> {
+        let find = |name| plan.nodes.iter().position(|node| node.name == name);
+        match ends.split_once('~').and_then(|(a, b)| find(a).zip(find(b))) {
+            None => Err(format!("the slice has no nodes `{ends}`")),
+            Some(_) if self.from.is_some() => Err("`from` goes with a link".into()),
+            Some(_) if self.deed == (Deed::Fail { mode: FailureMode::Silent }) => {
+                Err("a session is shut down openly; to cut it in silence, fail its link".into())
+            }
+            Some(ends) => plan.session(ends.into()),
+        }
     }
 
     fn aim(&self, plan: &HostPlan) -> Result<(Vec<Target>, Vec<usize>), String> {
@@ -130,11 +148,8 @@ fn fault(
     plan: &HostPlan,
 ) -> Option<&'static str> {
     let any = |is_bad: &dyn Fn(&Change) -> bool| changes.iter().any(is_bad);
-    let is_ospf = matches!(plan.routing, Routing::Ospf(_));
     let other_way = targets.iter().find_map(|target| Some(&changes[1 - target.from?]));
-    let has_ipv6 = targets.iter().any(|target| {
-        plan.interface(plan.links[target.link].ends[0]).address(Family::Ipv6).is_some()
-    });
+    let has_ipv6 = targets.iter().any(|it| plan.interface(plan.links[it.link].ends[0]).has_ipv6);
     let is_of_lan =
         targets.iter().any(|it| plan.nodes[plan.links[it.link].ends[1].node].kind == NodeKind::Lan);
     let chances = |c: &Change| {
@@ -183,11 +198,18 @@ fn fault(
             is_of_lan && changes[1].weight.is_some_and(|back| changes[0].weight != Some(back)),
             "the way from a LAN to a member has no weight",
         ),
-        (any(&|c| c.weight.is_some() && !is_ospf), "a new `weight` needs `routing: ospf`"),
-        (
-            any(&|c| c.weight.is_some_and(|w| !OSPF_WEIGHTS.contains(&w))),
-            "`weight` is from 1 to 65535",
-        ),
     ];
     faults.into_iter().find(|&(is_found, _)| is_found).map(|(_, why)| why)
+}
+
+fn weight_fault(changes: &[Change; 2], targets: &[Target], plan: &HostPlan) -> Option<String> {
+    let asked = Vec::from_iter(changes.iter().filter_map(|change| change.weight));
+    let ends = targets.iter().flat_map(|target| plan.links[target.link].ends);
+    let weights = Weights::of(ends.map(|end| &plan.nodes[end.node].routing));
+    asked.first()?;
+    if weights.protocol.is_none() {
+        return Some("a new `weight` needs generated routing, such as `routing: ospf`".into());
+    }
+    let is_wrong = asked.iter().any(|weight| !(1..=weights.most).contains(weight));
+    is_wrong.then(|| format!("`weight` is from 1 to {}", weights.most))
 }

@@ -12,8 +12,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, Scheduled, Share, Wait,
-    WirePlan, is_name,
+    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, PlaybackPlan, Relation,
+    Routing, Scheduled, Share, Wait, WirePlan, is_name,
 };
 
 pub type Mac = [u8; 6];
@@ -41,7 +41,6 @@ pub struct HostPlan {
     pub duration: Option<Duration>,
     /// How long the start may go without progress.
     pub start_timeout: Duration,
-    pub routing: Routing,
     pub nodes: Vec<NodePlan>,
     pub links: Vec<LinkPlan>,
     pub traces: DeliveryTraces,
@@ -70,21 +69,6 @@ pub enum Lifetime {
     Kept,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(tag = "protocol", rename_all = "snake_case")]
-pub enum Routing {
-    None,
-    #[default]
-    Static,
-    Ospf(OspfPlan),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct OspfPlan {
-    pub hello_s: u16,
-    pub dead_s: u16,
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NodePlan {
     pub name: String,
@@ -98,8 +82,15 @@ pub struct NodePlan {
     pub seed: u64,
     pub interfaces: Vec<InterfacePlan>,
     /// The shortest paths. The agent installs them, or if the node runs a routing daemon, waits
-    /// until that has.
+    /// until that has. For a daemon, a group without hops may have any.
     pub routes: Vec<RouteGroup>,
+    pub routing: Routing,
+    pub asn: Option<u32>,
+    pub is_reflector: bool,
+    pub announce: Vec<IpNet>,
+    pub playback: Option<PlaybackPlan>,
+    /// To its host's BGP multiplexer.
+    pub has_uplink: bool,
     pub sysctl: Vec<(String, String)>,
     pub files: Vec<FilePlan>,
     pub setup: Vec<String>,
@@ -139,6 +130,8 @@ pub struct InterfacePlan {
     pub mac: Mac,
     pub mtu: u32,
     pub addresses: Vec<IpNet>,
+    /// If only a link-local address, which Babel needs.
+    pub has_ipv6: bool,
 }
 
 /// Prefixes of one family that share their next hops.
@@ -169,6 +162,10 @@ pub struct LinkPlan {
     /// The direction that leaves each end.
     pub wires: [WirePlan; 2],
     pub seeds: [u64; 2],
+    /// OSPF's.
+    pub area: u32,
+    /// What the second end is to the first.
+    pub relation: Option<Relation>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -228,7 +225,7 @@ impl HostPlan {
                     .iter()
                     .flat_map(|group| &group.hops)
                     .all(|hop| hop.interface < node.interfaces.len())
-                && node.files.iter().all(|file| stays_inside(&file.source))
+                && node.sources().all(|source| stays_inside(source))
         };
         let interfaces: usize = self.nodes.iter().map(|node| node.interfaces.len()).sum();
         interfaces == 2 * self.links.len()
@@ -243,6 +240,12 @@ impl HostPlan {
 }
 
 impl NodePlan {
+    /// The documents, or folders of them, that its host needs for it.
+    pub fn sources(&self) -> impl Iterator<Item = &String> {
+        let played = self.playback.iter().flat_map(|playback| &playback.files);
+        self.files.iter().map(|file| &file.source).chain(played)
+    }
+
     /// Whether a node made from `other` can serve as this one. Its links, routes and forwarding can change.
     pub(crate) fn is_same_node(&self, other: &Self) -> bool {
         let fixed = |node: &Self| Self {
@@ -251,6 +254,9 @@ impl NodePlan {
             location: None,
             forwarding: Forwarding::Kernel,
             click: None,
+            routing: node.routing.without_timers(),
+            is_reflector: false,
+            announce: Vec::new(),
             ..node.clone()
         };
         fixed(self) == fixed(other)
@@ -273,7 +279,8 @@ impl LinkPlan {
 impl InterfacePlan {
     /// Whether the device of `other` can serve as this one.
     pub(crate) fn is_same_device(&self, other: &Self) -> bool {
-        (&self.name, self.mac, &self.addresses) == (&other.name, other.mac, &other.addresses)
+        (&self.name, self.mac, self.all_addresses())
+            == (&other.name, other.mac, other.all_addresses())
     }
 }
 

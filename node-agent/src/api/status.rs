@@ -10,7 +10,9 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{EgressStatus, Forwarding, HostPlan, NodeKind, Routing, ShareStatus, WirePlan};
+use super::{
+    Daemon, EgressStatus, Forwarding, HostPlan, NodeKind, ShareStatus, UplinkStatus, WirePlan,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Slice {
@@ -18,7 +20,8 @@ pub struct Slice {
     /// Tells it from earlier and later slices of the same name.
     pub id: String,
     pub experiment: String,
-    pub routing: Routing,
+    /// What its routers run, such as `ospf` or `bgp, none`.
+    pub routing: String,
     pub phase: Phase,
     /// What a starting slice waits for, or why one has failed.
     pub detail: Option<String>,
@@ -78,7 +81,7 @@ pub struct Network {
     pub links: Vec<LinkStatus>,
     pub lans: Vec<LanStatus>,
     pub lateness: Lateness,
-    /// The routing daemon's own account of its version.
+    /// The routing daemons' own accounts of their versions.
     pub daemon: Option<String>,
     pub kernel: Option<String>,
     /// Each tunnel, once from each of its ends.
@@ -86,6 +89,9 @@ pub struct Network {
     /// Datagrams that reached a tunnel's port and were dropped, by reason.
     pub refused: BTreeMap<Refusal, u64>,
     pub egresses: Vec<EgressStatus>,
+    pub uplinks: Vec<UplinkStatus>,
+    /// Such as `bgp:a~b`.
+    pub failed_sessions: Vec<String>,
 }
 
 impl Network {
@@ -120,6 +126,12 @@ pub struct NodeStatus {
     pub address6: Option<IpAddr>,
     pub location: Option<[f64; 2]>,
     pub is_failed: bool,
+    /// Its protocol, or `static`, `none` or `config`.
+    pub routing: String,
+    pub daemon: Option<Daemon>,
+    pub asn: Option<u32>,
+    /// What it announces now, beyond its addresses.
+    pub announced: Vec<IpNet>,
     /// As the experiment has it.
     pub forwarding: Forwarding,
     /// The same, but under `auto` either `engine` or `kernel`.
@@ -222,7 +234,7 @@ impl Slice {
             name: name.into(),
             id: plan.id.clone(),
             experiment: plan.experiment.clone(),
-            routing: plan.routing,
+            routing: super::routing_words(plan.real_nodes().map(|node| (node.kind, &node.routing))),
             phase: Phase::Starting,
             detail: None,
             time_s: None,

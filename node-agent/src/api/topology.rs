@@ -88,6 +88,7 @@ impl HostPlan {
             .iter()
             .map(|interface| interface.name.as_str())
             .chain(egress)
+            .chain(node.has_uplink.then_some(super::MULTIPLEXER))
             .chain(ingress);
         Some(GraphConfig {
             text: self.graphs.get(node.click.as_ref()?)?.clone(),
@@ -132,8 +133,14 @@ impl InterfacePlan {
         let [a, b, c, d, e, f] = self.mac;
         let link_local =
             Ipv6Addr::from([0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f]);
-        let link_local =
-            self.address(Family::Ipv6).map(|_| Ipv6Net::new_assert(link_local, 64).into());
+        let link_local = self.has_ipv6.then(|| Ipv6Net::new_assert(link_local, 64).into());
         self.addresses.iter().copied().chain(link_local).collect()
     }
+}
+
+/// The addresses that the ends of a link or the members of a LAN get in `subnet`, in their order.
+pub fn hosts(subnet: IpNet) -> impl Iterator<Item = IpNet> {
+    // The first of an IPv6 subnet is that of all its routers.
+    let skipped = usize::from(subnet.addr().is_ipv6() && subnet.prefix_len() < 127);
+    subnet.hosts().skip(skipped).map(move |address| IpNet::new_assert(address, subnet.prefix_len()))
 }

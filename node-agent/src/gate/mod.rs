@@ -4,9 +4,9 @@
 //! egress's `policy` is enforced there, by `nftables`, where the engine has no say.
 
 mod nftables;
-mod policy;
+pub(crate) mod policy;
 pub(crate) mod process;
-mod way;
+pub(crate) mod way;
 
 use std::net::Ipv4Addr;
 use std::os::fd::OwnedFd;
@@ -15,9 +15,10 @@ use std::process::Stdio;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::api::{EgressPlan, EgressWay, HostPlan};
+use crate::api::{EgressPlan, EgressWay, HostPlan, Uplink};
 use crate::host::ports;
 use crate::host::programs::Program;
+use crate::multiplexer;
 use crate::role::Role;
 pub use policy::EgressLimits;
 
@@ -31,18 +32,29 @@ pub(crate) enum DoorKey {
         node: String,
         plan: EgressPlan,
     },
+    /// To the multiplexer.
+    Uplink {
+        node: String,
+    },
     /// Of an ingress.
     Port(u16),
 }
 
-/// An egress comes with its TUN, the owner of its table and the channel to its gate. A port comes
+/// An egress or an uplink comes with its TUN, the owner of its table and the channel to its process. A port comes
 /// with its socket.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Opening {
     pub key: DoorKey,
-    /// The NAT's address.
-    pub egress: Option<(EgressWay, Ipv4Addr)>,
+    pub beyond: Beyond,
     pub warnings: Vec<String>,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Beyond {
+    Users,
+    /// With the NAT's address.
+    Nat(EgressWay, Ipv4Addr),
+    Multiplexer(Uplink),
 }
 
 /// The doors of this host's nodes, each with its node.
@@ -53,12 +65,14 @@ pub(crate) fn wanted(plan: &HostPlan) -> impl Iterator<Item = (&str, DoorKey)> {
         egress
             .into_iter()
             .chain(node.ingresses.iter().map(|ingress| DoorKey::Port(ingress.port)))
+            .chain(node.has_uplink.then(|| DoorKey::Uplink { node: node.name.clone() }))
             .map(|key| (node.name.as_str(), key))
     })
 }
 
 /// Opens those that the plan wants and are not `held`.
 pub(crate) fn open(
+    slice: &str,
     plan: &HostPlan,
     held: &[DoorKey],
     limits: &EgressLimits,
@@ -66,7 +80,15 @@ pub(crate) fn open(
     let (mut openings, mut fds, mut limits) = (Vec::new(), Vec::new(), limits.clone());
     limits.control_ports.extend(plan.share.iter().flat_map(|share| share.control_ports.clone()));
     for (node, key) in wanted(plan).filter(|(_, key)| !held.contains(key)) {
-        let (egress, warnings) = match &key {
+        let (beyond, warnings) = match &key {
+            DoorKey::Uplink { .. } => {
+                let asn = plan.nodes.iter().filter(|it| it.name == node).find_map(|it| it.asn);
+                let attached = multiplexer::client::attach(slice, asn, &limits.control_ports);
+                let (uplink, held) = attached
+                    .with_context(|| format!("node {node} cannot peer with a multiplexer"))?;
+                fds.extend(held);
+                (Beyond::Multiplexer(uplink), Vec::new())
+            }
             DoorKey::Port(port) => {
                 let taken = || {
                     format!(
@@ -74,15 +96,12 @@ pub(crate) fn open(
                     )
                 };
                 fds.push(ports::bind_first(*port..=*port)?.with_context(taken)?.into());
-                (None, Vec::new())
+                (Beyond::Users, Vec::new())
             }
-            DoorKey::Egress { plan, .. } => {
-                let (egress, warnings) = open_egress(plan, &limits, &mut fds)
-                    .with_context(|| format!("node {node} cannot be an egress"))?;
-                (Some(egress), warnings)
-            }
+            DoorKey::Egress { plan, .. } => open_egress(plan, &limits, &mut fds)
+                .with_context(|| format!("node {node} cannot be an egress"))?,
         };
-        openings.push(Opening { key, egress, warnings });
+        openings.push(Opening { key, beyond, warnings });
     }
     Ok((openings, fds))
 }
@@ -111,11 +130,9 @@ fn open_egress(
     plan: &EgressPlan,
     limits: &EgressLimits,
     fds: &mut Vec<OwnedFd>,
-) -> Result<((EgressWay, Ipv4Addr), Vec<String>)> {
+) -> Result<(Beyond, Vec<String>)> {
     let way = way_here()?;
-    let own = Vec::from_iter(
-        nix::ifaddrs::getifaddrs()?.filter_map(|found| Some(found.address?.as_sockaddr_in()?.ip())),
-    );
+    let own = way::own_addresses()?;
     let (mut gate, channel) =
         Role::Gate.spawn(|command| _ = command.current_dir("/").stderr(Stdio::null()))?;
     std::thread::Builder::new().spawn(move || gate.wait())?;
@@ -126,5 +143,5 @@ fn open_egress(
         format!("`allow` cannot open {prefix}: it is the host's own or special, or private and not in the agent's `--egress-allow`")
     });
     let firewall = if way == EgressWay::Kernel { way::firewall_warnings() } else { Vec::new() };
-    Ok(((way, address), shut.chain(firewall).collect()))
+    Ok((Beyond::Nat(way, address), shut.chain(firewall).collect()))
 }

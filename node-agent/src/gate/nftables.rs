@@ -1,10 +1,11 @@
-//! An egress's nftables table, and a look at the host's own.
+//! The nftables table of an egress or an uplink, and a look at the host's own.
 //!
 //! The table is owned by the netlink socket that made it: nobody else can change or flush it, and the
 //! kernel removes it when that socket is closed.
 
 use std::io;
 use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use ipnet::Ipv4Net;
@@ -34,6 +35,9 @@ use super::policy::Rule;
 const BATCH: usize = 100;
 /// After reassembly, and before the host's own rules can redirect a packet to somewhere else.
 const FIRST: i32 = libc::NF_IP_PRI_RAW - 10;
+const SOURCE: u32 = 12;
+const DESTINATION: u32 = 16;
+const BGP: u16 = 179;
 const PROHIBITED: u8 = 13;
 
 const FIB_TYPE: u32 = 3;
@@ -49,11 +53,20 @@ const TIME_OUTS: [TimeOuts; 3] = [
 type TimeOuts = (&'static str, u8, &'static [(u16, u32)]);
 type Statement = (&'static str, Expressions);
 
-/// Lets only `source` through the device, and only as `rules` say, and hides it behind the host's address.
+/// Who may send through a device.
+pub(super) struct Passage<'a> {
+    /// The addresses of its two ends.
+    pub host: Ipv4Addr,
+    pub guest: Ipv4Addr,
+    /// These, and `guest` to the host's BGP. Without them only `guest`, which is hidden behind the host's address.
+    pub routed: Option<&'a [Ipv4Net]>,
+}
+
+/// Lets packets through the device only as `passage` and `rules` say.
 pub(super) fn install(
     table: &str,
     ifindex: u32,
-    source: Ipv4Addr,
+    passage: Passage,
     rules: &[Rule],
 ) -> io::Result<OwnedFd> {
     let chain = |name: &str, kind: &str, hook, priority: i32| {
@@ -83,8 +96,13 @@ pub(super) fn install(
         })
     };
     let device = |operator| vec![meta(MetaKey::Iif), compare(operator, &ifindex.to_ne_bytes())];
-    let sender = |operator| {
-        vec![load(libc::NFT_PAYLOAD_NETWORK_HEADER, 12, 4), compare(operator, &source.octets())]
+    let guest = Ipv4Net::from(passage.guest);
+    let to_bgp = || {
+        let ends = [within(SOURCE, guest), within(DESTINATION, passage.host.into())];
+        let parts = [device(Operator::Equal)].into_iter().chain(ends);
+        parts
+            .chain([ports(libc::IPPROTO_TCP as u8, &(BGP..=BGP)), verdict(libc::NF_ACCEPT)])
+            .collect()
     };
     let mut changes = vec![
         NfTablesMessage::NewTable(TableMessage {
@@ -95,11 +113,24 @@ pub(super) fn install(
         }),
         chain("policy", "filter", InetHookNumber::PreRouting, FIRST),
         chain("host", "filter", InetHookNumber::LocalIn, FIRST),
-        chain("hide", "nat", InetHookNumber::PostRouting, libc::NF_IP_PRI_NAT_SRC),
+        chain("senders", "filter", InetHookNumber::PreRouting, FIRST - 1),
+        rule("senders", vec![device(Operator::NotEqual), verdict(libc::NF_ACCEPT)]),
+    ];
+    match passage.routed {
+        Some(_) => changes.extend(["senders", "policy", "host"].map(|chain| rule(chain, to_bgp()))),
+        None => changes.extend([
+            chain("hide", "nat", InetHookNumber::PostRouting, libc::NF_IP_PRI_NAT_SRC),
+            rule("hide", vec![within(SOURCE, guest), vec![other("masq", Vec::new())]]),
+        ]),
+    }
+    let senders = passage.routed.unwrap_or(std::slice::from_ref(&guest)).iter();
+    changes.extend(
+        senders.map(|&it| rule("senders", vec![within(SOURCE, it), verdict(libc::NF_ACCEPT)])),
+    );
+    changes.extend([
+        rule("senders", vec![verdict(libc::NF_DROP)]),
         rule("host", vec![device(Operator::Equal), verdict(libc::NF_DROP)]),
-        rule("hide", vec![sender(Operator::Equal), vec![other("masq", Vec::new())]]),
         rule("policy", vec![device(Operator::NotEqual), verdict(libc::NF_ACCEPT)]),
-        rule("policy", vec![sender(Operator::NotEqual), verdict(libc::NF_DROP)]),
         // Whatever addresses the host has by now, and wherever its own rules would send them.
         rule(
             "policy",
@@ -125,22 +156,14 @@ pub(super) fn install(
                 verdict(libc::NF_DROP),
             ],
         ),
-    ];
-    changes.extend(rules.iter().map(|Rule { prefix, ports, permits }| {
-        let ports = ports.iter().flat_map(|(protocol, ports)| {
-            [
-                meta(MetaKey::L4Proto),
-                compare(Operator::Equal, &[*protocol]),
-                load(libc::NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2),
-                compare(Operator::GreatherThanEqual, &ports.start().to_be_bytes()),
-                compare(Operator::LessThanEqual, &ports.end().to_be_bytes()),
-            ]
-        });
+    ]);
+    changes.extend(rules.iter().map(|Rule { prefix, ports: range, permits }| {
+        let ports = range.iter().flat_map(|(protocol, range)| ports(*protocol, range));
         let outcome = if *permits { verdict(libc::NF_ACCEPT) } else { vec![reject()] };
         rule(
             "policy",
             vec![
-                destination(*prefix),
+                within(DESTINATION, *prefix),
                 ports.collect(),
                 vec![other("counter", Vec::new())],
                 outcome,
@@ -150,6 +173,9 @@ pub(super) fn install(
     let socket = open()?;
     changes.chunks(BATCH).try_for_each(|batch| commit(&socket, batch))?;
 
+    if passage.routed.is_some() {
+        return Ok(socket);
+    }
     let mut changes =
         vec![chain("patience", "filter", InetHookNumber::PreRouting, libc::NF_IP_PRI_MANGLE)];
     for (name, protocol, seconds) in TIME_OUTS {
@@ -313,7 +339,18 @@ fn encode(header: NetfilterHeader, inner: impl Into<NetfilterMessageInner>, flag
     bytes
 }
 
-fn destination(prefix: Ipv4Net) -> Vec<Statement> {
+fn ports(protocol: u8, range: &RangeInclusive<u16>) -> Vec<Statement> {
+    vec![
+        meta(MetaKey::L4Proto),
+        compare(Operator::Equal, &[protocol]),
+        load(libc::NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2),
+        compare(Operator::GreatherThanEqual, &range.start().to_be_bytes()),
+        compare(Operator::LessThanEqual, &range.end().to_be_bytes()),
+    ]
+}
+
+/// Whether the address at this place of the header is in the prefix.
+fn within(offset: u32, prefix: Ipv4Net) -> Vec<Statement> {
     let mask = vec![
         Bitwise::SourceRegister(Register::Reg1),
         Bitwise::DestinationRegister(Register::Reg1),
@@ -322,7 +359,7 @@ fn destination(prefix: Ipv4Net) -> Vec<Statement> {
         Bitwise::Xor(DataAttribute::Value(vec![0; 4])),
     ];
     vec![
-        load(libc::NFT_PAYLOAD_NETWORK_HEADER, 16, 4),
+        load(libc::NFT_PAYLOAD_NETWORK_HEADER, offset, 4),
         ("bitwise", Expressions::Bitwise(mask)),
         compare(Operator::Equal, &prefix.network().octets()),
     ]

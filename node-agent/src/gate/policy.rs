@@ -48,7 +48,7 @@ pub(crate) struct Rule {
 }
 
 /// The last rule matches everything.
-pub(super) fn rules(
+pub(crate) fn rules(
     plan: &EgressPlan,
     limits: &EgressLimits,
     own_addresses: &[Ipv4Addr],

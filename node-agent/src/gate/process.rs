@@ -33,7 +33,7 @@ pub(crate) fn run_gate(keeper: Channel) -> Result<()> {
     let (kind, rules): (EgressWay, Vec<Rule>) = keeper.receive()?;
     answer(
         &keeper,
-        if kind == EgressWay::Kernel { way::open(&rules) } else { open_in_lobby(&rules) },
+        if kind == EgressWay::Kernel { open_for_nat(&rules) } else { open_in_lobby(&rules) },
     )?;
     while let Ok(is_stream) = keeper.receive::<bool>() {
         let kind = if is_stream { SockType::Stream } else { SockType::Datagram };
@@ -56,7 +56,7 @@ pub(crate) fn run_lobby(gate: &Channel) -> Result<()> {
     let rules: Vec<Rule> = gate.call(&entered)?;
     let forwarding =
         std::fs::write("/proc/sys/net/ipv4/ip_forward", "1").context("cannot turn forwarding on");
-    answer(gate, forwarding.and_then(|()| way::open(&rules)))?;
+    answer(gate, forwarding.and_then(|()| open_for_nat(&rules)))?;
     // slirp4netns finds the namespaces by this process. After that the TUN holds them.
     let _ = gate.receive::<()>();
     Ok(())
@@ -80,6 +80,10 @@ fn answer(to: &Channel, opened: Result<(Ipv4Addr, [OwnedFd; 2])>) -> Result<()> 
             to.send(&Opened::Err(format!("{error:#}"))).map_err(Into::into).and(Err(error))
         }
     }
+}
+
+fn open_for_nat(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
+    way::open(rules, None).map(|way| (way.guest, way.fds))
 }
 
 fn open_in_lobby(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {

@@ -1,4 +1,4 @@
-//! The way from an egress's NAT to the network of this process: a TUN, and a table that guards it.
+//! The way from an egress's NAT, or from an uplink, to the network of this process: a TUN, and a table that guards it.
 
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, OwnedFd};
@@ -10,7 +10,7 @@ use ipnet::Ipv4Net;
 use netlink_packet_core::NLM_F_CREATE;
 use nix::net::if_::if_nametoindex;
 
-use super::nftables;
+use super::nftables::{self, Passage};
 use super::policy::Rule;
 use crate::host::{self, tun};
 use crate::node::{address, link_up};
@@ -21,15 +21,25 @@ const DEVICE: &str = "vini";
 const FIRST_SUBNET: Ipv4Addr = Ipv4Addr::new(169, 254, 64, 0);
 const MOST_DEVICES: u32 = 4096;
 
-/// Returns the NAT's address, with the TUN and the socket that owns the table.
-pub(super) fn open(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
+pub(crate) struct Way {
+    pub name: String,
+    pub ifindex: u32,
+    /// The host's address on it, and that of the slice's end.
+    pub host: Ipv4Addr,
+    pub guest: Ipv4Addr,
+    /// The TUN, and the socket that owns the table.
+    pub fds: [OwnedFd; 2],
+}
+
+/// With `routed`, those prefixes send through it as they are. Without, a NAT does.
+pub(crate) fn open(rules: &[Rule], routed: Option<&[Ipv4Net]>) -> Result<Way> {
     let (device, name) = Tap::create_tun(&format!("{DEVICE}%d")).map_err(tun::explain)?;
     let number: u32 = name[DEVICE.len()..].parse()?;
     ensure!(number < MOST_DEVICES, "this host has too many egresses");
-    let [own, nat] =
+    let [host, guest] =
         [1, 2].map(|place| Ipv4Addr::from(u32::from(FIRST_SUBNET) + 4 * number + place));
     let ifindex = if_nametoindex(name.as_str())?;
-    let table = nftables::install(&format!("{name}-{ifindex}"), ifindex, nat, rules)
+    let table = nftables::install(&format!("{name}-{ifindex}"), ifindex, Passage { host, guest, routed }, rules)
         .context("cannot make an nftables table; egress needs Linux 5.12 or later, with nftables and its NAT, `fib` and `reject`")?;
     // The table sees IPv4 only. A kernel without IPv6 lacks the file.
     let ipv6 = format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6");
@@ -37,21 +47,27 @@ pub(super) fn open(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
         std::fs::write(&ipv6, "1").context(ipv6)?;
     }
     let mut netlink = Netlink::open()?;
-    netlink.change(address(ifindex, Ipv4Net::new_assert(own, 30).into()), NLM_F_CREATE)?;
+    netlink.change(address(ifindex, Ipv4Net::new_assert(host, 30).into()), NLM_F_CREATE)?;
     netlink.change(link_up(ifindex, Vec::new()), 0)?;
-    Ok((nat, [device.as_fd().try_clone_to_owned()?, table]))
+    Ok(Way { name, ifindex, host, guest, fds: [device.as_fd().try_clone_to_owned()?, table] })
 }
 
-pub(super) fn check_forwarding() -> Result<()> {
+pub(crate) fn own_addresses() -> Result<Vec<Ipv4Addr>> {
+    Ok(nix::ifaddrs::getifaddrs()?
+        .filter_map(|found| Some(found.address?.as_sockaddr_in()?.ip()))
+        .collect())
+}
+
+pub(crate) fn check_forwarding() -> Result<()> {
     ensure!(
         host::sysctl("net.ipv4.ip_forward") == Some(1),
-        "this host does not forward packets, which an egress needs as root. Allow it: `sudo sysctl net.ipv4.ip_forward=1`"
+        "this host does not forward packets, which an egress as root and a multiplexer need. Allow it: `sudo sysctl net.ipv4.ip_forward=1`"
     );
     Ok(())
 }
 
 /// What to tell the host's owner if their firewall seems to be in the way. It is never changed.
-pub(super) fn firewall_warnings() -> Vec<String> {
+pub(crate) fn firewall_warnings() -> Vec<String> {
     let by_iptables = |program: &str| {
         format!(
             "`sudo {program} -I FORWARD -i {DEVICE}+ -j ACCEPT; sudo {program} -I FORWARD -o {DEVICE}+ -j ACCEPT`"

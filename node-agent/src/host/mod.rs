@@ -11,12 +11,12 @@ pub(crate) mod tun;
 
 use anyhow::{Context, Result};
 
-use crate::api::{CapturePlan, Check, HostPlan, Outcome, VpnKind};
+use crate::api::{CapturePlan, Check, Daemon, HostPlan, Outcome, VpnKind};
 use crate::{gate, routing};
 
 /// Refuses a plan that this host cannot run, before anything is made.
 pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
-    routing::find_daemon(plan)?;
+    routing::find_daemons(plan)?;
     if let Some(node) = plan
         .own_nodes()
         .map(|node| &plan.nodes[node])
@@ -37,9 +37,10 @@ pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
     Ok(())
 }
 
-/// The programs that some nodes need.
-pub(crate) fn daemons() -> impl Iterator<Item = programs::Program> {
-    routing::PROGRAMS.into_iter().chain([gate::OPENVPN])
+/// The programs that some nodes need, each by the name that users know.
+pub(crate) fn daemons() -> impl Iterator<Item = (&'static str, programs::Program)> {
+    let routing = Daemon::ALL.map(|daemon| (daemon.word(), routing::program(daemon)));
+    routing.into_iter().chain([(gate::OPENVPN.name, gate::OPENVPN)])
 }
 
 pub(crate) fn examine() -> Vec<Check> {
@@ -63,9 +64,9 @@ pub(crate) fn examine() -> Vec<Check> {
     ];
     checks.extend(lag.map(|lag| check("carrier failures", Outcome::Warning, carrier::judge(lag))));
     checks.push(check("egress", Outcome::Warning, gate::examine()));
-    for program in daemons().chain([tcpdump::TCPDUMP]) {
+    for (name, program) in daemons().chain([(tcpdump::TCPDUMP.name, tcpdump::TCPDUMP)]) {
         let found = program.find().map(|path| path.display().to_string());
-        checks.push(check(program.name, Outcome::Warning, found));
+        checks.push(check(name, Outcome::Warning, found));
     }
     checks
 }

@@ -9,6 +9,9 @@ use nix::unistd::{AccessFlags, access};
 const STANDARD: [&str; 6] =
     ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 
+/// Where distributions keep FRR's daemons.
+const OUT_OF_THE_WAY: [&str; 2] = ["/usr/lib/frr", "/usr/libexec/frr"];
+
 #[derive(Clone, Copy)]
 pub(crate) struct Program {
     pub name: &'static str,
@@ -19,7 +22,7 @@ pub(crate) struct Program {
 impl Program {
     pub fn find(self) -> Result<PathBuf> {
         let Self { name, package } = self;
-        (search_path().split(':').map(|folder| Path::new(folder).join(name)))
+        (search_path().split(':').chain(OUT_OF_THE_WAY).map(|folder| Path::new(folder).join(name)))
             .find(|path| path.is_file() && access(path, AccessFlags::X_OK).is_ok())
             .with_context(|| format!("`{name}` is not installed: `sudo apt install {package}`"))
     }

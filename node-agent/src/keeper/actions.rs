@@ -1,5 +1,6 @@
 //! Carries out the schedule's steps and orders given by hand, and records them.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -65,7 +66,10 @@ pub(super) fn perform_due_steps(keeper: &'static Keeper, zero: Time) -> Result<(
         enact(keeper, &mut wiring, &entry.action, Some(at), |target, effect| {
             Some(describe(&entry.action, is_undone, target, effect))
         })?;
-        for member in reweighted(&wiring, &entry.action) {
+        for event in of_routing(&wiring, &entry.action, is_undone) {
+            keeper.events.write(event, Some(at))?;
+        }
+        for member in concerned(&wiring, &entry.action) {
             // A busy daemon must not hold up the next event.
             keeper.spawn("reconfigure", move || daemons::reconfigure(keeper, &member));
         }
@@ -99,7 +103,10 @@ fn give(
     enact(keeper, wiring, &action, None, |target, effect| {
         is_news.then(|| describe(&action, false, target, LinkEffect { order, ..effect }))
     })?;
-    Ok(reweighted(wiring, &action))
+    for event in of_routing(wiring, &action, false).into_iter().filter(|_| is_news) {
+        keeper.events.write(event, None)?;
+    }
+    Ok(concerned(wiring, &action))
 }
 
 fn describe(action: &Action, is_undone: bool, target: Target, effect: LinkEffect) -> Happening {
@@ -108,7 +115,7 @@ fn describe(action: &Action, is_undone: bool, target: Target, effect: LinkEffect
             Happening::Fail { effect, mode: target.from.map_or(mode, |_| FailureMode::Silent) }
         }
         Action::Fail { .. } | Action::Restore { .. } => Happening::Restore(effect),
-        Action::Set { .. } | Action::Run { .. } => Happening::Set(effect),
+        _ => Happening::Set(effect),
     }
 }
 
@@ -182,17 +189,40 @@ fn start_command(
     Ok(())
 }
 
-/// This host's nodes whose interfaces get a new weight from the action, or from its undoing.
-fn reweighted(wiring: &Wiring, action: &Action) -> Vec<Arc<Member>> {
-    let (Action::Set { targets, changes }, plan) = (action, &wiring.board.plan) else {
-        return Vec::new();
+/// The events for sessions and announcements, which the host of their first node records.
+fn of_routing(wiring: &Wiring, action: &Action, is_undone: bool) -> Vec<Happening> {
+    let (board, plan) = (&wiring.board, &wiring.board.plan);
+    if let Action::Announce { node, prefixes, .. } = action {
+        let (name, now) = (|| plan.nodes[*node].name.clone(), board.announced(*node));
+        let (on, off): (Vec<_>, Vec<_>) = prefixes.iter().partition(|it| now.contains(it));
+        let events = [
+            (!on.is_empty()).then(|| Happening::Announce { node: name(), prefixes: on }),
+            (!off.is_empty()).then(|| Happening::Withdraw { node: name(), prefixes: off }),
+        ];
+        return events.into_iter().flatten().filter(|_| plan.is_here(*node)).collect();
+    }
+    let own = action.sessions().iter().filter(|ends| plan.is_here(ends[0]));
+    Vec::from_iter(own.filter_map(|&ends| {
+        let session = plan.session_name(ends);
+        match board.failed_sessions().any(|failed| failed == ends) {
+            true => (!is_undone).then_some(Happening::FailSession { session }),
+            false => Some(Happening::RestoreSession { session }),
+        }
+    }))
+}
+
+/// This host's nodes whose configuration the action, or its undoing, may change.
+fn concerned(wiring: &Wiring, action: &Action) -> Vec<Arc<Member>> {
+    let plan = &wiring.board.plan;
+    let nodes: BTreeSet<usize> = match action {
+        Action::Set { targets, changes } if changes.iter().any(|it| it.weight.is_some()) => {
+            targets.iter().flat_map(|it| plan.links[it.link].ends).map(|end| end.node).collect()
+        }
+        &Action::Announce { node, .. } => [node].into(),
+        _ => action.sessions().iter().flatten().copied().collect(),
     };
-    let ends = targets.iter().flat_map(|target| {
-        target
-            .sides()
-            .filter(|&side| changes[side].weight.is_some())
-            .map(|side| plan.links[target.link].ends[side])
-    });
-    let names = ends.map(|end| &plan.nodes[end.node].name);
-    names.filter_map(|name| wiring.members.get(name).cloned()).collect()
+    nodes
+        .into_iter()
+        .filter_map(|node| wiring.members.get(&plan.nodes[node].name).cloned())
+        .collect()
 }

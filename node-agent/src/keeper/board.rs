@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use click_lite::{Conditions, Counters};
+use ipnet::IpNet;
 
 use super::link::{Cause, Failures, Link};
 use super::timeline::{self, Step, Timed};
@@ -17,10 +18,17 @@ use crate::api::{
     longest_round_trip, longest_wait,
 };
 
+/// With the entry that will undo it. `false` is a withdrawal.
+type Announcement = (Option<Cause>, bool);
+
 pub(super) struct Board {
     pub plan: Arc<HostPlan>,
     pub links: Vec<Link>,
     nodes: Vec<Failures>,
+    /// By their two nodes.
+    sessions: BTreeMap<[usize; 2], Failures>,
+    /// By node and prefix: those that still count. The last wins.
+    announcements: BTreeMap<(usize, IpNet), Vec<Announcement>>,
     /// The plan's, and those that came with orders.
     pub traces: DeliveryTraces,
     steps: Vec<Timed>,
@@ -38,6 +46,8 @@ impl Board {
             plan: plan.clone(),
             links,
             nodes,
+            sessions: BTreeMap::new(),
+            announcements: BTreeMap::new(),
             traces,
             steps,
             played: 0,
@@ -117,7 +127,8 @@ impl Board {
         let is_reweighted = sides().any(|(link, side)| {
             self.links[link].values(side).weight != self.plan.links[link].wires[side].weight
         });
-        (is_reweighted || !blocked.is_empty()).then_some(blocked)
+        let is_steered = self.failed_sessions().next().is_some() || !self.announcements.is_empty();
+        (is_reweighted || is_steered || !blocked.is_empty()).then_some(blocked)
     }
 
     /// An echo that takes longer counts as lost. It outlasts the delays set by hand, too.
@@ -153,6 +164,25 @@ impl Board {
         self.nodes[node].mode().is_some()
     }
 
+    pub fn failed_sessions(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.sessions
+            .iter()
+            .filter(|(_, failures)| failures.mode().is_some())
+            .map(|(&ends, _)| ends)
+    }
+
+    pub fn announced(&self, node: usize) -> BTreeSet<IpNet> {
+        let mut all = BTreeSet::from_iter(self.plan.nodes[node].announce.iter().copied());
+        for (&(_, prefix), entries) in self.announcements.iter().filter(|(key, _)| key.0 == node) {
+            match entries.last() {
+                Some((_, true)) => all.insert(prefix),
+                Some((_, false)) => all.remove(&prefix),
+                None => continue,
+            };
+        }
+        all
+    }
+
     pub fn conditions(&self, link: usize, side: usize) -> Conditions {
         self.links[link].values(side).conditions(&self.traces, self.links[link].has_failed(side))
     }
@@ -185,6 +215,7 @@ impl Board {
         self.links = plan.links.iter().map(|link| Link::new(link.wires.clone())).collect();
         (self.nodes, self.traces) =
             (vec![Failures::default(); plan.nodes.len()], plan.traces.clone());
+        (self.sessions, self.announcements) = Default::default();
         for given in &self.orders {
             if let Deed::Set { traces, .. } = &given.order.deed {
                 self.traces.extend(traces.clone());
@@ -214,6 +245,9 @@ impl Board {
         }
         entry.action.targets().iter().for_each(|target| self.links[target.link].undo(index));
         self.change_nodes(&entry.action, |failures| failures.undo(index));
+        if matches!(entry.action, Action::Announce { .. }) {
+            self.announcements.values_mut().for_each(|all| all.retain(|it| it.0 != Some(index)));
+        }
     }
 
     fn apply(&mut self, action: &Action, cause: Option<Cause>) {
@@ -222,9 +256,18 @@ impl Board {
             .iter()
             .for_each(|&target| self.links[target.link].apply(action, target, cause));
         self.change_nodes(action, |failures| failures.apply(action, false, cause));
+        if let Action::Announce { node, prefixes, is_withdrawal } = action {
+            for &prefix in prefixes {
+                let entries = self.announcements.entry((*node, prefix)).or_default();
+                entries.retain(|_| cause.is_some());
+                entries.push((cause, !is_withdrawal));
+            }
+        }
     }
 
+    /// And sessions.
     fn change_nodes(&mut self, action: &Action, change: impl Fn(&mut Failures)) {
+        action.sessions().iter().for_each(|&ends| change(self.sessions.entry(ends).or_default()));
         for &node in action.nodes() {
             change(&mut self.nodes[node]);
             for end in &self.plan.nodes[node].interfaces {

@@ -81,7 +81,7 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
         let begun = batch.iter().map(|&index| nursery.begin_node(&setup_of(change, index)));
         for (&index, node) in batch.iter().zip(begun.collect::<Result<Vec<_>>>()?) {
             let (mut made, mut wiring) = (node.furnished()?, fabric.wiring());
-            let at_doors = doors::doorways(&plan.nodes[index])
+            let at_doors = doors::doorways(&plan.nodes[index], &wiring)
                 .into_iter()
                 .zip(made.split_off(plan.nodes[index].interfaces.len()));
             let at_doors = at_doors
@@ -128,20 +128,17 @@ fn extend(change: &Change, index: usize, member: &Arc<Member>) -> Result<()> {
 }
 
 fn setup_of(Change { keeper, plan }: &Change, index: usize) -> Setup {
-    let (node, mut groups) = (&plan.nodes[index], Vec::new());
+    let (node, groups) = (&plan.nodes[index], routing::groups(plan, index));
     let mut setup = Setup {
         slice: keeper.name.clone(),
         node: node.clone(),
         devices: Vec::new(),
         names: keeper.zone.lock().files.clone(),
     };
-    if let Some(protocol) = routing::protocol(&plan.routing)
-        && routing::is_speaker(plan, index)
-    {
+    if node.routing.daemon().is_some() {
         setup.node.routes.clear();
-        groups = protocol.groups();
     }
     setup.devices.extend(node.interfaces.iter().map(|own| Device::of(plan, own, &groups)));
-    doors::doorways(node).iter().for_each(|way| way.furnish(&mut setup));
+    doors::doorways(node, &keeper.fabric.wiring()).iter().for_each(|way| way.furnish(&mut setup));
     setup
 }

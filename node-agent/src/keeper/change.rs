@@ -8,7 +8,9 @@ use anyhow::{Context, Result};
 use click_lite::driver::now;
 
 use super::member::Member;
-use super::{Keeper, building, captures, convergence, daemons, doors, power, startup, underlay};
+use super::{
+    Keeper, building, captures, convergence, daemons, doors, playback, power, startup, underlay,
+};
 use crate::api::{Happening, HostPlan, Step};
 use crate::node::nursery::Nursery;
 use crate::{gate, store};
@@ -56,6 +58,7 @@ impl Change {
         self.step(Step::SetUp, || {
             building::reroute(self)?;
             doors::start(self)?;
+            playback::start(self)?;
             startup::set_up(self)
         })?;
         self.step(Step::Routed, || daemons::start(self).and_then(|()| convergence::wait(self)))?;

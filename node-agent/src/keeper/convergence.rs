@@ -5,17 +5,24 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use click_lite::driver::now;
+use ipnet::IpNet;
 
 use super::change::Change;
 use super::member::Member;
 use super::{Keeper, daemons};
-use crate::api::HostPlan;
-use crate::routing::{self, Protocol, Table, Waiting, Witness, bird};
+use crate::api::{Foresight, HostPlan};
+use crate::routing;
+use crate::routing::readiness::{self, Table, Waiting, Witness};
 
-/// The tests are exact, so this need only catch a change that was on its way during them.
+/// Where the tests are exact, this need only catch a change that was on its way during them.
 const QUIET: Duration = Duration::from_millis(200);
-/// While links are failed or reweighted, the plan does not say which routes are right, and they need
-/// never be quiet. They then get this long to follow the adjacencies: two rounds of a daemon's timer.
+/// Where they are not, it outlasts a round of a daemon's timer.
+const INEXACT_QUIET: Duration = Duration::from_millis(1500);
+/// After this long without progress, what depends on the experiment's own text is no longer waited for. It outlasts
+/// the time for which OSPF and RIP hold news back.
+const DOUBTFUL_QUIET: Duration = Duration::from_secs(8);
+/// While links are failed or reweighted, or routes come from outside, they need never be quiet. They
+/// then get this long to follow the adjacencies: two rounds of a daemon's timer.
 const SPREADING: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(50);
 const NODES_NAMED: usize = 5;
@@ -25,7 +32,6 @@ const UNREACHABLE: u64 = 1 << 48;
 struct Router<'a> {
     keeper: &'a Keeper,
     member: &'a Member,
-    control: bird::Control,
     upset: Option<&'a BTreeSet<usize>>,
 }
 
@@ -37,37 +43,58 @@ pub(super) fn confirm(change: &Change) -> Result<()> {
 
 pub(super) fn wait(change: &Change) -> Result<()> {
     let Change { keeper, plan } = change;
-    let Some(protocol) = routing::protocol(&plan.routing) else { return Ok(()) };
-    let routers: Vec<usize> = routing::speakers(plan).collect();
-    let mut suspects = routers.clone();
+    let routers = Vec::from_iter(routing::speakers(plan));
+    if routers.is_empty() {
+        return Ok(());
+    }
+    let is_running = keeper.progress.state().zero.is_some();
+    let is_restless =
+        plan.nodes.iter().any(|it| it.has_uplink || is_running && it.playback.is_some());
+    let (mut suspects, usual_quiet, mut passed) = (routers.clone(), usual_quiet(plan), None);
     let (mut closest, mut deadline) = (u64::MAX, Instant::now() + plan.start_timeout);
     loop {
         let (began, is_full_round) = (now(), suspects.len() == routers.len());
         let upset = upset(keeper);
-        let examine = |&node| Some((examine(change, protocol, node, upset.as_ref())?, node));
+        let examine = |&node| Some((examine(change, node, upset.as_ref())?, node));
         let mut waiting = Vec::from_iter(suspects.iter().filter_map(examine));
-        if waiting.is_empty() && is_full_round && upset.is_some() {
+        let has_passed = waiting.iter().all(|(it, _)| it.is_doubtful);
+        if has_passed && is_full_round && upset.is_some() {
             keeper.progress.sleep(SPREADING);
             return Ok(());
         }
+        passed = has_passed.then(|| passed.unwrap_or(began));
         let last_change = keeper.fabric.engine().last_change().unwrap_or_else(|_| now());
-        if waiting.is_empty() && is_full_round && last_change + QUIET <= began {
+        let quiet = if waiting.is_empty() { usual_quiet } else { DOUBTFUL_QUIET };
+        let enough = passed.map(|passed| match is_restless {
+            true => passed + quiet.max(SPREADING),
+            false if quiet == QUIET => last_change + quiet,
+            false => last_change.max(passed) + quiet,
+        });
+        if is_full_round && enough.is_some_and(|enough| enough <= began) {
             return Ok(());
         }
         let distance = waiting.iter().fold(0, |sum, (w, _)| w.distance.saturating_add(sum));
         if distance < closest {
             (closest, deadline) = (distance, Instant::now() + plan.start_timeout);
+            passed = passed.map(|_| began);
         }
-        if Instant::now() > deadline {
+        if Instant::now() > deadline + if has_passed { quiet } else { Duration::ZERO } {
+            waiting.retain(|(it, _)| !it.is_doubtful);
             waiting.sort_by_key(|(waiting, _)| std::cmp::Reverse(waiting.distance));
             bail!("{}", explain(plan, &waiting));
         }
         let ready = routers.len() - waiting.len();
         change.report(format!("waiting for routes: {ready} of {} routers", routers.len()))?;
         suspects = waiting.iter().map(|&(_, node)| node).collect();
-        if suspects.is_empty() {
+        if let Some(enough) = enough {
+            // One that is in doubt may yet get what it waits for.
+            let soon = now() + (10 * PAUSE).max(2 * now().since(began));
+            keeper.progress.sleep_until(if suspects.is_empty() {
+                enough
+            } else {
+                enough.min(soon)
+            });
             suspects = routers.clone();
-            keeper.progress.sleep_until(last_change + QUIET);
         } else {
             // Asking must leave most of the processor to the daemons.
             keeper.progress.sleep(PAUSE.max(2 * now().since(began)));
@@ -81,9 +108,18 @@ fn upset(keeper: &Keeper) -> Option<BTreeSet<usize>> {
     wiring.board.upset().or(wiring.peers.iter().any(|peer| peer.is_lost).then(BTreeSet::new))
 }
 
+fn usual_quiet(plan: &HostPlan) -> Duration {
+    let delays = plan.links.iter().flat_map(|link| &link.wires).map(|wire| wire.delay.0);
+    match plan.foresight() {
+        Foresight::Everything => QUIET,
+        Foresight::Routers | Foresight::Prefixes => {
+            INEXACT_QUIET + delays.max().unwrap_or_default()
+        }
+    }
+}
+
 fn examine(
     Change { keeper, plan }: &Change,
-    protocol: &dyn Protocol,
     node: usize,
     upset: Option<&BTreeSet<usize>>,
 ) -> Option<Waiting> {
@@ -92,12 +128,14 @@ fn examine(
             if member.power.is_off() {
                 return Ok(None);
             }
-            let control = daemons::connect(keeper, &member)?;
-            protocol.readiness(plan, node, &mut Router { keeper, member: &member, control, upset })
+            let version = daemons::version(&member)?;
+            keeper.daemon_versions.lock().extend(member.plan.routing.daemon().zip(Some(version)));
+            let (.., now) = keeper.fabric.wiring().circumstances(&member).context("it has gone")?;
+            readiness::examine(plan, node, &now, &mut Router { keeper, member: &member, upset })
         });
     examined.unwrap_or_else(|error| {
         let why = format!("its daemon cannot be asked: {}", error.root_cause());
-        Some(Waiting { distance: UNREACHABLE, why })
+        Some(Waiting { distance: UNREACHABLE, why, is_doubtful: false })
     })
 }
 
@@ -116,12 +154,12 @@ fn explain(plan: &HostPlan, waiting: &[(Waiting, usize)]) -> String {
 }
 
 impl Witness for Router<'_> {
-    fn ask(&mut self, command: &str) -> Result<String> {
-        self.control.ask(command)
+    fn ask(&mut self, process: &str, command: &str) -> Result<String> {
+        daemons::ask(self.member, process, command)
     }
 
-    fn table(&mut self) -> Result<Table> {
-        self.keeper.fabric.engine().table(self.member.id)
+    fn table(&mut self, prefixes: Vec<IpNet>) -> Result<Table> {
+        self.keeper.fabric.engine().table(self.member.id, prefixes)
     }
 
     fn upset(&self) -> Option<&BTreeSet<usize>> {

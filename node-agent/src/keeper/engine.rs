@@ -15,6 +15,7 @@ use click_lite::driver::{
 use click_lite::{
     Conditions, Config, Counters, DeliveryTrace, ElementReport, HandlerValue, ProbeConfig, Time,
 };
+use ipnet::IpNet;
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 use parking_lot::Mutex;
@@ -23,7 +24,7 @@ use serde::de::DeserializeOwned;
 
 use crate::api::DeliveryTraces;
 use crate::role::{self, Role};
-use crate::routing::Table;
+use crate::routing::readiness::Table;
 use crate::store::TRACES;
 
 /// An engine that is silent for this long is killed, and so replaced.
@@ -117,8 +118,8 @@ impl Engine {
         self.call(&self.queries, &Query::Counters, &[])
     }
 
-    pub fn table(&self, node: u64) -> Result<Table> {
-        self.call(&self.queries, &Query::Table(node), &[])
+    pub fn table(&self, node: u64, prefixes: Vec<IpNet>) -> Result<Table> {
+        self.call(&self.queries, &Query::Table(node, prefixes), &[])
     }
 
     pub fn last_change(&self) -> Result<Time> {

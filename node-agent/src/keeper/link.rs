@@ -34,7 +34,7 @@ impl Failures {
                 self.0.push((cause, if is_silent { FailureMode::Silent } else { mode }))
             }
             Action::Restore { .. } => self.0.clear(),
-            Action::Set { .. } | Action::Run { .. } => {}
+            Action::Set { .. } | Action::Run { .. } | Action::Announce { .. } => {}
         }
     }
 
@@ -126,7 +126,11 @@ mod tests {
     }
 
     fn fail(link: &mut Link, target: Target, mode: FailureMode, cause: Option<Cause>) {
-        link.apply(&Action::Fail { targets: vec![target], nodes: vec![], mode }, target, cause);
+        link.apply(
+            &Action::Fail { targets: vec![target], nodes: vec![], sessions: vec![], mode },
+            target,
+            cause,
+        );
     }
 
     fn set(link: &mut Link, delay_ms: u64, loss: Option<f64>, cause: Option<Cause>) {
@@ -159,7 +163,11 @@ mod tests {
         let mut link = link();
         fail(&mut link, WHOLE, FailureMode::Carrier, Some(0));
         fail(&mut link, WHOLE, FailureMode::Silent, None);
-        link.apply(&Action::Restore { targets: vec![WHOLE], nodes: vec![] }, WHOLE, None);
+        link.apply(
+            &Action::Restore { targets: vec![WHOLE], nodes: vec![], sessions: vec![] },
+            WHOLE,
+            None,
+        );
         assert_eq!(link.state(), LinkState::Up);
         fail(&mut link, WHOLE, FailureMode::Silent, None);
         link.undo(0);

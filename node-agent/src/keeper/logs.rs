@@ -25,6 +25,15 @@ impl Log {
         append(&self.0)
     }
 
+    /// Its first lines that start in one of these ways, or else its last ones.
+    pub fn lines_with(&self, starts: &[&str]) -> String {
+        let lines = File::open(Path::new(TRACES).join(&self.0)).into_iter();
+        let lines = lines.flat_map(|file| BufReader::new(file).lines().map_while(Result::ok));
+        let found = lines.filter(|line| starts.iter().any(|start| line.starts_with(start)));
+        let found = Vec::from_iter(found.take(TAIL_LINES)).join("\n    ");
+        if found.is_empty() { self.tail() } else { format!("It says:\n    {found}") }
+    }
+
     /// Its last lines, to end an error message with.
     pub fn tail(&self) -> String {
         let mut bytes = Vec::new();

@@ -21,7 +21,8 @@ pub(super) struct Member {
     pub revision: u64,
     /// As it was then, without routes.
     pub plan: NodePlan,
-    pub is_speaker: bool,
+    /// Those of its routing daemon.
+    pub processes: Vec<&'static str>,
     pub node: Node,
     pub netlink: Mutex<Netlink>,
     pub daemon: Mutex<Configured>,
@@ -47,7 +48,7 @@ impl Member {
             id,
             revision: plan.revision,
             plan: NodePlan { routes: Vec::new(), ..plan.nodes[index].clone() },
-            is_speaker: routing::is_speaker(plan, index),
+            processes: routing::processes(plan, index),
             netlink: node.netlink()?.into(),
             node,
             daemon: Configured::new(&plan.nodes[index].name).into(),
@@ -63,8 +64,8 @@ impl Member {
     /// Whether it can go on as that node. One whose start was cut short cannot.
     pub fn serves_as(&self, plan: &HostPlan, index: usize) -> bool {
         self.is_started()
-            && self.is_speaker == routing::is_speaker(plan, index)
             && self.plan.is_same_node(&plan.nodes[index])
+            && self.processes == routing::processes(plan, index)
     }
 
     pub fn is_started(&self) -> bool {

@@ -1,7 +1,7 @@
 //! The keeper: PID 1 of a slice. When it ends, the kernel removes all the rest.
 //!
 //! It makes the slice match its plan (`change`), holds its TAPs (`fabric`), keeps its processes running
-//! (`supervisor`), plays its schedule (`run`) and its `traffic`, takes `captures` and `samples`, watches its
+//! (`supervisor`), plays its schedule (`run`), its `traffic` and any `playback`, takes `captures` and `samples`, watches its
 //! tunnels (`underlay`), serves its `doors` and answers the agent (`control`). Each job has a plain
 //! thread, and all share one [`Keeper`] that lives as long as the process.
 
@@ -21,6 +21,7 @@ mod handlers;
 mod link;
 mod logs;
 mod member;
+mod playback;
 mod power;
 mod progress;
 mod run;
@@ -34,14 +35,15 @@ mod traffic;
 mod underlay;
 mod wiring;
 
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use anyhow::Result;
 use click_lite::driver::{Channel, complain};
 use parking_lot::Mutex;
 
-use crate::api::{Happening, HostPlan, Problem, ProblemKind};
+use crate::api::{Daemon, Happening, HostPlan, Problem, ProblemKind};
 use crate::launch::{self, Launched};
 use crate::store::{self, KEPT};
 use captures::Captures;
@@ -62,7 +64,7 @@ struct Keeper {
     settled: Mutex<Option<Arc<HostPlan>>>,
     events: EventLog,
     fabric: Fabric,
-    daemon_version: OnceLock<String>,
+    daemon_versions: Mutex<BTreeMap<Daemon, String>>,
     zone: Mutex<Arc<Zone>>,
     /// Held while VPN servers are told of their users.
     admitting: Mutex<()>,
@@ -94,7 +96,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
         settled: Mutex::new(None),
         events: EventLog::create(host.clone())?,
         fabric: Fabric::new(plan, engine, socket),
-        daemon_version: OnceLock::new(),
+        daemon_versions: Mutex::default(),
         zone: Mutex::default(),
         admitting: Mutex::new(()),
         flows: Flows::default(),

@@ -10,7 +10,7 @@ use super::logs::Log;
 use super::member::Member;
 use super::power::Uptime;
 use super::{Keeper, captures, daemons, doors, samples, survey};
-use crate::api::Happening;
+use crate::api::{Daemon, Happening};
 use crate::node::{Process, Spawn};
 
 /// What ends sooner than this did not really start.
@@ -28,7 +28,7 @@ pub(super) struct Job {
 }
 
 pub(super) enum Kind {
-    Daemon,
+    Daemon(Daemon),
     Vpn,
     Command(String),
 }
@@ -88,7 +88,7 @@ impl Job {
                 continue;
             }
             let spawn = match &self.kind {
-                Kind::Daemon => daemons::command(&self.member)?,
+                &Kind::Daemon(daemon) => daemons::command(&self.member, daemon)?,
                 Kind::Vpn => doors::openvpn_command()?,
                 Kind::Command(command) => Spawn::shell(command),
             };
@@ -113,8 +113,16 @@ impl Job {
         while let Some((process, uptime)) = running {
             let (node, name) = (self.member.plan.name.clone(), self.name.clone());
             let started = Instant::now();
+            let stillborn = match self.kind {
+                Kind::Daemon(daemon) => daemons::boot(&self.member, daemon, &process),
+                Kind::Vpn | Kind::Command(_) => Ok(None),
+            };
+            if keeper.progress.is_ending() || self.member.is_dismissed() {
+                return Ok(());
+            }
             let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
-            let code = process.wait_for(trial).and_then(|early| {
+            let early = stillborn?.map_or_else(|| process.wait_for(trial), |code| Ok(Some(code)));
+            let code = early.and_then(|early| {
                 on_trial.take_if(|_| early.is_none_or(|code| code == 0));
                 early.map_or_else(|| process.wait(), Ok)
             });
@@ -133,14 +141,14 @@ impl Job {
             false_starts += 1;
             let gives_up = false_starts >= MOST_FALSE_STARTS;
             let event = match &self.kind {
-                Kind::Daemon | Kind::Vpn if gives_up || !self.member.is_started() => {
+                Kind::Daemon(_) | Kind::Vpn if gives_up || !self.member.is_started() => {
                     bail!("node {node}: {name} exited with code {code}. {}", log.tail())
                 }
                 Kind::Command(command) if gives_up && !has_worked => {
                     let (command, tail) = (command.trim(), log.tail());
                     bail!("node {node}: `{command}` keeps failing, with exit code {code}. {tail}")
                 }
-                Kind::Daemon | Kind::Vpn => Happening::DaemonRestart { node, name, code },
+                Kind::Daemon(_) | Kind::Vpn => Happening::DaemonRestart { node, name, code },
                 Kind::Command(_) => Happening::Restart { node, name, code },
             };
             keeper.events.write(event, None)?;

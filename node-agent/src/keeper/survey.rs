@@ -8,8 +8,9 @@ use anyhow::Result;
 use super::Keeper;
 use crate::api::{
     DropReason, EgressStatus, Family, Forwarding, Happening, LanStatus, LinkStatus, Network,
-    NodeCounters, NodeKind, NodeStatus, TunnelStatus, add_counts,
+    NodeCounters, NodeKind, NodeStatus, TunnelStatus, UplinkStatus, add_counts,
 };
+use crate::gate::Beyond;
 
 /// Notes the engine's counters, so that few are lost if it dies, and records its handovers.
 pub(super) fn sample(keeper: &Keeper) -> Result<()> {
@@ -50,13 +51,14 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
     }
     let egresses = wiring.door_ports().filter_map(|(member, port, door)| {
         let flows = tally.doors.nats.get(&port.id).map_or(0, |nat| nat.flows);
-        Some(EgressStatus {
-            node: member.plan.name.clone(),
-            way: door.egress.as_ref()?.way,
-            is_open: door.is_open(),
-            flows,
-        })
+        let Beyond::Nat(way, _) = door.beyond else { return None };
+        Some(EgressStatus { node: member.plan.name.clone(), way, is_open: door.is_open(), flows })
     });
+    let uplinks = wiring.door_ports().filter_map(|(member, _, door)| {
+        let (node, uplink) = (member.plan.name.clone(), door.uplink()?.clone());
+        Some(UplinkStatus { node, is_open: door.is_open(), uplink })
+    });
+    let versions = Vec::from_iter(keeper.daemon_versions.lock().values().cloned());
     let (lans, nodes): (Vec<_>, Vec<_>) =
         plan.nodes.iter().enumerate().partition(|(_, node)| node.kind == NodeKind::Lan);
     let nodes = nodes.into_iter().map(|(index, node)| {
@@ -71,6 +73,10 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
             address6: node.address(Family::Ipv6),
             location: node.location,
             is_failed: board.has_failed(index),
+            routing: node.routing.word().into(),
+            daemon: node.routing.daemon(),
+            asn: node.asn,
+            announced: board.announced(index).into_iter().collect(),
             forwarding: node.forwarding,
             forwarded_by: match node.forwarding {
                 Forwarding::Auto if kernel_reasons.is_empty() => Forwarding::Engine,
@@ -130,7 +136,9 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
         refused: tally.refused(),
         egresses: egresses.collect(),
         lateness: counters.lateness,
-        daemon: keeper.daemon_version.get().cloned(),
+        uplinks: uplinks.collect(),
+        failed_sessions: board.failed_sessions().map(|ends| plan.session_name(ends)).collect(),
+        daemon: (!versions.is_empty()).then(|| versions.join(", ")),
         kernel: Some(format!("Linux {}", nix::sys::utsname::uname()?.release().display())),
     })
 }

@@ -33,7 +33,7 @@ mod tests {
         let entry = |at, lasts: Option<u64>| Scheduled {
             at: Duration::from_secs(at),
             lasts: lasts.map(Duration::from_secs),
-            action: Action::Restore { targets: vec![], nodes: vec![] },
+            action: Action::Restore { targets: vec![], nodes: vec![], sessions: vec![] },
         };
         let found = steps(&[entry(5, None), entry(1, Some(4)), entry(5, None)]);
         let found: Vec<_> = found.into_iter().map(|(at, step)| (at.as_secs(), step)).collect();

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use click_lite::driver::Tap;
 use click_lite::{
-    Config, DoorConfig, DoorKind, Forwarder, HandlerValue, NodeConfig, PortConfig, SwitchConfig,
-    SwitchMember, Terminal, Time, UserConfig, VpnConfig, WireConfig,
+    Config, DoorConfig, DoorKind, Exemptions, Forwarder, HandlerValue, NodeConfig, PortConfig,
+    SwitchConfig, SwitchMember, Terminal, Time, UserConfig, VpnConfig, WireConfig,
 };
 use parking_lot::Mutex;
 
@@ -15,9 +15,12 @@ use super::board::Board;
 use super::doors::{Door, DoorPort, MACS};
 use super::member::Member;
 use super::tally::Tally;
-use crate::api::{Forwarding, HostPlan, InterfacePlan, NodeKind, NodePlan, PeerHost, Vpn, VpnKind};
-use crate::gate::DoorKey;
+use crate::api::{
+    Forwarding, HostPlan, InterfacePlan, NodeKind, NodePlan, PeerHost, Uplink, Vpn, VpnKind,
+};
+use crate::gate::{Beyond, DoorKey};
 use crate::node::Furnished;
+use crate::routing::Circumstances;
 
 /// Closing a TAP waits on the kernel for some 20 ms, and those waits can overlap.
 const CLOSERS: usize = 64;
@@ -146,6 +149,30 @@ impl Wiring {
         Ok(self.vpn.insert(vpn))
     }
 
+    /// With the plan and the node's place in it. `None` once the node is no longer wanted.
+    pub fn circumstances(&self, member: &Member) -> Option<(Arc<HostPlan>, usize, Circumstances)> {
+        self.members.get(&member.plan.name).filter(|it| it.id == member.id)?;
+        let (board, name) = (&self.board, &member.plan.name);
+        let index = board.plan.nodes.iter().position(|node| node.name == *name)?;
+        let weights = board.plan.nodes[index].interfaces.iter().map(|own| {
+            [own.side, 1 - own.side].map(|side| board.links[own.link].values(side).weight)
+        });
+        let far_end = |[a, b]: [usize; 2]| (a == index).then_some(b).or((b == index).then_some(a));
+        let now = Circumstances {
+            weights: weights.collect(),
+            shunned: board.failed_sessions().filter_map(far_end).collect(),
+            announced: board.announced(index),
+            uplink: self.uplink(name).cloned(),
+        };
+        Some((board.plan.clone(), index, now))
+    }
+
+    /// The latest, as a dead one stays until its successor is in place.
+    pub fn uplink(&self, node: &str) -> Option<&Uplink> {
+        let key = DoorKey::Uplink { node: node.into() };
+        self.doors.iter().rfind(|door| door.key == key)?.uplink()
+    }
+
     pub fn graph_of(&self, node: &str) -> Option<String> {
         self.board.plan.nodes.iter().find(|plan| plan.name == node)?.click.clone()
     }
@@ -170,7 +197,7 @@ impl Wiring {
             name: member.plan.name.clone(),
             forwarder: planned
                 .get(&member.plan.name)
-                .map_or(Forwarder::Kernel, |node| forwarder(plan, node)),
+                .map_or(Forwarder::Kernel, |node| forwarder(plan, node, member)),
             is_failed: member.power.is_off(),
             seed: member.plan.seed,
         });
@@ -227,14 +254,13 @@ impl Wiring {
     }
 
     fn door_kind(&self, member: &Member, port: &DoorPort, door: &Door, tally: &Tally) -> DoorKind {
-        if let Some(egress) = &door.egress {
+        if door.uplink().is_some() {
+            return DoorKind::Routed;
+        }
+        if let Beyond::Nat(_, address) = door.beyond {
             let inherited =
                 tally.doors.nats.get(&port.id).map(|nat| nat.busy.clone()).unwrap_or_default();
-            return DoorKind::Nat {
-                address: egress.address,
-                inside: self.board.plan.prefixes(),
-                inherited,
-            };
+            return DoorKind::Nat { address, inside: self.board.plan.prefixes(), inherited };
         }
         let heard = tally.users();
         let users = self.vpn.iter().flat_map(|vpn| vpn.served(&self.board.plan));
@@ -254,12 +280,15 @@ impl Wiring {
     }
 }
 
-fn forwarder(plan: &HostPlan, node: &NodePlan) -> Forwarder {
+fn forwarder(plan: &HostPlan, node: &NodePlan, member: &Member) -> Forwarder {
     let openvpn = node.ingress(VpnKind::OpenVpn).map(|ingress| ingress.kind.interface().into());
     // The engine sees a new interface before it is given its TAP.
     let planned = node.interfaces.iter().map(|interface| interface.name.clone());
     match node.forwarding {
-        Forwarding::Auto => Forwarder::Auto { own_devices: planned.chain(openvpn).collect() },
+        Forwarding::Auto => Forwarder::Auto(Exemptions {
+            devices: planned.chain(openvpn).collect(),
+            has_isis: member.processes.iter().any(|it| ["isisd", "fabricd"].contains(it)),
+        }),
         Forwarding::Engine => Forwarder::Engine,
         Forwarding::Kernel => Forwarder::Kernel,
         Forwarding::Click => plan.graph(node).map_or(Forwarder::Kernel, Forwarder::Graph),

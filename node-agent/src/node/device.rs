@@ -28,10 +28,9 @@ impl Device {
         let peers = peers.flat_map(|peer| {
             peer.all_addresses().into_iter().map(|address| (address.addr(), peer.mac))
         });
-        let groups = groups
-            .iter()
-            .chain([&MLD_ROUTERS])
-            .filter(|&&group| own.address(Family::of(group)).is_some());
+        let groups = groups.iter().chain([&MLD_ROUTERS]).filter(|group| {
+            if group.is_ipv6() { own.has_ipv6 } else { own.address(Family::Ipv4).is_some() }
+        });
         let neighbours = peers.chain(groups.map(|&group| (group, group_mac(group)))).collect();
         Self {
             name: own.name.clone(),

@@ -18,7 +18,7 @@ pub(crate) mod tcp_info;
 
 pub(crate) use device::Device;
 pub(crate) use handle::{Furnished, Node};
-pub(crate) use network::{address, link_up};
+pub(crate) use network::{address, blackhole, link_up, local_route};
 pub(crate) use process::{Process, Spawn};
 pub(crate) use protocol::Setup;
 

@@ -13,7 +13,7 @@ use nix::unistd::pivot_root;
 use walkdir::WalkDir;
 
 use super::{CONFIG, HOME};
-use crate::api::{NodePlan, paths};
+use crate::api::{Daemon, NodePlan, paths};
 use crate::store::TRACES;
 
 /// Holds what is mounted elsewhere in the node.
@@ -55,6 +55,9 @@ pub(super) fn arrange(node: &NodePlan) -> Result<Vec<File>> {
         stage.place(Path::new(target), |path| Ok(fs::write(path, "")?)).context(target)?;
         name_files.push(File::options().write(true).open(target)?);
     }
+    if node.routing.daemon() == Some(Daemon::Frr) {
+        stage.prepare_for_frr().context("cannot give FRR its folders")?;
+    }
     for file in &node.files {
         let (source, target) =
             (Path::new(TRACES).join(&file.source), Path::new(HOME).join(&file.path));
@@ -84,10 +87,28 @@ struct Stage {
 impl Stage {
     fn new() -> Result<Self> {
         let run = mount_tmpfs(Path::new("/run"))?;
-        for folder in [BACKSTAGE, "/run/bird", "/run/lock"] {
+        for folder in [BACKSTAGE, "/run/bird", "/run/frr", "/run/lock"] {
             fs::create_dir_all(folder)?;
         }
         Ok(Self { own_devices: vec![run], paths_used: 0 })
+    }
+
+    /// Its daemons run as root, which may be the only user, and insist on being in the group of their sockets.
+    fn prepare_for_frr(&mut self) -> Result<()> {
+        let groups = fs::read_to_string("/etc/group")?;
+        let others = groups.lines().filter(|line| !line.starts_with("frrvty:"));
+        let groups =
+            String::from_iter(others.chain(["frrvty:x:0:root"]).flat_map(|line| [line, "\n"]));
+        self.place(Path::new("/etc/group"), |path| Ok(fs::write(path, &groups)?))?;
+        let is_there = |folder: &&str| Path::new(folder).is_dir();
+        for folder in
+            ["/var/lib/frr", "/var/log/frr"].into_iter().filter(is_there).chain(["/etc/frr"])
+        {
+            self.place(Path::new(folder), |path| Ok(fs::create_dir(path)?))?;
+        }
+        // With these, the daemons read no file and wait for `vtysh`.
+        fs::write("/etc/frr/vtysh.conf", "service integrated-vtysh-config\n")?;
+        Ok(fs::write("/etc/frr/frr.conf", "")?)
     }
 
     fn next_path(&mut self) -> PathBuf {

@@ -13,7 +13,8 @@ use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
 };
 use netlink_packet_route::route::{
-    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHop, RouteProtocol, RouteType,
+    RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteNextHop, RouteProtocol, RouteScope,
+    RouteType,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use nix::net::if_::if_nametoindex;
@@ -23,6 +24,7 @@ use crate::api::{Family, Mac, NodeKind, NodePlan};
 use crate::host::tun;
 
 const LOOPBACK: u32 = 1;
+const LOCAL_TABLE: u8 = 255;
 const CREATE: u16 = NLM_F_CREATE | NLM_F_REPLACE;
 /// Above those of `ip route add`, so that a user's route wins without first removing ours.
 const METRIC: u32 = 100;
@@ -154,6 +156,18 @@ pub(super) fn remove_daemons_routes() -> Result<()> {
     Ok(())
 }
 
+/// Makes a node answer at an address that it does not have, so that no daemon announces that by itself.
+pub(crate) fn local_route(address: IpAddr) -> RouteMessage {
+    let mut message = route_to(address.into(), RouteType::Local);
+    (message.header.table, message.header.scope) = (LOCAL_TABLE, RouteScope::Host);
+    message.attributes.push(RouteAttribute::Oif(LOOPBACK));
+    message
+}
+
+pub(crate) fn blackhole(prefix: IpNet) -> RouteMessage {
+    route_to(prefix, RouteType::BlackHole)
+}
+
 pub(crate) fn link_up(ifindex: u32, attributes: Vec<LinkAttribute>) -> Message {
     let mut message = LinkMessage::default();
     message.header.index = ifindex;
@@ -200,20 +214,23 @@ fn neighbour((ifindex, address): (u32, IpAddr), mac: Mac) -> NeighbourMessage {
     message
 }
 
-fn route(prefix: IpNet, hops: &[(u32, IpAddr)], node: &NodePlan) -> RouteMessage {
-    let (mut message, source) = (RouteMessage::default(), node.address(Family::of(prefix.addr())));
+fn route_to(prefix: IpNet, kind: RouteType) -> RouteMessage {
+    let mut message = RouteMessage::default();
     message.header.address_family = family(prefix.addr());
     message.header.destination_prefix_length = prefix.prefix_len();
     message.header.table = RouteHeader::RT_TABLE_MAIN;
     message.header.protocol = RouteProtocol::Static;
-    message.header.kind = RouteType::Unicast;
+    message.header.kind = kind;
+    let metric = if prefix.addr().is_ipv4() { METRIC } else { METRIC_6 };
+    message.attributes =
+        vec![RouteAttribute::Destination(prefix.addr().into()), RouteAttribute::Priority(metric)];
+    message
+}
+
+fn route(prefix: IpNet, hops: &[(u32, IpAddr)], node: &NodePlan) -> RouteMessage {
+    let (mut message, source) =
+        (route_to(prefix, RouteType::Unicast), node.address(Family::of(prefix.addr())));
     let attributes = &mut message.attributes;
-    attributes.push(RouteAttribute::Destination(prefix.addr().into()));
-    attributes.push(RouteAttribute::Priority(if prefix.addr().is_ipv4() {
-        METRIC
-    } else {
-        METRIC_6
-    }));
     attributes.extend(source.map(|source| RouteAttribute::PrefSource(source.into())));
     let gateway = |address: IpAddr| RouteAttribute::Gateway(address.into());
     match *hops {

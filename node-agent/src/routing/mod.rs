@@ -1,78 +1,108 @@
-//! Generated routing: what each protocol's daemon is told, and how to see that it has settled.
-//! No I/O, except in `bird::Control`.
+//! Routing daemons: what each is told, and how to see that it has settled.
+//!
+//! A protocol is one file, which implements [`Dialect`] for the daemons that have it, and sees a `router`
+//! through one view. `bird` and `frr` hold what all protocols share. No I/O, except on their control sockets.
 
+mod babel;
+mod bfd;
+mod bgp;
 pub(crate) mod bird;
+pub(crate) mod frr;
+mod isis;
 mod ospf;
+pub(crate) mod readiness;
+mod rip;
+mod router;
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use ipnet::IpNet;
 
-use crate::api::{HostPlan, NodeKind, RouteEntry, Routing};
+use crate::api::{Daemon, HostPlan, Protocol, Routing, Timers, Traits};
 use crate::host::programs::Program;
+use readiness::{Lack, Witness};
+pub(crate) use router::{Circumstances, Router, router_id};
 
-pub(crate) const PROGRAMS: [Program; 1] = [bird::PROGRAM];
+pub(crate) trait Dialect: Sync {
+    fn traits(&self) -> &'static Traits;
 
-pub(crate) type Table = BTreeMap<IpNet, RouteEntry>;
-
-pub(crate) trait Protocol: Sync {
     /// The multicast groups that it sends to.
-    fn groups(&self) -> Vec<IpAddr>;
-
-    /// Its part of a router's `bird.conf`. `weights` are those of the router's interfaces.
-    fn configuration(&self, plan: &HostPlan, router: usize, weights: &[u32]) -> String;
-
-    /// What the router still waits for, if anything.
-    fn readiness(
-        &self,
-        plan: &HostPlan,
-        router: usize,
-        witness: &mut dyn Witness,
-    ) -> Result<Option<Waiting>>;
-}
-
-/// What can be asked about one running router.
-pub(crate) trait Witness {
-    /// The daemon's answer to a command.
-    fn ask(&mut self, command: &str) -> Result<String>;
-
-    /// The routes that the engine forwards by.
-    fn table(&mut self) -> Result<Table>;
-
-    /// If the running slice's failures or weights are not those of the plan: the links that may
-    /// carry nothing.
-    fn upset(&self) -> Option<&BTreeSet<usize>>;
-}
-
-#[derive(Debug, PartialEq)]
-pub(crate) struct Waiting {
-    /// Falls as the router gets closer to being ready.
-    pub distance: u64,
-    pub why: String,
-}
-
-/// `None` if no daemon runs.
-pub(crate) fn protocol(routing: &Routing) -> Option<&dyn Protocol> {
-    match routing {
-        Routing::None | Routing::Static => None,
-        Routing::Ospf(ospf) => Some(ospf),
+    fn groups(&self) -> Vec<IpAddr> {
+        Vec::new()
     }
+
+    /// Its part of a router's configuration. `None` if the daemon lacks it.
+    fn configuration(&self, router: &Router, timers: Timers) -> Option<String>;
+
+    /// The adjacencies or sessions that the router has yet to get.
+    fn neighbours(&self, _: &Router, _: &mut dyn Witness) -> Result<Vec<Lack>> {
+        Ok(Vec::new())
+    }
+
+    /// What it has yet to learn, though its routes are right: a spare link that is still unannounced
+    /// would be missed in the first failure.
+    fn database(&self, _: &Router, _: &mut dyn Witness) -> Result<Vec<Lack>> {
+        Ok(Vec::new())
+    }
+}
+
+pub(crate) fn dialect(protocol: Protocol) -> &'static dyn Dialect {
+    match protocol {
+        Protocol::Ospf => &ospf::Ospf,
+        Protocol::Isis => &isis::Isis,
+        Protocol::Rip => &rip::Rip,
+        Protocol::Babel => &babel::Babel,
+        Protocol::Bgp => &bgp::Bgp,
+    }
+}
+
+/// `None` if the node runs no daemon.
+pub(crate) fn configuration(plan: &HostPlan, node: usize, now: &Circumstances) -> Option<String> {
+    if let Routing::Own(own) = &plan.nodes[node].routing {
+        return Some(own.text.clone());
+    }
+    let router = Router::new(plan, node, now)?;
+    let parts = router.instances().map(|it| dialect(it.protocol).configuration(&router, it.timers));
+    let protocols = parts.collect::<Option<String>>()? + &bfd::configuration(&router);
+    Some(match router.daemon {
+        Daemon::Bird => bird::configuration(&router, &protocols),
+        Daemon::Frr => frr::configuration(&router, &protocols),
+    })
+}
+
+/// The processes that make up a node's daemon. If they change, it must start anew.
+pub(crate) fn processes(plan: &HostPlan, node: usize) -> Vec<&'static str> {
+    match plan.nodes[node].routing.daemon() {
+        Some(Daemon::Bird) => vec![bird::PROGRAM.name],
+        Some(Daemon::Frr) => {
+            let now = Circumstances::planned(plan, node);
+            frr::processes(&configuration(plan, node, &now).unwrap_or_default())
+        }
+        None => Vec::new(),
+    }
+}
+
+/// The multicast groups that a node's generated protocols send to.
+pub(crate) fn groups(plan: &HostPlan, node: usize) -> Vec<IpAddr> {
+    plan.igp(node).map(|igp| dialect(igp.protocol).groups()).unwrap_or_default()
 }
 
 /// This host's nodes that run a daemon.
 pub(crate) fn speakers(plan: &HostPlan) -> impl Iterator<Item = usize> {
-    plan.own_nodes().filter(|&node| is_speaker(plan, node))
+    plan.own_nodes().filter(|&node| plan.nodes[node].routing.daemon().is_some())
 }
 
-pub(crate) fn is_speaker(plan: &HostPlan, node: usize) -> bool {
-    protocol(&plan.routing).is_some() && plan.nodes[node].kind == NodeKind::Router
+pub(crate) fn program(daemon: Daemon) -> Program {
+    if daemon == Daemon::Bird { bird::PROGRAM } else { frr::PROGRAM }
 }
 
-pub(crate) fn find_daemon(plan: &HostPlan) -> Result<Option<PathBuf>> {
-    let Some(first) = speakers(plan).next() else { return Ok(None) };
-    let needs = || format!("node {} cannot run its routing daemon", plan.nodes[first].name);
-    bird::PROGRAM.find().map(Some).with_context(needs)
+pub(crate) fn find_daemons(plan: &HostPlan) -> Result<()> {
+    for daemon in Daemon::ALL {
+        let mut nodes = plan.own_nodes().map(|node| &plan.nodes[node]);
+        if let Some(node) = nodes.find(|node| node.routing.daemon() == Some(daemon)) {
+            let needs = || format!("node {} cannot run its routing daemon", node.name);
+            program(daemon).find().with_context(needs)?;
+        }
+    }
+    Ok(())
 }

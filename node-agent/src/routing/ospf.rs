@@ -1,269 +1,259 @@
-//! OSPF in one area: version 2 for IPv4, and version 3 for IPv6.
+//! OSPF: version 2 for IPv4, and version 3 for IPv6.
 //!
-//! Hosts do not speak it. Their routers announce them as external routes, which follow the link's
-//! carrier and cost what the link does. An egress's default route and an ingress's subnet go the same way.
+//! A router's origins are external routes. That of a host follows the link's carrier and costs what the link does.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
 
 use anyhow::Result;
-use ipnet::IpNet;
 
-use super::{Protocol, Table, Waiting, Witness, bird};
-use crate::api::{
-    EGRESS_GATEWAY, Family, HostPlan, InterfacePlan, NodeKind, NodePlan, OspfPlan, VpnKind,
+use super::readiness::{Lack, Witness};
+use super::router::{Port, only, pick, router_id};
+use super::{Dialect, Router, bfd, bird, frr};
+use crate::api::{Daemon, Family, Steps, Tie, Timers, Traits};
+
+const TRAITS: Traits = Traits {
+    word: "ospf",
+    title: "OSPF",
+    daemons: &Daemon::ALL,
+    bfd: &Daemon::ALL,
+    // Quick, since an experiment waits for it. The RFC's example is 10 s.
+    usual_hello: Duration::from_secs(1),
+    hellos_until_dead: 4,
+    hellos: |_| Steps::seconds(1, 16_383),
+    deads: Some(|hello| Steps::seconds(hello.as_secs() + 1, 65_535)),
+    needs_equal_timers: true,
+    most_weight: 65_535,
+    reach: u64::MAX,
+    // BIRD's default of 16 is too few for a data-centre fabric.
+    most_paths: 64,
+    // MinLSInterval.
+    hold_down: Duration::from_secs(5),
 };
 
-/// Next hops for one prefix. BIRD's default of 16 is too few for a data-centre fabric.
-const MOST_PATHS: usize = 64;
 /// BIRD's least, which still lets a large host answer in time.
-const LEAST_RETRANSMIT_S: u16 = 2;
-const USUAL_RETRANSMIT_S: u16 = 5;
-/// One step at each stage of convergence outweighs all that later stages can lack.
-const ADJACENCY: u64 = 1 << 32;
-const ROUTE: u64 = 1 << 12;
+const LEAST_RETRANSMIT_S: u64 = 2;
+const USUAL_RETRANSMIT_S: u64 = 5;
 
-impl Protocol for OspfPlan {
+pub(super) struct Ospf;
+
+impl Dialect for Ospf {
+    fn traits(&self) -> &'static Traits {
+        &TRAITS
+    }
+
     fn groups(&self) -> Vec<IpAddr> {
         // All OSPF routers, the designated ones, and IGMP reports for those groups.
         let ipv4 = [5, 6, 22].map(|last| Ipv4Addr::new(224, 0, 0, last).into());
-        ipv4.into_iter()
-            .chain([5, 6].map(|last| Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, last).into()))
-            .collect()
+        let ipv6 = [5, 6].map(|last| Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, last).into());
+        ipv4.into_iter().chain(ipv6).collect()
     }
 
-    fn configuration(&self, plan: &HostPlan, router: usize, weights: &[u32]) -> String {
-        let node = &plan.nodes[router];
-        let each = bird::families(node).map(|family| {
-            statics(plan, node, weights, family) + &self.instance(plan, node, weights, family)
-        });
-        Vec::from_iter(each).join("\n")
+    fn configuration(&self, router: &Router, timers: Timers) -> Option<String> {
+        let write = if router.daemon == Daemon::Bird { for_bird } else { for_frr };
+        Some(router.families().map(|family| write(router, timers, family)).collect())
     }
 
-    fn readiness(
-        &self,
-        plan: &HostPlan,
-        router: usize,
-        witness: &mut dyn Witness,
-    ) -> Result<Option<Waiting>> {
-        let node = &plan.nodes[router];
-        let mut lacking = Vec::new();
-        for family in bird::families(node) {
-            let listing = witness.ask(&format!("show ospf neighbors {}", name(family)))?;
-            lacking.extend(adjacencies(
-                plan,
-                node,
+    fn neighbours(&self, router: &Router, witness: &mut dyn Witness) -> Result<Vec<Lack>> {
+        let mut lacks = Vec::new();
+        for family in router.families() {
+            let listing = ask(router, family, witness, ["neighbors", "neighbor", "neighbor"])?;
+            for port in router.ports_of(family) {
+                let found = adjacencies(&listing, port.name());
+                for far in
+                    router.awaited(port, witness).iter().map(|end| &router.plan.nodes[end.node])
+                {
+                    // A configuration of the experiment's own chooses its router ID.
+                    let is_its = |id| far.routing.is_unknown() || id == router_id(far);
+                    let how = match found.iter().find(|&&(id, _)| is_its(id)) {
+                        Some((_, "Full")) => continue,
+                        // Only the designated routers get further. The database shows that there are some.
+                        Some((_, "2-Way" | "Twoway")) if port.is_lan => continue,
+                        Some((_, state)) => format!("it stays in state {state}"),
+                        None => "no hello has arrived".into(),
+                    };
+                    let (version, link) = (pick(family, "", "v3"), router.link_name(port));
+                    let why = format!(
+                        "no OSPF{version} adjacency with {} over link {link}: {how}",
+                        far.name
+                    );
+                    lacks.push(Lack::with(far, why));
+                }
+            }
+        }
+        Ok(lacks)
+    }
+
+    fn database(&self, router: &Router, witness: &mut dyn Witness) -> Result<Vec<Lack>> {
+        let (plan, mut lacks) = (router.plan, Vec::new());
+        for family in router.families() {
+            let listing = ask(
+                router,
                 family,
-                &listing,
-                witness.upset().unwrap_or(&BTreeSet::new()),
-            ));
+                witness,
+                ["state", "database router", "database router detail"],
+            )?;
+            let announced = announced_links(&listing);
+            let areas = BTreeSet::from_iter(router.ports_of(family).map(|port| port.area));
+            for (index, node) in plan.nodes.iter().enumerate() {
+                let transit = node.interfaces.iter().filter(|own| {
+                    own.address(family).is_some()
+                        && areas.contains(&plan.links[own.link].area)
+                        && plan.partners(index, own, Tie::Sure).next().is_some()
+                });
+                if announced.get(&router_id(node)).is_some_and(|&count| count < transit.count()) {
+                    lacks.push(Lack::sure(format!(
+                        "its OSPF database lacks links of {}",
+                        node.name
+                    )));
+                }
+            }
         }
-        if !lacking.is_empty() || witness.upset().is_some() {
-            return Ok(first_of(ADJACENCY, lacking.into_iter()));
-        }
-        if let Some(waiting) = routes(node, &witness.table()?) {
-            return Ok(Some(waiting));
-        }
-        for family in bird::families(node) {
-            lacking.extend(database(
-                plan,
-                family,
-                &witness.ask(&format!("show ospf state {}", name(family)))?,
-            ));
-        }
-        Ok(first_of(1, lacking.into_iter()))
+        Ok(lacks)
     }
 }
 
-impl OspfPlan {
-    fn instance(
-        &self,
-        plan: &HostPlan,
-        node: &NodePlan,
-        weights: &[u32],
-        family: Family,
-    ) -> String {
-        let Self { hello_s, dead_s } = self;
-        let retransmit_s = (*hello_s).clamp(LEAST_RETRANSMIT_S, USUAL_RETRANSMIT_S);
-        let timers = format!("hello {hello_s}; dead {dead_s}; retransmit {retransmit_s};");
-        let addressed = node
-            .interfaces
-            .iter()
-            .zip(weights)
-            .filter(|(interface, _)| interface.address(family).is_some());
-        let interfaces = String::from_iter(addressed.map(|(interface, weight)| {
-            let settings = match plan.lan_of(interface) {
-                _ if routers(plan, interface).next().is_none() => "stub;".into(),
-                // By then all have heard each other, and can elect.
-                Some(_) => format!("type broadcast; {timers} wait {};", hello_s.saturating_mul(2)),
-                None => format!("type ptp; {timers}"),
-            };
-            let far = &plan.nodes[plan.links[interface.link].ends[1 - interface.side].node].name;
-            format!(
-                "    interface \"{}\" {{ cost {weight}; {settings} }}; # {far}\n",
-                interface.name
-            )
-        }));
-        let (version, own) = match family {
-            Family::Ipv4 => ("v2", "    interface \"lo\" { stub; };\n".into()),
-            // Version 3 passes over an interface that has no link-local address.
-            Family::Ipv6 => (
-                "v3",
-                node.address(family)
-                    .map_or(String::new(), |it| format!("    stubnet {it}/128 {{ cost 1; }};\n")),
-            ),
+fn for_bird(router: &Router, timers: Timers, family: Family) -> String {
+    let (hello, dead) = (timers.hello.as_secs(), timers.dead.as_secs());
+    let retransmit = hello.clamp(LEAST_RETRANSMIT_S, USUAL_RETRANSMIT_S);
+    let own = match family {
+        Family::Ipv4 => Some("    interface \"lo\" { stub; };\n".into()),
+        // Version 3 passes over an interface that has no link-local address.
+        Family::Ipv6 => {
+            router.node.address(family).map(|it| format!("    stubnet {it}/128 {{ cost 1; }};\n"))
+        }
+    };
+    let mut areas = BTreeMap::from([(home_area(router, family), own.unwrap_or_default())]);
+    for port @ Port { weight, far, .. } in router.ports_of(family) {
+        let bfd = only(port.has_bfd, " bfd;");
+        let timers = format!("hello {hello}; dead {dead}; retransmit {retransmit};{bfd}");
+        let settings = match port.is_lan {
+            _ if !port.is_active() => "stub;".into(),
+            // By then all have heard each other, and can elect.
+            true => format!("type broadcast; {timers} wait {};", 2 * hello),
+            false => format!("type ptp; {timers}"),
         };
-        format!(
-            "protocol ospf {version} {} {{\n  \
-               debug {{ states, events }};\n  \
-               ecmp yes limit {MOST_PATHS};\n  \
-               merge external yes;\n  \
-               {} {{ import all; export where source = RTS_STATIC; }};\n  \
-               area 0 {{\n\
-                 {own}{interfaces}  \
-               }};\n\
-             }}\n",
-            name(family),
-            bird::channel(family)
-        )
+        *areas.entry(port.area).or_default() += &format!(
+            "    interface \"{}\" {{ cost {weight}; {settings} }}; # {far}\n",
+            port.name()
+        );
     }
+    let areas = areas
+        .iter()
+        .map(|(&area, lines)| format!("  area {} {{\n{lines}  }};\n", Ipv4Addr::from(area)));
+    format!(
+        "protocol ospf {} {} {{\n  \
+           debug {{ states, events }};\n  \
+           ecmp yes limit {};\n  \
+           merge external yes;\n  \
+           {} {{ import all; export where proto = \"{}\"; }};\n\
+         {}}}\n\n",
+        pick(family, "v2", "v3"),
+        name(family),
+        TRAITS.most_paths,
+        bird::channel(family),
+        bird::origins(family, true),
+        String::from_iter(areas)
+    )
+}
+
+fn for_frr(router: &Router, timers: Timers, family: Family) -> String {
+    let (ip, ospf) = (frr::ip(family), pick(family, "ospf", "ospf6"));
+    let (hello, dead) = (timers.hello.as_secs(), timers.dead.as_secs());
+    let external = "metric 1 metric-type 1";
+    let mut text = format!(
+        "router {ospf}\n {ospf} router-id {}\n log-adjacency-changes\n maximum-paths {}\n",
+        router_id(router.node),
+        TRAITS.most_paths
+    );
+    for source in frr::sources(router, family) {
+        text += &format!(" redistribute {source} {external} route-map {}-{ip}\n", frr::INTERIOR);
+    }
+    if frr::originates_default(router, family) {
+        text += &format!(" default-information originate {external}\n");
+    }
+    let mut interface = |name: &str, area: u32, lines: Vec<String>| {
+        let lines = lines.into_iter().chain([format!("area {}", Ipv4Addr::from(area))]);
+        text += &format!("interface {name}\n");
+        text.extend(lines.map(|line| format!(" {ip} {ospf} {line}\n")));
+    };
+    interface("lo", home_area(router, family), vec!["passive".into()]);
+    for port in router.ports_of(family) {
+        let mut lines = vec![format!("cost {}", port.weight)];
+        if port.is_active() {
+            lines.extend((!port.is_lan).then(|| "network point-to-point".into()));
+            lines.extend([format!("hello-interval {hello}"), format!("dead-interval {dead}")]);
+            lines.push(format!("retransmit-interval {}", hello.clamp(3, USUAL_RETRANSMIT_S)));
+            lines.extend(bfd::for_frr(port.has_bfd));
+        } else {
+            lines.push("passive".into());
+        }
+        interface(port.name(), port.area, lines);
+    }
+    text
+}
+
+/// That of the router's own address: the backbone, if it is on that.
+fn home_area(router: &Router, family: Family) -> u32 {
+    router.ports_of(family).map(|port| port.area).min().unwrap_or(0)
 }
 
 fn name(family: Family) -> &'static str {
-    if family == Family::Ipv4 { "ospf1" } else { "ospf6" }
+    pick(family, "ospf1", "ospf6")
 }
 
-/// The routes to a router's hosts and doors.
-fn statics(plan: &HostPlan, node: &NodePlan, weights: &[u32], family: Family) -> String {
-    let mut hosts: BTreeMap<_, String> = BTreeMap::new();
-    for (interface, weight) in node.interfaces.iter().zip(weights) {
-        for end in plan.peers(interface).filter(|end| plan.nodes[end.node].kind == NodeKind::Host) {
-            if let Some((host, via)) =
-                plan.nodes[end.node].address(family).zip(plan.interface(end).address(family))
-            {
-                *hosts.entry((IpNet::from(host), weight)).or_default() +=
-                    &format!(" via {}", via.addr());
-            }
-        }
-    }
-    let route = |way: String, weight: u32| {
-        format!("  route {way} {{ igp_metric = {weight}; ospf_metric1 = 1; }};\n")
-    };
-    let hosts = String::from_iter(
-        hosts.iter().map(|((host, weight), via)| route(format!("{host}{via}"), **weight)),
-    );
-    let users = node.ingresses.iter().map(|ingress| match ingress.kind {
-        VpnKind::WireGuard => format!("{} via {}", ingress.subnet, ingress.far_end()),
-        VpnKind::OpenVpn => format!("{} via \"{}\"", ingress.subnet, ingress.kind.interface()),
-    });
-    let doors = node.egress.iter().map(|_| format!("0.0.0.0/0 via {EGRESS_GATEWAY}")).chain(users);
-    let groups = match family {
-        Family::Ipv4 => vec![("hosts", hosts), ("doors", doors.map(|way| route(way, 1)).collect())],
-        Family::Ipv6 => vec![("hosts6", hosts)],
-    };
-    String::from_iter(groups.into_iter().filter(|(_, routes)| !routes.is_empty()).map(
-        |(name, routes)| {
-            format!(
-                "protocol static {name} {{\n  {};\n  check link;\n{routes}}}\n\n",
-                bird::channel(family)
-            )
-        },
-    ))
-}
-
-/// The routers that an interface leads to, each with its own link there.
-fn routers<'a>(
-    plan: &'a HostPlan,
-    interface: &'a InterfacePlan,
-) -> impl Iterator<Item = (&'a NodePlan, usize)> {
-    let peers = plan.peers(interface).map(|end| (&plan.nodes[end.node], plan.interface(end).link));
-    peers.filter(|(far, _)| far.kind == NodeKind::Router)
-}
-
-/// Those that are lacking.
-fn adjacencies(
-    plan: &HostPlan,
-    node: &NodePlan,
+/// `what` is for BIRD, and for FRR's two processes.
+fn ask(
+    router: &Router,
     family: Family,
-    listing: &str,
-    excused: &BTreeSet<usize>,
-) -> Vec<String> {
-    let mut states = BTreeMap::new();
+    witness: &mut dyn Witness,
+    what: [&str; 3],
+) -> Result<String> {
+    match (router.daemon, family) {
+        (Daemon::Bird, _) => {
+            witness.ask("bird", &format!("show ospf {} {}", what[0], name(family)))
+        }
+        (Daemon::Frr, Family::Ipv4) => witness.ask("ospfd", &format!("show ip ospf {}", what[1])),
+        (Daemon::Frr, Family::Ipv6) => {
+            witness.ask("ospf6d", &format!("show ipv6 ospf6 {}", what[2]))
+        }
+    }
+}
+
+/// The router ID and the state of each on an interface. The columns differ by daemon and by version.
+fn adjacencies<'a>(listing: &'a str, interface: &str) -> Vec<(Ipv4Addr, &'a str)> {
+    let each = listing.lines().filter_map(|line| {
+        let mut words = line.split_whitespace();
+        let id = words.next()?.parse().ok()?;
+        let (state, _role) = words.find_map(|word| word.split_once('/'))?;
+        words.any(|word| word.split([':', '[']).next() == Some(interface)).then_some((id, state))
+    });
+    each.collect()
+}
+
+/// By router: how many of its links lead to other routers, in either daemon's listing.
+fn announced_links(listing: &str) -> BTreeMap<Ipv4Addr, usize> {
+    const LINKS: [&str; 6] = [
+        "\t\trouter ",
+        "\t\tnetwork ",
+        "    Link connected to: another Router",
+        "    Link connected to: a Transit",
+        "    Type: Point-To-Point",
+        "    Type: Transit",
+    ];
+    let (mut announced, mut current) = (BTreeMap::new(), None);
     for line in listing.lines() {
-        if let [id, _priority, state, _timer, interface, _address] =
-            line.split_whitespace().collect::<Vec<_>>()[..]
-        {
-            states.insert((interface, id.parse().ok()), state.split('/').next().unwrap_or(state));
+        let id = line
+            .strip_prefix("\trouter ")
+            .or(line.trim_start().strip_prefix("Advertising Router:"));
+        if id.is_some() || line.starts_with("\tnetwork ") {
+            current = id.and_then(|id| id.trim().parse().ok());
+        }
+        if let Some(id) = current {
+            *announced.entry(id).or_default() +=
+                usize::from(LINKS.iter().any(|it| line.starts_with(it)));
         }
     }
-    let addressed = node.interfaces.iter().filter(|interface| interface.address(family).is_some());
-    let pairs =
-        addressed.flat_map(|interface| routers(plan, interface).map(move |far| (interface, far)));
-    let lacking = pairs.filter_map(|(interface, (far, far_link))| {
-        let how = match states.get(&(interface.name.as_str(), Some(bird::router_id(far)))) {
-            Some(&"Full") => return None,
-            // Only the designated routers get further. The database shows that there are some.
-            Some(&"2-Way") if plan.lan_of(interface).is_some() => return None,
-            _ if excused.contains(&interface.link) || excused.contains(&far_link) => return None,
-            Some(state) => format!("it stays in state {state}"),
-            None => "no hello has arrived".into(),
-        };
-        let (link, version) =
-            (&plan.links[interface.link].name, if family == Family::Ipv6 { "v3" } else { "" });
-        Some(format!("no OSPF{version} adjacency with {} over link {link}: {how}", far.name))
-    });
-    lacking.collect()
-}
-
-/// A route that the experiment has put in the daemon's way is its own business.
-fn routes(node: &NodePlan, table: &Table) -> Option<Waiting> {
-    let wrong = node.routes.iter().flat_map(|group| {
-        let wanted =
-            BTreeSet::from_iter(group.hops.iter().map(|hop| &node.interfaces[hop.interface].name));
-        group.prefixes.iter().filter_map(move |prefix| {
-            let Some(entry) = table.get(prefix) else {
-                return Some(format!("no route to {prefix}"));
-            };
-            let found = BTreeSet::from_iter(entry.via.iter().map(|via| &via.interface));
-            let is_shortest =
-                found.is_subset(&wanted) && entry.via.len() >= group.hops.len().min(MOST_PATHS);
-            (entry.protocol == bird::ROUTE_PROTOCOL && !is_shortest)
-                .then(|| format!("its route to {prefix} leaves by {found:?}, not by {wanted:?}"))
-        })
-    });
-    first_of(ROUTE, wrong)
-}
-
-/// Right routes are not enough: a spare link that is still unannounced would be missed in the
-/// first failure.
-fn database(plan: &HostPlan, family: Family, state: &str) -> Vec<String> {
-    let mut announced: BTreeMap<Ipv4Addr, usize> = BTreeMap::new();
-    let mut current = None;
-    for line in state.lines() {
-        match (line.strip_prefix("\t\t"), current) {
-            (None, _) => {
-                current = line.strip_prefix("\trouter ").and_then(|id| id.trim().parse().ok())
-            }
-            (Some(link), Some(id)) => {
-                *announced.entry(id).or_default() +=
-                    usize::from(link.starts_with("router ") || link.starts_with("network "));
-            }
-            (Some(_), None) => {}
-        }
-    }
-    let lacking =
-        plan.nodes.iter().filter(|node| node.kind == NodeKind::Router).filter_map(|node| {
-            let transit = node
-                .interfaces
-                .iter()
-                .filter(|it| it.address(family).is_some() && routers(plan, it).next().is_some());
-            let is_short = *announced.get(&bird::router_id(node))? < transit.count();
-            is_short.then(|| format!("its OSPF database lacks links of {}", node.name))
-        });
-    lacking.collect()
-}
-
-fn first_of(step: u64, mut reasons: impl Iterator<Item = String>) -> Option<Waiting> {
-    let why = reasons.next()?;
-    Some(Waiting { distance: step * (1 + reasons.count() as u64), why })
+    announced
 }

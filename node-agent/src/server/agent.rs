@@ -86,7 +86,7 @@ impl Agent {
                 .with_context(|| format!("cannot write {}", folder.path.display()))?;
             plan.documents.clear();
             while let Ok(held) = self.ask::<Vec<_>>(name, &Request::Doors, &[]) {
-                let (openings, fds) = gate::open(&plan, &held, &self.limits)?;
+                let (openings, fds) = gate::open(name, &plan, &held, &self.limits)?;
                 if self.ask(
                     name,
                     &Request::Replan(plan.clone().into(), openings),
@@ -106,7 +106,7 @@ impl Agent {
             let launched = created.map(|(folder, claim)| {
                 let disown = |_: &_| drop(std::fs::remove_file(folder.path.join(KEPT)));
                 // After the name is known to be free, or its own ports would seem to be in the way.
-                let doors = gate::open(&plan, &[], &self.limits);
+                let doors = gate::open(name, &plan, &[], &self.limits);
                 doors
                     .and_then(|doors| launch(&folder, claim, socket.as_ref(), &doors))
                     .inspect_err(disown)

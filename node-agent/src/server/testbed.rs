@@ -10,9 +10,9 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::{Agent, router};
-use crate::api::{Check, Network, Phase, Slice};
+use crate::api::{Check, MULTIPLEXER, Network, Phase, Slice};
 use crate::keeper::control::Request;
-use crate::{EgressLimits, host};
+use crate::{EgressLimits, host, multiplexer};
 
 /// A node with a routing daemon and a command or two, and the kernel's memory for them.
 const NODE_MEMORY: u64 = 16 << 20;
@@ -40,10 +40,14 @@ impl TestbedAgent {
         Ok(host::limits::most_nodes()?.0.min(memory / NODE_MEMORY))
     }
 
-    /// The daemons that are installed.
+    /// The daemons that are installed, and the multiplexer if one runs.
     pub fn daemons() -> Vec<String> {
-        let found = host::daemons().filter(|program| program.find().is_ok());
-        found.map(|program| program.name.into()).collect()
+        let found =
+            host::daemons().filter(|(_, program)| program.find().is_ok()).map(|(name, _)| name);
+        found
+            .chain(multiplexer::client::is_running().then_some(MULTIPLEXER))
+            .map(Into::into)
+            .collect()
     }
 
     pub fn survey(&self) -> Result<Vec<(Slice, Network)>> {

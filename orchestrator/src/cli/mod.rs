@@ -12,7 +12,7 @@ use node_agent::api::VpnKind;
 
 use crate::experiment::{doors, words};
 pub use experiments::{CaptureOptions, RunOptions, Source};
-pub use testbed::{AgentOptions, Expiry, ServeOptions, TokenCommand};
+pub use testbed::{AgentOptions, Expiry, MultiplexerCommand, ServeOptions, TokenCommand};
 
 const EXIT_CODES: &str = "\
 Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host or the testbed failed, 130 interrupted.
@@ -135,23 +135,23 @@ pub enum Public {
         /// The node's name
         node: String,
     },
-    /// Fail a link, a LAN or a node now
+    /// Fail a link, a LAN, a node or a BGP session now
     #[command(after_help = "Example: vini fail lab denver~kansas-city --silent")]
     Fail {
         /// The slice's name
         slice: String,
-        /// A node, a LAN, or a link by its name or as A~B; with @A, only the direction that leaves A
+        /// A node, a LAN, bgp:A~B, or a link by its name or as A~B; with @A, only the direction that leaves A
         target: String,
         /// Drop packets but keep the carrier, so that only time-outs reveal the failure
         #[arg(long)]
         silent: bool,
     },
-    /// End all failures of a link, a LAN or a node now
+    /// End all failures of a link, a LAN, a node or a BGP session now
     #[command(after_help = "Example: vini restore lab denver~kansas-city")]
     Restore {
         /// The slice's name
         slice: String,
-        /// A node, a LAN, or a link by its name or as A~B; with @A, only the direction that leaves A
+        /// A node, a LAN, bgp:A~B, or a link by its name or as A~B; with @A, only the direction that leaves A
         target: String,
     },
     /// Change a link, or all links of a LAN, now
@@ -184,6 +184,9 @@ pub enum Public {
     /// Offer this host to a testbed
     #[command(after_help = "Example: vini agent --join TOKEN --name h1 --label site=north")]
     Agent(AgentOptions),
+    /// Share this host's BGP session with an outside router among slices
+    #[command(subcommand, after_help = "Example: sudo vini multiplexer run multiplexer.yaml")]
+    Multiplexer(MultiplexerCommand),
     /// Make the commands for slices act on a testbed
     #[command(after_help = "Example: vini login TOKEN")]
     Login {

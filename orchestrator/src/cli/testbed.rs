@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Subcommand};
@@ -44,6 +45,29 @@ pub enum TokenCommand {
     Revoke {
         /// As `vini token ls` shows it
         id: i64,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum MultiplexerCommand {
+    /// Run the multiplexer, as root, until Ctrl-C; SIGHUP makes it read its file again
+    #[command(after_help = "Example: sudo vini multiplexer run multiplexer.yaml")]
+    Run {
+        /// The outside session, and each slice's prefixes
+        file: PathBuf,
+    },
+    /// Check a multiplexer's file, changing nothing
+    #[command(after_help = "Example: vini multiplexer check multiplexer.yaml")]
+    Check {
+        /// The outside session, and each slice's prefixes
+        file: PathBuf,
+    },
+    /// Show the sessions, and what is announced, held back and refused for each slice
+    #[command(after_help = "Example: vini multiplexer status --json")]
+    Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
     },
 }
 

@@ -1,18 +1,21 @@
 //! `vini check`.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use ipnet::IpNet;
-use node_agent::api::Family;
+use node_agent::api::{Family, Peering};
 use serde_json::{Value, json};
 
 use crate::cli::Source;
 use crate::exit::Exit;
+use crate::experiment::bgp::RELATIONS;
 use crate::experiment::doors::{Egress, VPN_KINDS};
 use crate::experiment::quantity::show_time;
 use crate::experiment::words::word;
-use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Segment, Subject, protocol_name};
+use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Node, Segment, Subject};
 use crate::plan::Plan;
-use crate::results::wording::{link_values, or_dash, spaced, tag};
+use crate::results::wording::{ROUTING_HEADINGS, link_values, or_dash, routing_row, spaced, tag};
 use crate::terminal::{self, table};
 use crate::{load, results};
 
@@ -37,6 +40,10 @@ fn as_json(plan: &Plan) -> Value {
             "address6": Family::Ipv6.pick(addresses),
             "forwarding": node.forwarding,
             "location": node.location,
+            "routing": node.routing.word(),
+            "daemon": node.routing.daemon(),
+            "asn": node.asn.as_ref().map(|(asn, _)| asn),
+            "announce": Vec::from_iter(node.announce.iter().map(|(prefix, _)| prefix)),
         })
     });
     let segments = |are_lans: bool| {
@@ -50,7 +57,7 @@ fn as_json(plan: &Plan) -> Value {
     "params": experiment.params.values,
     "sweep": experiment.params.sweep,
     "repeat": experiment.params.repeat,
-        "routing": protocol_name(experiment.routing),
+        "routing": experiment.routing_words(),
         "nodes": Vec::from_iter(nodes),
         "links": segments(false),
         "lans": segments(true),
@@ -58,6 +65,8 @@ fn as_json(plan: &Plan) -> Value {
             json!({"node": experiment.nodes[egress.node].name, "allow": egress.plan.allow, "deny": egress.plan.deny})
         })),
         "ingress": plan.pinned_ingresses(),
+        "multiplexer": Vec::from_iter(experiment.uplinks.iter().map(|&it| json!({"node": experiment.nodes[it].name}))),
+        "sessions": Vec::from_iter(sessions(plan).into_iter().map(|[name, kind]| json!({"name": name, "kind": kind}))),
     })
 }
 
@@ -84,7 +93,34 @@ fn segment_json(Plan { experiment, allocation, .. }: &Plan, segment: &Segment) -
         .flatten()
         .for_each(|(key, value)| all[key] = value.clone());
     all["reverse"] = json!(reverse);
+    all["area"] = json!(experiment.links[segment.ends[0].0].area.as_ref().map(|(area, _)| area));
     all
+}
+
+/// The name of BGP between each two nodes that have it, and what the second is to the first.
+fn sessions(plan: &Plan) -> Vec<[String; 2]> {
+    let Some(outline) =
+        plan.experiment.nodes.iter().find(|it| it.asn.is_some()).map(|_| plan.outline())
+    else {
+        return Vec::new();
+    };
+    let mut all = BTreeMap::new();
+    for (near, node) in outline.nodes.iter().enumerate() {
+        for Peering { far, exit, .. } in
+            outline.peerings(near).into_iter().filter(|it| it.far > near)
+        {
+            let kind = match (exit, node.is_reflector, outline.nodes[far].is_reflector) {
+                (Some(exit), ..) => {
+                    outline.relation(exit).map_or("external", |it| word(it, &RELATIONS))
+                }
+                (None, true, false) => "client",
+                (None, false, true) => "reflector",
+                (None, ..) => "internal",
+            };
+            all.insert([near, far], kind);
+        }
+    }
+    all.into_iter().map(|(ends, kind)| [outline.session_name(ends), kind.into()]).collect()
 }
 
 fn as_text(plan: &Plan) -> String {
@@ -99,7 +135,7 @@ fn as_text(plan: &Plan) -> String {
         "{}: {}, routing {}, {} long, seed {}{runs}",
         experiment.name,
         results::wording::size(experiment),
-        protocol_name(experiment.routing),
+        experiment.routing_words(),
         show_time(experiment.duration),
         experiment.seed
     );
@@ -179,6 +215,15 @@ fn as_text(plan: &Plan) -> String {
                 given.subnet.to_string(),
             ]
         });
+    let is_notable = |node: &&Node| {
+        node.routing.daemon().is_some() || node.asn.is_some() || !node.announce.is_empty()
+    };
+    let routers = experiment.nodes.iter().filter(is_notable).map(|node| {
+        let (asn, announced) =
+            (node.asn.as_ref().map(|it| it.0), Vec::from_iter(node.announce.iter().map(|it| it.0)));
+        let routing = if node.playback.is_some() { "playback" } else { node.routing.word() };
+        routing_row(&node.name, routing, node.routing.daemon(), asn, &announced)
+    });
     let tables = [
         table(["PARAMETER", "VALUE", "SWEEP"], params),
         table(["NODE", "KIND", "ADDRESS", "FORWARDING"], nodes),
@@ -189,6 +234,12 @@ fn as_text(plan: &Plan) -> String {
         table(
             ["LAN", "MEMBERS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],
             segments(true),
+        ),
+        table(ROUTING_HEADINGS, routers),
+        table(["SESSION", "THE SECOND IS"], sessions(plan)),
+        table(
+            ["MULTIPLEXER AT"],
+            experiment.uplinks.iter().map(|&it| [experiment.nodes[it].name.clone()]),
         ),
         table(["EGRESS", "ALLOW", "DENY"], egresses),
         table(["INGRESS", "TYPE", "UDP PORT", "SUBNET"], ingresses),
@@ -206,7 +257,9 @@ fn describe(experiment: &Experiment, deed: &Deed) -> String {
         Vec::from_iter(subjects.iter().map(|&it| experiment.subject_name(it))).join(", ")
     };
     match deed {
-        Deed::Fail { subjects, .. } if subjects.iter().all(|it| it.is_one_way()) => {
+        Deed::Fail { subjects, .. }
+            if subjects.iter().all(|it| it.is_one_way() || matches!(it, Subject::Session(_))) =>
+        {
             format!("fail {}", names(subjects))
         }
         Deed::Fail { subjects, mode } => {
@@ -214,6 +267,10 @@ fn describe(experiment: &Experiment, deed: &Deed) -> String {
         }
         Deed::Restore { subjects } => format!("restore {}", names(subjects)),
         Deed::Set { text, .. } => format!("set {text}"),
+        Deed::Announce { node, prefixes, is_withdrawal } => {
+            let verb = if *is_withdrawal { "withdraws" } else { "announces" };
+            format!("{} {verb} {}", experiment.nodes[*node].name, spaced(prefixes))
+        }
         Deed::Churn { subjects, mtbf, mttr, .. } => {
             format!(
                 "churn {}: mtbf {}, mttr {}",

@@ -10,6 +10,7 @@ mod exec;
 mod hosts;
 mod launch;
 mod login;
+mod multiplexer;
 mod play;
 mod report;
 mod run;
@@ -57,6 +58,7 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),
         Public::Agent(options) => crate::agent::run(options).await,
+        Public::Multiplexer(command) => multiplexer::multiplexer(command).await,
         Public::Login { token } => login::login(&token).await,
         Public::Logout => login::logout(),
         Public::Hosts { json, forget } => hosts::hosts(&client()?, json, forget.as_deref()).await,

@@ -1,12 +1,11 @@
 //! `vini ls` and `vini status`.
 
 use anyhow::Result;
-use node_agent::api::{Network, Phase, Slice};
+use node_agent::api::{Network, NodeKind, Phase, Slice};
 use serde_json::{Value, json};
 
 use crate::client::Client;
 use crate::exit::Exit;
-use crate::experiment::protocol_name;
 use crate::results::wording::{self, or_dash};
 use crate::results::{Fidelity, Strain};
 use crate::terminal::{self, table};
@@ -49,6 +48,8 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
             (json!(network.tunnels), json!(network.refused));
         all["lans"] = json!(network.lans);
         all["egresses"] = json!(network.egresses);
+        (all["multiplexers"], all["failed_sessions"]) =
+            (json!(network.uplinks), json!(network.failed_sessions));
         terminal::print_json(&all)?;
         return Ok(Exit::DONE);
     }
@@ -69,6 +70,31 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
             table(wording::EGRESS_HEADINGS, network.egresses.iter().map(wording::egress_row))
         ))?;
     }
+    if let Some(routing) = routing_table(&network) {
+        terminal::print(&format!("\n{routing}"))?;
+    }
+    if !network.failed_sessions.is_empty() {
+        terminal::print(&format!(
+            "\nfailed sessions: {}",
+            wording::spaced(&network.failed_sessions)
+        ))?;
+    }
+    if !network.uplinks.is_empty() {
+        let rows = network.uplinks.iter().map(|it| {
+            let state = if it.is_open { "open" } else { "closed" }.into();
+            [
+                it.node.clone(),
+                state,
+                it.uplink.far.to_string(),
+                it.uplink.asn.to_string(),
+                wording::spaced(&it.uplink.prefixes),
+            ]
+        });
+        terminal::print(&format!(
+            "\n{}",
+            table(["MULTIPLEXER AT", "STATE", "ADDRESS", "ASN", "PREFIXES"], rows)
+        ))?;
+    }
     if !network.tunnels.is_empty() {
         let tunnels =
             table(wording::TUNNEL_HEADINGS, network.tunnels.iter().map(wording::tunnel_row));
@@ -80,6 +106,20 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     Ok(Exit::DONE)
 }
 
+/// Only if the nodes have more to say than that all run one daemon.
+fn routing_table(network: &Network) -> Option<String> {
+    let nodes = Vec::from_iter(
+        network.nodes.iter().filter(|it| it.kind == NodeKind::Router || it.asn.is_some()),
+    );
+    let is_dull =
+        nodes.windows(2).all(|it| (&it[0].routing, it[0].daemon) == (&it[1].routing, it[1].daemon))
+            && nodes.iter().all(|it| it.asn.is_none() && it.announced.is_empty());
+    let rows = nodes
+        .iter()
+        .map(|it| wording::routing_row(&it.name, &it.routing, it.daemon, it.asn, &it.announced));
+    (!is_dull).then(|| table(wording::ROUTING_HEADINGS, rows))
+}
+
 fn as_json(slice: &Slice) -> Value {
     json!({
         "name": slice.name,
@@ -87,7 +127,7 @@ fn as_json(slice: &Slice) -> Value {
         "phase": slice.phase,
         "detail": slice.detail,
         "time_s": slice.time_s,
-        "routing": protocol_name(slice.routing),
+        "routing": slice.routing,
         "pid": slice.pid,
         "revision": slice.revision,
         "is_settled": slice.is_settled,

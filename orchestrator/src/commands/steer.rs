@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use node_agent::api::{
-    Aqm, Change, Deed, FailureMode, LinkStatus, Network, Order, Problem, ProblemKind, Routing,
+    Aqm, Change, Deed, FailureMode, LinkStatus, Network, Order, Problem, ProblemKind, Weights,
     paths,
 };
 
@@ -21,7 +21,6 @@ const LARGEST_FILE: usize = 64 << 20;
 
 struct Running<'a> {
     slice: SliceClient<'a>,
-    routing: Routing,
     network: Network,
     directory: Directory,
 }
@@ -48,8 +47,13 @@ pub async fn set(client: &Client, slice: &str, text: &str, values: &[String]) ->
     };
     let (reader, inputs) = (Reader::default(), Inputs::new(&fetch));
     let map = as_map(values, &reader)?;
-    let wires =
-        WireReader { routing: running.routing, inputs: &inputs, natural_delay: &natural_delay };
+    // The slice knows which weights its routers take.
+    let wires = WireReader {
+        weights: Weights::of([]),
+        are_fixed: false,
+        inputs: &inputs,
+        natural_delay: &natural_delay,
+    };
     let mut changes =
         wires.read_changes(&reader.fields(&map, "`set`", &WIRE_KEYS), targets.first().copied());
     let errors = reader.finish();
@@ -80,7 +84,7 @@ impl<'a> Running<'a> {
             Problem::new(ProblemKind::Invalid, "the slice has not reached time zero")
         );
         let directory = Directory::of(&network)?;
-        Ok(Self { slice, routing: state.routing, network, directory })
+        Ok(Self { slice, network, directory })
     }
 
     async fn act(&self, text: &str, deed: Deed) -> Result<Exit> {
@@ -89,7 +93,7 @@ impl<'a> Running<'a> {
                 let link = &self.network.links[target.link];
                 (link.name.clone(), target.from.map(|side| link.ends[side].clone()))
             }
-            Subject::Lan(_) | Subject::Node(_) => (text.into(), None),
+            _ => (text.into(), None),
         };
         self.slice.act(&Order { target, from, deed }).await?;
         Ok(Exit::DONE)

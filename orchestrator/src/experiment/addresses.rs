@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use node_agent::api::Family;
+use node_agent::api::{Family, hosts};
 
 use super::{Link, Node, Segment, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
@@ -198,13 +198,6 @@ pub(super) fn node_address(text: &str) -> Result<IpAddr, Complaint> {
     .map(|it| it.addr())
 }
 
-/// The addresses that the ends of a link or the members of a LAN get in `subnet`, in their order.
-pub fn hosts(subnet: IpNet) -> impl Iterator<Item = IpNet> {
-    // The first of an IPv6 subnet is that of all its routers.
-    let skipped = usize::from(subnet.addr().is_ipv6() && subnet.prefix_len() < 127);
-    subnet.hosts().skip(skipped).map(move |address| IpNet::new_assert(address, subnet.prefix_len()))
-}
-
 pub(super) fn subnet(text: &str) -> Result<IpNet, Complaint> {
     let prefix = with_length(text)?;
     let inside = || {
@@ -293,7 +286,7 @@ fn with_length(text: &str) -> Result<IpNet, Complaint> {
     usable(prefix.ok_or_else(|| Complaint::new(format!("`{text}` is not a subnet"), help))?)
 }
 
-fn usable(prefix: IpNet) -> Result<IpNet, Complaint> {
+pub(super) fn usable(prefix: IpNet) -> Result<IpNet, Complaint> {
     if prefix.addr().is_ipv6() && !ORDINARY_6.iter().any(|ordinary| ordinary.contains(&prefix)) {
         return Err(Complaint::new(
             format!("{prefix} is not for ordinary addresses"),

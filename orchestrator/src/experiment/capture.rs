@@ -57,7 +57,7 @@ pub fn aim(text: &str, directory: &Directory) -> Result<api::Capture, Complaint>
             let side = link.from.unwrap_or(directory.is_backwards(text, subject).into());
             (Some(directory.end_name(link.link, side).into()), link.from.is_some())
         }
-        Subject::Lan(_) | Subject::Node(_) => (None, false),
+        _ => (None, false),
     };
     let target = directory.name(subject).into();
     Ok(api::Capture { target, at, one_way, filter: None, snaplen: None, limit: None })

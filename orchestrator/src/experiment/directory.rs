@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use indexmap::IndexSet;
-use node_agent::api::{Network, Target};
+use node_agent::api::{Network, SESSION, Target};
 
 use crate::yaml::Complaint;
 
@@ -25,6 +25,8 @@ pub enum Subject {
     Link(Target),
     Lan(usize),
     Node(usize),
+    /// All that BGP has between two nodes, the lower first.
+    Session([usize; 2]),
 }
 
 impl Subject {
@@ -104,6 +106,16 @@ impl Directory {
 
     /// A node, a LAN or a link. `LINK@NODE` and `LAN@NODE` are the direction that leaves a node.
     pub fn subject(&self, text: &str) -> Result<Subject, Complaint> {
+        if let Some(ends) = text.strip_prefix(SESSION) {
+            let help = "write `bgp:a~b`, for all sessions between those two nodes";
+            let no_pair = || Complaint::new(format!("`{text}` does not name two nodes"), help);
+            let (a, b) = ends
+                .split_once('~')
+                .filter(|(_, b)| !b.contains(['~', '@']))
+                .ok_or_else(no_pair)?;
+            let (a, b) = (self.node(a)?, self.node(b)?);
+            return Ok(Subject::Session([a.min(b), a.max(b)]));
+        }
         let (name, leaving) =
             text.split_once('@').map_or((text, None), |(name, leaving)| (name, Some(leaving)));
         let link = match (self.nodes.get_index_of(name), leaving) {
@@ -144,6 +156,12 @@ impl Directory {
                 own.map(|link| Target { link, from: None }).collect()
             }
             Subject::Node(_) => return Err(not_a_link(text)),
+            Subject::Session(_) => {
+                return Err(Complaint::new(
+                    format!("`{text}` is a session, and this takes a link"),
+                    "leave out `bgp:`",
+                ));
+            }
         };
         Ok((subject, targets))
     }
@@ -154,11 +172,13 @@ impl Directory {
         text.split_once('~').is_some_and(|(first, _)| first == self.nodes[self.links[link].1[1]])
     }
 
-    /// That of the link, whichever direction is meant.
+    /// That of the link, whichever direction is meant. A session has that of its first node.
     pub fn name(&self, subject: Subject) -> &str {
         match subject {
             Subject::Link(target) => &self.links[target.link].0,
-            Subject::Lan(node) | Subject::Node(node) => &self.nodes[node],
+            Subject::Lan(node) | Subject::Node(node) | Subject::Session([node, _]) => {
+                &self.nodes[node]
+            }
         }
     }
 

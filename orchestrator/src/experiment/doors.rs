@@ -1,9 +1,11 @@
-//! `egress` and `ingress`.
+//! `egress`, `ingress` and `multiplexer`.
 
 use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net};
-use node_agent::api::{EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, Family, NodeKind, VpnKind};
+use node_agent::api::{
+    EGRESS_ADDRESS, EGRESS_INTERFACE, EgressPlan, Family, MULTIPLEXER, NodeKind, VpnKind,
+};
 
 use super::{Context, addresses, quantity, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Span};
@@ -110,6 +112,28 @@ pub(super) fn read_ingresses(top: &Fields, cx: &Context) -> Vec<Ingress> {
         ingresses.push((Ingress { node, kind, port, subnet }, fields.span));
     }
     ingresses.into_iter().map(|(ingress, _)| ingress).collect()
+}
+
+pub(super) fn read_uplinks(top: &Fields, cx: &Context) -> Vec<usize> {
+    let mut uplinks = Vec::<(usize, &Span)>::new();
+    for fields in entries(top, "multiplexer", "`multiplexer`", &["node"]) {
+        let Some(node) = read_node(&fields, cx, MULTIPLEXER) else { continue };
+        let name = &cx.nodes[node].name;
+        if !cx.nodes[node].routing.speaks_bgp() && !cx.nodes[node].routing.is_unknown() {
+            let help = "write `routing: bgp`, and give it an `asn`";
+            cx.reader.complain(
+                fields.span_of("node"),
+                format!("`{name}` does not speak BGP"),
+                help,
+            );
+        } else if let Err(complaint) = cx.addressed_node(name, Some(Family::Ipv4)) {
+            cx.reader.report(complaint.at(fields.span_of("node")));
+        } else if let Some((_, first)) = uplinks.iter().find(|&&(other, _)| other == node) {
+            cx.reader.report(twice("this node peers with the multiplexer already", &fields, first));
+        }
+        uplinks.push((node, fields.span));
+    }
+    uplinks.into_iter().map(|(node, _)| node).collect()
 }
 
 /// The addresses that doors have of their own, each with its place and its owner.

@@ -109,7 +109,14 @@ impl<'a> Inputs<'a> {
         self.documents.into_inner()
     }
 
-    fn add_one(&self, source: &str) -> Result<String, Complaint> {
+    /// Lends the contents of the documents at these places.
+    pub fn with_bytes<T>(&self, places: &[String], read: impl FnOnce(Vec<&[u8]>) -> T) -> T {
+        let documents = self.documents.borrow();
+        read(places.iter().map(|place| &documents[place].bytes[..]).collect())
+    }
+
+    /// Returns its place.
+    pub fn add_one(&self, source: &str) -> Result<String, Complaint> {
         let no_file = || {
             Complaint::new(
                 format!("`{source}` is not a file"),

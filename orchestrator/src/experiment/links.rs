@@ -5,12 +5,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use node_agent::api::{Change, Family, LEAST_IPV6_MTU, Routing, WirePlan, is_name};
+use node_agent::api::{
+    Change, Family, LEAST_IPV6_MTU, NodeKind, Protocol, Relation, Routing, WirePlan, is_name,
+};
 
 use super::addresses::{self, Stated};
 use super::topology::Generated;
 use super::wire::{self, WIRE_KEYS, WireReader};
-use super::{Context, Node, words};
+use super::{Context, Node, bgp, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
 /// Linux's `IFNAMSIZ`, less its closing zero.
@@ -24,7 +26,13 @@ pub struct Link {
     pub interfaces: [Option<String>; 2],
     /// The direction that leaves each end.
     pub wires: [WirePlan; 2],
+    /// If only link-local addresses, for Babel.
     pub has_ipv6: bool,
+    /// Where the file has it, or its LAN.
+    pub span: Span,
+    pub area: Option<(u32, Span)>,
+    /// What the second end is to the first.
+    pub relation: Option<(Relation, Span)>,
 }
 
 /// What shares a subnet: a link, or a LAN.
@@ -56,10 +64,15 @@ pub(super) fn read(
     generated: &Generated,
     cx: &mut Context,
 ) -> Vec<Segment> {
-    let (reader, routing) = (top.reader, cx.routing);
-    let default = default.map(|value| reader.fields(value, "`defaults.link`", &WIRE_KEYS));
+    let reader = top.reader;
+    let is_unrouted = cx.nodes.iter().all(|node| node.routing == Routing::None);
+    let default = default.map(|value| {
+        reader.fields(value, "`defaults.link`", &[&WIRE_KEYS[..], &["area"]].concat())
+    });
     // A default that no link uses must still be right.
-    default.iter().for_each(|fields| _ = cx.wires(&Ok(Duration::ZERO)).read(fields));
+    default.iter().for_each(|fields| {
+        _ = (cx.wires(&[], &Ok(Duration::ZERO)).read(fields), bgp::read_area(fields))
+    });
     let mut weight =
         default.as_ref().and_then(|fields| fields.get("weight")).map(|value| value.span.clone());
     let names = cx.nodes.iter().map(|node| (node.name.clone(), node.span.clone())).collect();
@@ -67,24 +80,30 @@ pub(super) fn read(
         LinkReader { cx, default, names, interfaces: BTreeMap::new(), segments: Vec::new() };
     let links = generated.links_with(top.list("links"));
     for value in &links {
-        this.read_link(&reader.fields(
-            value,
-            "a link",
-            &[&["ends", "name", "subnet", "addresses"][..], &WIRE_KEYS].concat(),
-        ));
+        this.read_link(
+            &reader.fields(
+                value,
+                "a link",
+                &[&["ends", "name", "subnet", "addresses", "area", "relation"][..], &WIRE_KEYS]
+                    .concat(),
+            ),
+        );
     }
     for value in top.list("lans") {
-        this.read_lan(&reader.fields(
-            value,
-            "a LAN",
-            &[&["name", "members", "subnet", "addresses"][..], &WIRE_KEYS].concat(),
-        ));
+        this.read_lan(
+            &reader.fields(
+                value,
+                "a LAN",
+                &[&["name", "members", "subnet", "addresses", "area", "relation"][..], &WIRE_KEYS]
+                    .concat(),
+            ),
+        );
     }
     weight = weight.or(links
         .iter()
         .chain(top.list("lans"))
         .find_map(|value| Some(value.get("weight")?.span.clone())));
-    if let (Routing::None, Some(span)) = (routing, weight) {
+    if let Some(span) = weight.filter(|_| is_unrouted) {
         let warning = Diagnostic::new(span, "with `routing: none`, weights steer nothing");
         reader.report(
             warning.help("they are only recorded; `routing: static` follows them").warning(),
@@ -97,7 +116,11 @@ pub(super) fn read(
 pub(super) fn check_mtu(link: &Link, fields: &Fields, changes: &[Change; 2]) {
     if link.has_ipv6 && changes[0].mtu.is_some_and(|mtu| mtu < LEAST_IPV6_MTU) {
         let message = format!("IPv6 needs an MTU of at least {LEAST_IPV6_MTU}");
-        fields.reader.complain(fields.span_of("mtu"), message, "raise it, or do without IPv6");
+        fields.reader.complain(
+            fields.span_of("mtu"),
+            message,
+            "raise it, or do without IPv6 and Babel",
+        );
     }
 }
 
@@ -127,7 +150,7 @@ impl LinkReader<'_, '_> {
         });
         let stated = addresses::read_segment(fields, 2, "end");
         let Some((a, b)) = ends else {
-            self.cx.wires(&Ok(Duration::ZERO)).read(fields);
+            self.cx.wires(&[], &Ok(Duration::ZERO)).read(fields);
             return self.cx.directory.add_broken_link(name);
         };
         let (link, name) = (self.cx.links.len(), self.add(fields, name, [a, b], &stated));
@@ -182,6 +205,7 @@ impl LinkReader<'_, '_> {
         let has_ipv6 = stated.as_ref().is_some_and(|stated| {
             self.cx.pools.contains(&Family::Ipv6)
                 || stated.iter().any(|it| it.subnet.addr().is_ipv6())
+                || ends.iter().any(|&end| speaks_babel(&self.cx.nodes[end]))
         });
         let name = self.cx.directory.add_link(name, ends);
         let mut link = Link {
@@ -190,9 +214,12 @@ impl LinkReader<'_, '_> {
             interfaces: [a.1, b.1],
             wires: Default::default(),
             has_ipv6,
+            span: fields.span.clone(),
+            area: bgp::read_area(fields).or_else(|| bgp::read_area(self.default.as_ref()?)),
+            relation: bgp::read_relation(fields, self.cx.nodes[ends[1]].kind == NodeKind::Lan),
         };
         let natural_delay = self.cx.natural_delay(&link);
-        let (own, unused) = (self.cx.wires(&natural_delay), Ok(Duration::ZERO));
+        let (own, unused) = (self.cx.wires(&ends, &natural_delay), Ok(Duration::ZERO));
         let usual = WireReader {
             natural_delay: if fields.get("delay").is_some() { &unused } else { &natural_delay },
             ..own
@@ -242,6 +269,14 @@ impl Context<'_> {
                 link.ends.map(|end| (self.nodes[end].name.as_str(), self.nodes[end].location)),
             ),
         }
+    }
+}
+
+fn speaks_babel(node: &Node) -> bool {
+    match &node.routing {
+        Routing::Generated(generated) => generated.igp.protocol == Protocol::Babel,
+        Routing::Own(own) => own.protocol == Some(Protocol::Babel),
+        Routing::None | Routing::Static => false,
     }
 }
 

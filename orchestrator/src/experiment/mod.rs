@@ -1,6 +1,7 @@
 //! The experiment file, checked. Each module here reads one of its keys. No I/O.
 
 mod addresses;
+pub mod bgp;
 pub mod capture;
 mod directory;
 pub mod doors;
@@ -11,6 +12,7 @@ mod links;
 mod nodes;
 mod params;
 pub mod place;
+mod playback;
 pub mod quantity;
 mod routing;
 mod schedule;
@@ -22,28 +24,29 @@ mod traffic;
 pub mod wire;
 pub mod words;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use node_agent::api::{DeliveryTraces, Document, Family, NodeKind, Routing, Target};
+use node_agent::api::{DeliveryTraces, Document, Family, NodeKind, SESSION, Target, Weights};
 
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
-pub use addresses::{FAMILIES, Pool, Stated, hosts};
+pub use addresses::{FAMILIES, Pool, Stated};
 pub use directory::{Directory, Subject};
 pub use expect::{Bound, Expectation};
 use idle_keys::IdleKeys;
 pub use inputs::{Fetch, Fetched, Files, Inputs, TextFile, fetch_from, is_input_of};
 pub use links::{Link, Segment};
+pub use node_agent::api::hosts;
 pub use nodes::{FORWARDINGS, KINDS, Node};
 pub use params::{Params, Values};
 use quantity::Range;
-pub use routing::protocol_name;
 pub use schedule::{Deed, Entry, MODES};
 use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
 use wire::WireReader;
 
-const KEYS: [&str; 20] = [
+const KEYS: [&str; 21] = [
     "version",
     "name",
     "duration",
@@ -60,6 +63,7 @@ const KEYS: [&str; 20] = [
     "lans",
     "egress",
     "ingress",
+    "multiplexer",
     "traffic",
     "capture",
     "schedule",
@@ -77,7 +81,6 @@ pub struct Experiment {
     /// The document that is the engine, and where the file names it.
     pub engine: Option<(String, Span)>,
     pub pools: Vec<Pool>,
-    pub routing: Routing,
     pub encrypts_tunnels: bool,
     /// With the LANs last, and in `links`, those from their members.
     pub nodes: Vec<Node>,
@@ -86,6 +89,10 @@ pub struct Experiment {
     pub traces: DeliveryTraces,
     pub egresses: Vec<doors::Egress>,
     pub ingresses: Vec<doors::Ingress>,
+    /// The nodes that peer with their host's multiplexer.
+    pub uplinks: Vec<usize>,
+    /// The BGP sessions that the schedule names, by their nodes.
+    pub named_sessions: Vec<([usize; 2], Span)>,
     pub traffic: Vec<Flow>,
     pub captures: Vec<capture::Capture>,
     pub schedule: Vec<Entry>,
@@ -97,7 +104,6 @@ pub struct Experiment {
 /// What the keys that come after `nodes` refer to.
 struct Context<'a> {
     reader: &'a Reader,
-    routing: Routing,
     inputs: &'a Inputs<'a>,
     nodes: Vec<Node>,
     links: Vec<Link>,
@@ -106,6 +112,7 @@ struct Context<'a> {
     idle_keys: IdleKeys,
     directory: Directory,
     clock: Clock,
+    named_sessions: RefCell<Vec<([usize; 2], Span)>>,
 }
 
 /// The experiment unless there are errors, and all errors and warnings. `stem` is the file's, and
@@ -147,14 +154,13 @@ fn read_root(
         top.get("defaults").map(|value| reader.fields(value, "`defaults`", &["node", "link"]));
     let default = |key| defaults.as_ref().and_then(|defaults| defaults.get(key));
 
-    let routing = routing::read(&top);
     let (pools, inputs, generated) =
         (addresses::read_pools(&top), Inputs::new(fetch), topology::read(&top));
     let nodes = nodes::read(&top, default("node"), generated.as_ref(), &inputs);
-    routing::check(reader, routing, &nodes, !pools.is_empty());
+    routing::check(reader, &nodes, !pools.is_empty());
     let mut cx = Context {
         reader,
-        routing,
+        named_sessions: RefCell::default(),
         inputs: &inputs,
         directory: Directory::new(nodes.iter().map(|node| node.name.clone())),
         nodes,
@@ -165,6 +171,14 @@ fn read_root(
     };
     let segments = links::read(&top, default("link"), &generated.unwrap_or_default(), &mut cx);
     let (egresses, ingresses) = (doors::read_egresses(&top, &cx), doors::read_ingresses(&top, &cx));
+    let uplinks = doors::read_uplinks(&top, &cx);
+    for (index, node) in cx.nodes.iter().enumerate() {
+        bgp::check_families(&cx, index, &node.announce);
+        if let Some(playback) = &node.playback {
+            cx.clock.beginning(reader, playback.plan.at, &playback.span, "playback");
+            cx.clock.extend_to(playback.plan.at + playback.lasts);
+        }
+    }
     addresses::check(
         reader,
         &cx.nodes,
@@ -179,13 +193,13 @@ fn read_root(
         expect::Subjects { flow_names: &flow_names, flows: &traffic, schedule: &schedule };
     let expectations = expect::read(&top, &cx, &subjects);
     cx.idle_keys.warn(reader);
-    let Context { nodes, links, clock, .. } = cx;
+    let Context { nodes, links, clock, named_sessions, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
     Experiment {
         name: top.read("name", words::name).unwrap_or_else(|| words::name_like(stem)),
         duration: clock.duration(),
         seed: top.read("seed", |text| quantity::whole(text, "a seed", 0..=u64::MAX)).unwrap_or(1),
-        start_timeout: start_timeout.unwrap_or_else(|| routing::usual_start_timeout(routing)),
+        start_timeout: start_timeout.unwrap_or_else(|| routing::usual_start_timeout(&nodes)),
         engine: top
             .read("engine", |source| inputs.add_program(source))
             .map(|it| (it, top.span_of("engine").clone())),
@@ -193,7 +207,8 @@ fn read_root(
         documents: inputs.into_documents(),
         encrypts_tunnels: place::read_tunnels(&top),
         pools,
-        routing,
+        uplinks,
+        named_sessions: named_sessions.into_inner(),
         links,
         segments,
         egresses,
@@ -219,6 +234,13 @@ impl Experiment {
             [..self.links.partition_point(|link| self.nodes[link.ends[1]].kind != NodeKind::Lan)]
     }
 
+    /// What its routers run, such as "ospf" or "bgp, none".
+    pub fn routing_words(&self) -> String {
+        node_agent::api::routing_words(
+            self.real_nodes().iter().map(|node| (node.kind, &node.routing)),
+        )
+    }
+
     pub fn lans(&self) -> impl Iterator<Item = &Segment> {
         self.segments.iter().filter(|segment| segment.lan.is_some())
     }
@@ -227,6 +249,9 @@ impl Experiment {
     pub fn subject_name(&self, subject: Subject) -> String {
         match subject {
             Subject::Node(node) | Subject::Lan(node) => self.nodes[node].name.clone(),
+            Subject::Session([a, b]) => {
+                format!("{SESSION}{}~{}", self.nodes[a].name, self.nodes[b].name)
+            }
             Subject::Link(Target { link, from: None }) => self.links[link].name.clone(),
             Subject::Link(Target { link, from: Some(side) }) => {
                 format!(
@@ -239,8 +264,15 @@ impl Experiment {
 }
 
 impl Context<'_> {
-    fn wires<'a>(&'a self, natural_delay: &'a Result<Duration, Complaint>) -> WireReader<'a> {
-        WireReader { routing: self.routing, inputs: self.inputs, natural_delay }
+    /// For a link with these ends.
+    fn wires<'a>(
+        &'a self,
+        ends: &[usize],
+        natural_delay: &'a Result<Duration, Complaint>,
+    ) -> WireReader<'a> {
+        let weights = Weights::of(ends.iter().map(|&end| &self.nodes[end].routing));
+        let are_fixed = weights.protocol.is_none() && !ends.is_empty();
+        WireReader { weights, are_fixed, inputs: self.inputs, natural_delay }
     }
 
     /// `during`, which is all the time if it is left out.

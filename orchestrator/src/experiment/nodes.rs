@@ -3,17 +3,24 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use node_agent::api::{Document, Family, FilePlan, Forwarding, NodeKind};
+use ipnet::IpNet;
+use node_agent::api::{Document, Family, FilePlan, Forwarding, NodeKind, Routing};
 
 use super::place::{self, Place};
+use super::playback::{self, Playback};
 use super::topology::Generated;
-use super::{Inputs, TextFile, addresses, words};
+use super::{Inputs, TextFile, addresses, bgp, routing, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 16] = [
     "kind",
     "location",
     "address",
+    "routing",
+    "asn",
+    "reflector",
+    "announce",
+    "playback",
     "forwarding",
     "click",
     "setup",
@@ -49,6 +56,11 @@ pub struct Node {
     pub location: Option<[f64; 2]>,
     /// Those that the file states.
     pub addresses: Vec<(IpAddr, Span)>,
+    pub routing: Routing,
+    pub asn: Option<(u32, Span)>,
+    pub is_reflector: bool,
+    pub announce: Vec<(IpNet, Span)>,
+    pub playback: Option<Playback>,
     pub forwarding: Forwarding,
     pub click: Option<TextFile>,
     pub setup: Vec<String>,
@@ -65,6 +77,8 @@ struct Layers<'a> {
     default: Option<&'a Fields<'a>>,
     /// That of a generated node, which comes before the default.
     kind: Option<NodeKind>,
+    /// The values of `routing` at the top and in the defaults.
+    routing: &'a [&'a Value],
 }
 
 pub(super) fn read(
@@ -75,19 +89,18 @@ pub(super) fn read(
 ) -> Vec<Node> {
     let reader = top.reader;
     let default = default.map(|value| reader.fields(value, "a node", &KEYS));
+    let routing = [top.get("routing"), default.as_ref().and_then(|it| it.get("routing"))];
+    let routing = &Vec::from_iter(routing.into_iter().flatten())[..];
+    // A default that every node overrides must still be right.
+    let unused = Inputs::new(&|_, _| {
+        Ok(vec![(String::new(), Document { bytes: Vec::new(), executable: false })])
+    });
+    (1..=routing.len()).for_each(|count| routing::check_alone(reader, &routing[..count], &unused));
     if let Some(default) = &default {
         default.refuse("address", "as a default", "no two nodes can have one address");
-        // A default that every node overrides must still be right.
-        let unused = Inputs::new(&|_, _| {
-            Ok(vec![(String::new(), Document { bytes: Vec::new(), executable: false })])
-        });
-        read_node(
-            reader,
-            String::new(),
-            top.span,
-            &Layers { own: None, default: Some(default), kind: None },
-            &unused,
-        );
+        default.refuse("playback", "as a default", "give it to one host");
+        let layers = Layers { own: None, default: Some(default), kind: None, routing: &[] };
+        read_node(reader, String::new(), top.span, &layers, &unused);
     }
     if generated.is_none() {
         top.require("nodes", "[a, b]");
@@ -136,8 +149,10 @@ pub(super) fn read(
             reader.report(duplicate.help("names are looked up without regard to case; rename one"));
         }
         let own = body.map(|body| reader.fields(body, "a node", &KEYS));
-        let layers = Layers { own, default: default.as_ref(), kind };
-        nodes.push(read_node(reader, name.into(), &key.span, &layers, inputs));
+        let layers = Layers { own, default: default.as_ref(), kind, routing };
+        let node = read_node(reader, name.into(), &key.span, &layers, inputs);
+        check_routing(reader, &node, &layers);
+        nodes.push(node);
     }
     nodes
 }
@@ -153,9 +168,15 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         .own("kind")
         .and_then(read_kind)
         .or(keys.kind)
+        .or(keys.own("playback").map(|_| NodeKind::Host))
         .or_else(|| keys.get("kind").and_then(read_kind));
     let kind = kind.unwrap_or(NodeKind::Router);
     let graph = read_graph(keys, kind);
+    // Defaults for routing are for routers.
+    let of_router = |key| if kind == NodeKind::Host { keys.own(key) } else { keys.get(key) };
+    let playback = keys.own("playback").and_then(|value| playback::read(reader, value, inputs));
+    let asn = of_router("asn")
+        .and_then(|value| Some((reader.read(value, bgp::asn)?, value.span.clone())));
     let sysctl = keys.entries("sysctl").into_iter().filter_map(|(key, value)| {
         reader.read(key, sysctl_key).zip(reader.read(value, sysctl_value))
     });
@@ -168,6 +189,21 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         addresses: keys
             .own("address")
             .map_or(Vec::new(), |value| addresses::read_node(reader, value)),
+        routing: match kind {
+            NodeKind::Host => routing::read_of_host(reader, keys.routing, keys.own("routing")),
+            _ => routing::read(
+                reader,
+                &[keys.routing, keys.own("routing").as_slice()].concat(),
+                inputs,
+            ),
+        },
+        asn: asn.or(playback.as_ref().map(|it| (it.asn, it.span.clone()))),
+        is_reflector: of_router("reflector")
+            .and_then(|it| reader.read(it, words::flag))
+            .unwrap_or(false),
+        announce: of_router("announce")
+            .map_or(Vec::new(), |value| bgp::read_prefixes(reader, value)),
+        playback,
         forwarding: if graph.is_some() {
             Forwarding::Click
         } else {
@@ -180,6 +216,33 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
         files: files.filter_map(|(path, source)| inputs.read(reader, path, source)).collect(),
         sysctl: sysctl.collect(),
         place: keys.get("place").map(|value| place::read(reader, value)).unwrap_or_default(),
+    }
+}
+
+/// Whether the node's keys for routing suit each other.
+fn check_routing(reader: &Reader, node: &Node, keys: &Layers) {
+    let speaks_bgp = node.routing.speaks_bgp();
+    if speaks_bgp && keys.get("asn").is_none() {
+        let help = "give it one, as in `asn: 65001`; `defaults.node` can give one to all";
+        reader.complain(
+            &node.span,
+            format!("router `{}` has no `asn`, which BGP needs", node.name),
+            help,
+        );
+    }
+    if let Some(((_, span), refusal)) =
+        node.announce.first().zip(bgp::refusal_to_announce(node, false))
+    {
+        reader.report(refusal.at(span));
+    }
+    let Some(own) = &keys.own else { return };
+    if node.kind == NodeKind::Router {
+        own.refuse("playback", "on a router", "give it to a host, and link that to the router");
+    } else if own.get("playback").is_none() {
+        own.refuse("asn", "on a host, which is in the AS of its router", "remove it");
+    }
+    if node.is_reflector && !speaks_bgp && !(node.routing.is_unknown() && node.asn.is_some()) {
+        own.refuse("reflector", "without BGP", "remove it");
     }
 }
 
@@ -301,6 +364,11 @@ impl Node {
             kind,
             location,
             addresses,
+            routing: Routing::None,
+            asn: None,
+            is_reflector: false,
+            announce: Vec::new(),
+            playback: None,
             forwarding,
             click,
             setup,

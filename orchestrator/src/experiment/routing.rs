@@ -1,90 +1,291 @@
-//! `routing`.
+//! `routing`, at the top and in a node.
 
 use std::time::Duration;
 
-use node_agent::api::{NodeKind, OspfPlan, Routing};
+use node_agent::api::{
+    Bfd, Daemon, Generated, Instance, NodeKind, OwnConfig, Protocol, Routing, Steps, Timers,
+    Weights,
+};
 
-use super::{Node, quantity, words};
-use crate::yaml::{Complaint, Fields, Reader};
+use super::quantity::{self, show_time};
+use super::{Inputs, Node, words};
+use crate::yaml::{Complaint, Fields, Reader, Shape, Value};
 
-/// Quick, since an experiment waits for them. The RFC's examples are 10 s and 40 s.
-const OSPF: OspfPlan = OspfPlan { hello_s: 1, dead_s: 4 };
-const HELLOS_UNTIL_DEAD: u16 = 4;
-const PROTOCOLS: [(&str, Routing); 3] =
-    [("static", Routing::Static), ("ospf", Routing::Ospf(OSPF)), ("none", Routing::None)];
+const KEYS: [&str; 9] =
+    ["protocol", "daemon", "hello", "dead", "bfd", "igp", "multipath", "extra", "config"];
+/// Those that only a generated configuration has a use for.
+const GENERATING: &[&str] = KEYS.split_at(8).0.split_at(2).1;
 const START_TIMEOUT: Duration = Duration::from_secs(30);
+/// A failure is noticed in 0.6 s, and a busy host's pauses are not taken for one.
+const USUAL_BFD: Bfd = Bfd { interval: Duration::from_millis(200), multiplier: 3 };
+const BFD_INTERVALS: Steps = Steps {
+    least: Duration::from_millis(10),
+    most: Duration::from_secs(60),
+    step: Duration::from_millis(1),
+};
 
-pub(super) fn read(top: &Fields) -> Routing {
-    let protocol = |text: &str| words::choice(text, "routing protocol", &PROTOCOLS);
-    let Some(value) = top.get("routing").filter(|value| value.is_map()) else {
-        return top.read("routing", protocol).unwrap_or(Routing::Static);
+#[derive(Clone, Copy, PartialEq)]
+enum Choice {
+    None,
+    Static,
+    Daemon(Protocol),
+}
+
+/// A router's, from the values that apply to it, the most general first.
+pub(super) fn read(reader: &Reader, layers: &[&Value], inputs: &Inputs) -> Routing {
+    let Some(merged) = layers.iter().map(|&it| as_map(it)).reduce(overlay) else {
+        return Routing::Static;
     };
-    let fields = top.reader.fields(value, "`routing`", &["protocol", "daemon", "hello", "dead"]);
-    fields.require("protocol", "ospf");
-    match fields.read("protocol", protocol) {
-        Some(Routing::Ospf(_)) | None => Routing::Ospf(read_ospf(&fields)),
-        Some(other) => {
-            for key in ["daemon", "hello", "dead"] {
+    let fields = reader.fields(&merged, "`routing`", &KEYS);
+    let choice = fields.read("protocol", choice);
+    let protocol = match choice {
+        Some(Choice::Daemon(protocol)) => Some(protocol),
+        Some(plain) => {
+            for key in &KEYS[1..] {
                 fields.refuse(
                     key,
                     "without a routing daemon",
                     "remove it, or write `protocol: ospf`",
                 );
             }
-            other
+            return if plain == Choice::None { Routing::None } else { Routing::Static };
         }
+        None => None,
+    };
+    if let Some(file) = fields.get("config") {
+        for key in GENERATING {
+            fields.refuse(key, "beside `config`", "put it in that file");
+        }
+        let daemon = read_daemon(&fields, protocol.into_iter().collect());
+        let (source, text) =
+            inputs.read_text(reader, file).map(|it| (it.place, it.text)).unwrap_or_default();
+        // BIRD takes a carriage return for an error.
+        return Routing::Own(OwnConfig {
+            daemon,
+            protocol,
+            source,
+            text: text.replace("\r\n", "\n") + "\n",
+        });
+    }
+    fields.require("protocol", "ospf");
+    protocol
+        .map_or(Routing::Static, |protocol| Routing::Generated(read_generated(&fields, protocol)))
+}
+
+/// A host runs no daemon. `general` are the values that routers get.
+pub(super) fn read_of_host(reader: &Reader, general: &[&Value], own: Option<&Value>) -> Routing {
+    let asked = own.and_then(|value| {
+        let word = value.get("protocol").unwrap_or(value).text().and_then(|text| choice(text).ok());
+        let is_bare = KEYS[1..].iter().all(|key| value.get(key).is_none());
+        word.filter(|it| is_bare && !matches!(it, Choice::Daemon(_))).or_else(|| {
+            reader.complain(
+                &value.span,
+                "a host's `routing` is `static` or `none`",
+                "only a router runs a daemon",
+            );
+            None
+        })
+    });
+    let mut named = general.iter().filter_map(|it| it.get("protocol").unwrap_or(it).text());
+    let usual = named.next_back().and_then(|text| choice(text).ok());
+    if asked.or(usual) == Some(Choice::None) { Routing::None } else { Routing::Static }
+}
+
+/// Checks a value that perhaps no router uses whole. It may leave its protocol to the nodes.
+pub(super) fn check_alone(reader: &Reader, layers: &[&Value], inputs: &Inputs) {
+    match layers.iter().map(|&it| as_map(it)).reduce(overlay) {
+        Some(merged) if merged.get("protocol").is_none() => {
+            drop(reader.fields(&merged, "`routing`", &KEYS))
+        }
+        _ => drop(read(reader, layers, inputs)),
     }
 }
 
-fn read_ospf(fields: &Fields) -> OspfPlan {
-    fields.read("daemon", |text| words::choice(text, "routing daemon", &[("bird", ())]));
-    let hello_s = fields.read("hello", seconds).unwrap_or(OSPF.hello_s);
-    let usual = hello_s.saturating_mul(HELLOS_UNTIL_DEAD);
-    let dead_s = fields.read("dead", seconds).unwrap_or(usual);
-    if dead_s <= hello_s {
-        let help = format!("four hellos are usual: `dead: {usual}s`");
-        fields.reader.complain(fields.span_of("dead"), "`dead` must be longer than `hello`", help);
-    }
-    OspfPlan { hello_s, dead_s }
-}
-
-pub(super) fn check(reader: &Reader, routing: Routing, nodes: &[Node], has_pool: bool) {
+pub(super) fn check(reader: &Reader, nodes: &[Node], has_pool: bool) {
     let is_bare =
         |node: &&Node| node.kind == NodeKind::Router && node.addresses.is_empty() && !has_pool;
-    for node in nodes.iter().filter(is_bare).filter(|_| matches!(routing, Routing::Ospf(_))) {
-        let message = format!("router `{}` has no address to be its OSPF router ID", node.name);
+    for node in nodes.iter().filter(is_bare).filter(|node| node.routing.generated().is_some()) {
+        let message = format!("router `{}` has no address to be its router ID", node.name);
         reader.complain(&node.span, message, "give it an `address`, or remove `addressing: none`");
     }
 }
 
-pub(super) fn weight(text: &str, routing: Routing) -> Result<u32, Complaint> {
-    let (what, most) = match routing {
-        Routing::Ospf(_) => ("an OSPF weight", u16::MAX.into()),
-        Routing::Static | Routing::None => ("a weight", u32::MAX.into()),
-    };
-    quantity::whole(text, what, 1..=most).map(|weight| weight as u32)
+pub(super) fn weight(text: &str, weights: Weights) -> Result<u32, Complaint> {
+    let what = weights
+        .protocol
+        .map_or("a weight".into(), |it| format!("a weight under {}", it.traits().title));
+    quantity::whole(text, &what, 1..=weights.most.into()).map(|weight| weight as u32)
 }
 
 /// A daemon may have to wait out its own timers before it can show progress.
-pub(super) fn usual_start_timeout(routing: Routing) -> Duration {
-    match routing {
-        Routing::Ospf(ospf) => START_TIMEOUT + 2 * Duration::from_secs(ospf.dead_s.into()),
-        Routing::Static | Routing::None => START_TIMEOUT,
+pub(super) fn usual_start_timeout(nodes: &[Node]) -> Duration {
+    let generated = nodes.iter().filter_map(|node| node.routing.generated());
+    START_TIMEOUT + 2 * generated.map(|it| it.igp.timers.dead).max().unwrap_or_default()
+}
+
+fn choice(text: &str) -> Result<Choice, Complaint> {
+    let daemons = Protocol::ALL.map(|it| (it.traits().word, Choice::Daemon(it)));
+    let all = [&[("static", Choice::Static)][..], &daemons, &[("none", Choice::None)]].concat();
+    words::choice(text, "routing protocol", &all)
+}
+
+/// A word stands for a map with that `protocol`.
+fn as_map(value: &Value) -> Value {
+    let entry = (Value::plain("protocol", value.span.clone()), value.clone());
+    if value.is_map() {
+        value.clone()
+    } else {
+        Value { span: value.span.clone(), shape: Shape::Map([entry].into()) }
     }
 }
 
-pub fn protocol_name(routing: Routing) -> &'static str {
-    match routing {
-        Routing::Ospf(_) => "ospf",
-        other => words::word(other, &PROTOCOLS),
+/// The keys of `over`, and those of `under` that still make sense.
+fn overlay(under: Value, over: Value) -> Value {
+    let (Shape::Map(general), Shape::Map(own)) = (&under.shape, &over.shape) else { return over };
+    let changes = |key, usual| {
+        let before = under.get(key).map_or(usual, Value::text);
+        over.get(key).is_some_and(|it| before.is_some() && it.text() != before)
+    };
+    let is_plain = under
+        .get("protocol")
+        .and_then(Value::text)
+        .is_some_and(|it| ["static", "none"].contains(&it));
+    let to_plain = over
+        .get("protocol")
+        .and_then(Value::text)
+        .is_some_and(|it| ["static", "none"].contains(&it));
+    let has_file = over.get("config").is_some();
+    let is_kept = |key: &str| match key {
+        _ if over.get(key).is_some()
+            || changes("protocol", None)
+            || to_plain
+            || is_plain && has_file =>
+        {
+            false
+        }
+        "extra" | "config" if changes("daemon", Some("bird")) => false,
+        _ => !(has_file && GENERATING.contains(&key)),
+    };
+    let kept = general.iter().filter(|(key, _)| is_kept(key.text().unwrap_or_default()));
+    Value { span: over.span.clone(), shape: Shape::Map(kept.chain(own.iter()).cloned().collect()) }
+}
+
+fn read_generated(fields: &Fields, protocol: Protocol) -> Generated {
+    let (reader, is_bgp) = (fields.reader, protocol == Protocol::Bgp);
+    for key in ["igp", "multipath"].into_iter().filter(|_| !is_bgp) {
+        fields.refuse(key, "without BGP", "remove it, or write `protocol: bgp`");
+    }
+    let igp_map = fields.get("igp").filter(|_| is_bgp).map(as_map);
+    let igp_fields =
+        igp_map.as_ref().map(|it| reader.fields(it, "`igp`", &["protocol", "hello", "dead"]));
+    let interior = Protocol::ALL.map(|it| (it.traits().word, it));
+    let interior = Vec::from_iter(interior.into_iter().filter(|it| it.1 != Protocol::Bgp));
+    let asked = igp_fields.as_ref().and_then(|it| {
+        it.read("protocol", |text| words::choice(text, "interior protocol", &interior))
+    });
+    let (igp, of_igp) = if is_bgp {
+        (asked.unwrap_or(Protocol::Ospf), igp_fields.as_ref())
+    } else {
+        (protocol, Some(fields))
+    };
+    let daemon = read_daemon(fields, vec![igp, protocol]);
+    let bfd = fields.get("bfd").and_then(|value| read_bfd(reader, value));
+    if bfd.is_some() && !protocol.traits().bfd.contains(&daemon) {
+        let message = format!("{} has no BFD for {}", daemon.title(), protocol.traits().title);
+        let other =
+            protocol.traits().bfd.first().map(|it| format!("write `daemon: {}`", it.word()));
+        reader.complain(
+            fields.span_of("bfd"),
+            message,
+            other.unwrap_or("shorten `hello` instead".into()),
+        );
+    }
+    let timers = of_igp.map_or(igp.traits().usual_timers(None), |it| read_timers(it, igp, daemon));
+    let lines = fields.get("extra").map_or(&[][..], |value| reader.one_or_many(value));
+    let lines = lines.iter().filter_map(|value| reader.read(value, extra_lines));
+    Generated {
+        daemon,
+        igp: Instance { protocol: igp, timers },
+        bgp: is_bgp.then(|| read_timers(fields, protocol, daemon)),
+        bfd,
+        multipath: fields.read("multipath", words::flag).unwrap_or(false),
+        extra: lines.collect(),
     }
 }
 
-fn seconds(text: &str) -> Result<u16, Complaint> {
-    let time = quantity::time(text)?;
-    let fits = |&seconds: &u16| seconds > 0 && time.subsec_nanos() == 0;
-    u16::try_from(time.as_secs()).ok().filter(fits).ok_or_else(|| {
-        let message = format!("`{text}` is out of range for an OSPF timer");
-        Complaint::new(message, "OSPF counts whole seconds, from `1s` to `65535s`")
+/// By default, the first that has all these protocols.
+fn read_daemon(fields: &Fields, protocols: Vec<Protocol>) -> Daemon {
+    let lacking = |daemon| protocols.iter().find(|it| !it.traits().daemons.contains(&daemon));
+    let usual =
+        Daemon::ALL.into_iter().find(|&daemon| lacking(daemon).is_none()).unwrap_or(Daemon::Bird);
+    let asked = fields.read("daemon", |text| {
+        let daemon = words::choice(text, "routing daemon", &Daemon::ALL.map(|it| (it.word(), it)))?;
+        lacking(daemon).map_or(Ok(daemon), |protocol| {
+            let message = format!("{} has no {}", daemon.title(), protocol.traits().title);
+            Err(Complaint::new(message, format!("write `daemon: {}`", usual.word())))
+        })
+    });
+    asked.unwrap_or(usual)
+}
+
+fn read_timers(fields: &Fields, protocol: Protocol, daemon: Daemon) -> Timers {
+    let traits = protocol.traits();
+    let whose = format!("{}'s {}", daemon.title(), traits.title);
+    let hello = fields.read("hello", |text| {
+        timer(text, &whose, ("hello", traits.usual_hello), (traits.hellos)(daemon))
+    });
+    let usual = traits.usual_timers(hello);
+    let Some(deads) = traits.deads else {
+        let place =
+            format!("under {}, whose daemons count missed hellos in their own ways", traits.title);
+        fields.refuse("dead", &place, "remove it, and shorten `hello` instead");
+        return usual;
+    };
+    let whose = format!("with `hello: {}`, {whose}", show_time(usual.hello));
+    // With a wrong hello, nothing can be said of it.
+    let is_judged = hello.is_some() || fields.get("hello").is_none();
+    let dead = is_judged.then(|| {
+        fields.read("dead", |text| timer(text, &whose, ("dead", usual.dead), deads(usual.hello)))
+    });
+    Timers { dead: dead.flatten().unwrap_or(usual.dead), ..usual }
+}
+
+fn timer(
+    text: &str,
+    whose: &str,
+    (key, usual): (&str, Duration),
+    steps: Steps,
+) -> Result<Duration, Complaint> {
+    Some(quantity::time(text)?).filter(|&time| steps.contains(time)).ok_or_else(|| {
+        let [least, most, step, usual] = [steps.least, steps.most, steps.step, usual].map(show_time);
+        let help = format!("it takes from `{least}` to `{most}`, in steps of `{step}`; the default is `{key}: {usual}`");
+        Complaint::new(format!("{whose} cannot honour `{key}: {text}`"), help)
     })
+}
+
+fn read_bfd(reader: &Reader, value: &Value) -> Option<Bfd> {
+    if !value.is_map() {
+        return reader.read(value, words::flag)?.then_some(USUAL_BFD);
+    }
+    let fields = reader.fields(value, "`bfd`", &["interval", "multiplier"]);
+    let interval = fields.read("interval", |text| {
+        timer(text, "BFD", ("interval", USUAL_BFD.interval), BFD_INTERVALS)
+    });
+    let multiplier =
+        fields.read("multiplier", |text| quantity::whole(text, "a multiplier", 2..=255));
+    Some(Bfd {
+        interval: interval.unwrap_or(USUAL_BFD.interval),
+        multiplier: multiplier.map_or(USUAL_BFD.multiplier, |it| it as u8),
+    })
+}
+
+fn extra_lines(text: &str) -> Result<String, Complaint> {
+    let is_odd = |c: char| c.is_control() && !"\n\t".contains(c);
+    match text.trim_end() {
+        _ if text.contains(is_odd) => {
+            Err(Complaint::new("`extra` holds a control character", "remove it"))
+        }
+        "" => Ok(String::new()),
+        lines => Ok(format!("{lines}\n")),
+    }
 }

@@ -2,15 +2,18 @@
 
 use std::time::Duration;
 
+use ipnet::IpNet;
 use node_agent::api::{Change, FailureMode, NodeKind, Target};
 
 use super::wire::WIRE_KEYS;
-use super::{Context, Expectation, Subject, links, quantity, words};
-use crate::yaml::{Complaint, Fields};
+use super::{Context, Expectation, Subject, bgp, links, quantity, words};
+use crate::yaml::{Complaint, Fields, Span};
 
 pub const MODES: [(&str, FailureMode); 2] =
     [("carrier", FailureMode::Carrier), ("silent", FailureMode::Silent)];
 
+const OWN_LOGS: [&str; 8] =
+    ["setup", "ready", "bird", "frr", "vtysh", "playback", "openvpn", "click"];
 /// With all its repetitions and random failures. Every host gets the whole schedule.
 const MOST_EVENTS: u64 = 100_000;
 
@@ -44,6 +47,11 @@ pub enum Deed {
         name: String,
         command: String,
     },
+    Announce {
+        node: usize,
+        prefixes: Vec<IpNet>,
+        is_withdrawal: bool,
+    },
     /// The mean times for which each subject works, and for which it has failed.
     Churn {
         subjects: Vec<Subject>,
@@ -57,7 +65,7 @@ type ReadDeed = fn(&Fields, &Context, usize) -> Option<Deed>;
 
 const REPEAT_KEYS: [&str; 2] = ["every", "times"];
 /// Each action, with the keys that go with it.
-const ACTIONS: [(&str, &[&[&str]], ReadDeed); 5] = [
+const ACTIONS: [(&str, &[&[&str]], ReadDeed); 7] = [
     ("fail", &[&["mode", "for"], &REPEAT_KEYS], |fields, cx, _| {
         read_failure(fields, "fail", cx).map(|(subjects, mode)| Deed::Fail { subjects, mode })
     }),
@@ -67,6 +75,12 @@ const ACTIONS: [(&str, &[&[&str]], ReadDeed); 5] = [
     ("set", &[&WIRE_KEYS, &["for"], &REPEAT_KEYS], read_set),
     ("run", &[&["node", "name", "for"], &REPEAT_KEYS], read_run),
     ("churn", &[&["mtbf", "mttr", "mode", "for"]], read_churn),
+    ("announce", &[&["node", "for"], &REPEAT_KEYS], |fields, cx, _| {
+        read_announcement(fields, "announce", cx)
+    }),
+    ("withdraw", &[&["node", "for"], &REPEAT_KEYS], |fields, cx, _| {
+        read_announcement(fields, "withdraw", cx)
+    }),
 ];
 
 pub(super) fn read(top: &Fields, cx: &Context) -> Vec<Entry> {
@@ -89,9 +103,11 @@ pub(super) fn read(top: &Fields, cx: &Context) -> Vec<Entry> {
             return None;
         }
         events += entry.expected_events();
-        Some(entry)
+        Some((entry, &value.span))
     });
-    entries.collect()
+    let entries = Vec::from_iter(entries);
+    check_withdrawals(cx, &entries);
+    entries.into_iter().map(|(entry, _)| entry).collect()
 }
 
 impl Entry {
@@ -163,6 +179,15 @@ fn read_failure(fields: &Fields, key: &str, cx: &Context) -> Option<(Vec<Subject
     if mode == Some(FailureMode::Carrier) && subjects.iter().all(|subject| subject.is_one_way()) {
         fields.refuse("mode", "on one direction, which always fails silently", "remove it");
     }
+    if mode == Some(FailureMode::Silent)
+        && subjects.iter().any(|it| matches!(it, Subject::Session(_)))
+    {
+        fields.refuse(
+            "mode",
+            "on a session, which is shut down openly",
+            "to cut it in silence, fail its link",
+        );
+    }
     Some((subjects, mode.unwrap_or(FailureMode::Carrier)))
 }
 
@@ -183,8 +208,10 @@ fn read_set(fields: &Fields, cx: &Context, _: usize) -> Option<Deed> {
     let first = found.as_ref().and_then(|(_, targets)| targets.first().copied());
     let natural_delay =
         first.map_or(Ok(Duration::ZERO), |target| cx.natural_delay(&cx.links[target.link]));
+    let all = found.iter().flat_map(|(_, targets)| targets);
+    let ends = Vec::from_iter(all.flat_map(|target| cx.links[target.link].ends));
     let (changes, (subject, targets)) =
-        (cx.wires(&natural_delay).read_changes(fields, first), found?);
+        (cx.wires(&ends, &natural_delay).read_changes(fields, first), found?);
     for target in &targets {
         links::check_mtu(&cx.links[target.link], fields, &changes);
         cx.idle_keys.note(target.link, fields, &changes);
@@ -206,6 +233,44 @@ fn read_run(fields: &Fields, cx: &Context, number: usize) -> Option<Deed> {
     Some(Deed::Run { command: fields.read("run", words::command)?, node: node?, name })
 }
 
+fn read_announcement(fields: &Fields, key: &str, cx: &Context) -> Option<Deed> {
+    fields.require("node", "a");
+    let value = fields.get(key)?;
+    if cx.reader.one_or_many(value).is_empty() {
+        cx.reader.complain(
+            &value.span,
+            "this list is empty",
+            "name a prefix, as in `203.0.113.0/24`",
+        );
+    }
+    let prefixes = bgp::read_prefixes(cx.reader, value);
+    let node = fields.read("node", |text| {
+        let node = cx.directory.node(text)?;
+        bgp::refusal_to_announce(&cx.nodes[node], true).map_or(Ok(node), Err)
+    })?;
+    bgp::check_families(cx, node, &prefixes);
+    let prefixes = prefixes.into_iter().map(|(prefix, _)| prefix).collect();
+    Some(Deed::Announce { node, prefixes, is_withdrawal: key == "withdraw" })
+}
+
+/// Complains of a withdrawal of what is never announced.
+fn check_withdrawals(cx: &Context, entries: &[(Entry, &Span)]) {
+    for (entry, span) in entries {
+        let Deed::Announce { node, prefixes, is_withdrawal: true } = &entry.deed else { continue };
+        let is_announced = |prefix: &&IpNet| {
+            cx.nodes[*node].announce.iter().any(|(own, _)| own == *prefix)
+                || entries.iter().any(|(other, _)| {
+                    matches!(&other.deed, Deed::Announce { node: its, prefixes, is_withdrawal: false }
+                        if its == node && prefixes.contains(prefix))
+                })
+        };
+        if let Some(prefix) = prefixes.iter().find(|it| !is_announced(it)) {
+            let message = format!("`{}` never announces {prefix}", cx.nodes[*node].name);
+            cx.reader.complain(span, message, "add it to the node's `announce`");
+        }
+    }
+}
+
 fn subjects(fields: &Fields, key: &str, cx: &Context) -> Option<Vec<Subject>> {
     let value = fields.get(key)?;
     if key == "churn" && value.text() == Some("all") && cx.directory.subject("all").is_err() {
@@ -223,7 +288,11 @@ fn subjects(fields: &Fields, key: &str, cx: &Context) -> Option<Vec<Subject>> {
     }
     let read = listed.iter().map(|value| match value.text() {
         Some(text) if cx.directory.is_broken(text) => None,
-        _ => cx.reader.read(value, |text| cx.directory.subject(text)),
+        _ => cx.reader.read(value, |text| cx.directory.subject(text)).inspect(|subject| {
+            if let &Subject::Session(ends) = subject {
+                cx.named_sessions.borrow_mut().push((ends, value.span.clone()));
+            }
+        }),
     });
     Vec::from_iter(read).into_iter().collect()
 }
@@ -231,7 +300,7 @@ fn subjects(fields: &Fields, key: &str, cx: &Context) -> Option<Vec<Subject>> {
 fn log_name(text: &str) -> Result<String, Complaint> {
     let is_numbered = Expectation::is_command(text)
         || text.strip_prefix("run-").is_some_and(|rest| rest.parse::<u32>().is_ok());
-    match is_numbered || ["setup", "ready", "bird", "openvpn", "click"].contains(&text) {
+    match is_numbered || OWN_LOGS.contains(&text) {
         true => Err(Complaint::new(
             format!("`{text}.log` is one of a node's own logs"),
             "choose another name",

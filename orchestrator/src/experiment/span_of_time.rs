@@ -39,6 +39,11 @@ impl Clock {
         late.into_iter().for_each(|late| reader.report(late.warning()));
     }
 
+    /// Notes a time that a run should reach, unless the file says otherwise.
+    pub fn extend_to(&self, time: Duration) {
+        self.last.set(self.last.get().max(time));
+    }
+
     pub fn duration(&self) -> Duration {
         self.stated.as_ref().map_or(self.last.get() + TAIL, |&(end, _)| end)
     }
@@ -50,7 +55,7 @@ impl Clock {
         what: &str,
         is_late: impl Fn(Duration) -> bool,
     ) -> Option<Diagnostic> {
-        self.last.set(self.last.get().max(time));
+        self.extend_to(time);
         let (_, stated) = self.stated.as_ref().filter(|&&(end, _)| is_late(end))?;
         let message =
             format!("the {what} at {} is past the end of the experiment", show_time(time));

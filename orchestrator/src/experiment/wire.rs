@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use node_agent::api::{Aqm, Bursts, Change, MTUS, Routing, Seconds, Target};
+use node_agent::api::{Aqm, Bursts, Change, MTUS, Seconds, Target, Weights};
 use serde_json::{Map, Value as Json, json};
 
 use super::quantity::{self, show_queue_limit, show_rate, show_share, show_time};
@@ -40,7 +40,9 @@ const MICROSECONDS_PER_KM: f64 = 5.0;
 /// What the keys' values depend on.
 #[derive(Clone, Copy)]
 pub struct WireReader<'a> {
-    pub routing: Routing,
+    pub weights: Weights,
+    /// No end has a daemon to tell of a new weight.
+    pub are_fixed: bool,
     pub inputs: &'a Inputs<'a>,
     /// For `delay: auto`.
     pub natural_delay: &'a Result<Duration, Complaint>,
@@ -57,17 +59,12 @@ impl WireReader<'_> {
             );
         }
         let mut changes = self.read(fields);
-        if !matches!(self.routing, Routing::Ospf(_))
-            && changes.iter().any(|change| change.weight.is_some())
-        {
-            let message = format!(
-                "with `routing: {}`, routes never change",
-                routing::protocol_name(self.routing)
-            );
+        if self.are_fixed && changes.iter().any(|change| change.weight.is_some()) {
+            let help = "a new weight needs generated routing, such as `routing: ospf`";
             fields.reader.complain(
                 fields.span_of("weight"),
-                message,
-                "a new weight needs `routing: ospf`",
+                "the routes over this link never change",
+                help,
             );
         }
         if let Some(side) = target.and_then(|target| target.from) {
@@ -114,7 +111,7 @@ impl WireReader<'_> {
             fields.get("reorder").and_then(|value| read_reorder(reader, value)).unzip();
         let bursts = fields.get("loss").filter(|value| value.is_map());
         let change = Change {
-            weight: fields.read("weight", |text| routing::weight(text, self.routing)),
+            weight: fields.read("weight", |text| routing::weight(text, self.weights)),
             delay: fields.read("delay", delay).map(Seconds),
             jitter: fields.read("jitter", quantity::time).map(Seconds),
             loss: if bursts.is_none() { fields.read("loss", quantity::share) } else { None },

@@ -7,9 +7,10 @@ use super::{Plan, pinned};
 use crate::yaml::Complaint;
 
 /// Of a node's keys, those that change without its being made anew.
-const SUPERFICIAL: [&str; 4] = ["location", "place", "forwarding", "click"];
-const OTHER_KEYS: [&str; 7] =
-    ["name", "addressing", "routing", "traffic", "capture", "schedule", "expect"];
+const SUPERFICIAL: [&str; 7] =
+    ["location", "place", "forwarding", "click", "routing", "reflector", "announce"];
+const OTHER_KEYS: [&str; 8] =
+    ["name", "addressing", "routing", "multiplexer", "traffic", "capture", "schedule", "expect"];
 /// Their defaults follow from other keys, so they are named only if nothing else differs.
 const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
@@ -43,12 +44,16 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         keys.retain(|key, _| !SUPERFICIAL.contains(&key.as_str()));
         keys
     };
-    let mut changes =
-        compare(
-            "node",
-            nodes,
-            |old, new| if essence(old) == essence(new) { "change" } else { "rebuild" },
-        );
+    let routings = [old, new].map(|plan| {
+        IndexMap::<_, _>::from_iter(
+            plan.experiment.nodes.iter().map(|it| (it.name.as_str(), it.routing.without_timers())),
+        )
+    });
+    let mut changes = compare("node", nodes, |name, old, new| {
+        let is_same =
+            essence(old) == essence(new) && routings[0].get(name) == routings[1].get(name);
+        if is_same { "change" } else { "rebuild" }
+    });
     for key in ["egress", "ingress"] {
         let doors =
             trees.each_ref().map(|tree| tree[key].as_array().map_or(&[][..], Vec::as_slice));
@@ -65,7 +70,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             IndexMap::from_iter(names[side].iter().map(String::as_str).zip(doors[side]))
         });
         changes.extend(
-            compare(&format!("the {key} of node"), doors, |_, _| "change").into_iter().map(
+            compare(&format!("the {key} of node"), doors, |_, _, _| "change").into_iter().map(
                 |change| {
                     let voids_files = key == "ingress" && !change.starts_with("add");
                     change
@@ -75,7 +80,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             ),
         );
     }
-    changes.extend(compare("link", links, |_, _| "change"));
+    changes.extend(compare("link", links, |_, _, _| "change"));
     let lans = trees.each_ref().map(|tree| {
         IndexMap::from_iter(
             tree["lans"]
@@ -85,7 +90,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
                 .filter_map(|lan| Some((lan["name"].as_str()?, lan))),
         )
     });
-    changes.extend(compare("LAN", lans, |_, _| "change"));
+    changes.extend(compare("LAN", lans, |_, _, _| "change"));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);
         changes.extend(others.map(|key| format!("change `{key}`")));
@@ -107,12 +112,12 @@ pub fn is_of_topology(change: &str) -> bool {
 fn compare(
     noun: &str,
     [old, new]: [IndexMap<&str, &Value>; 2],
-    verb: impl Fn(&Value, &Value) -> &'static str,
+    verb: impl Fn(&str, &Value, &Value) -> &'static str,
 ) -> Vec<String> {
     let removed = old.keys().filter(|name| !new.contains_key(*name)).map(|name| ("remove", name));
     let others = new.iter().filter_map(|(name, body)| match old.get(name) {
         None => Some(("add", name)),
-        Some(earlier) => (earlier != body).then(|| (verb(earlier, body), name)),
+        Some(earlier) => (earlier != body).then(|| (verb(name, earlier, body), name)),
     });
     removed.chain(others).map(|(verb, name)| format!("{verb} {noun} {name}")).collect()
 }

@@ -21,7 +21,7 @@ impl Plan {
     pub fn with_checked_graphs(self, answer: CheckAnswer) -> Result<Self, Vec<Diagnostic>> {
         let faults = self.faults_of_graphs(answer);
         if faults.iter().all(|fault| fault.is_warning) {
-            Ok(Self { warnings: faults, ..self })
+            Ok(Self { warnings: [self.warnings, faults].concat(), ..self })
         } else {
             Err(faults)
         }

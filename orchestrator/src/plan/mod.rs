@@ -8,17 +8,18 @@ mod graphs;
 mod paths;
 mod pinned;
 pub mod placement;
+mod routing;
 mod schedule;
 mod seeds;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use node_agent::api::{
     Action, CapturePlan, End, FlowPlan, HostPlan, IngressPlan, InterfacePlan, LOCAL_HOST, Lifetime,
-    LinkPlan, Load, NodePlan, Pair, Wait, longest_round_trip, longest_wait,
+    LinkPlan, Load, NodeKind, NodePlan, Pair, Protocol, Wait, longest_round_trip, longest_wait,
 };
 
 use crate::experiment::{self, Destination, Experiment, Files, Flow, Values, fetch_from};
@@ -34,20 +35,23 @@ const MOST_HOPS: usize = 64;
 pub struct Plan {
     pub experiment: Experiment,
     pub allocation: Allocation,
-    /// About its graphs.
+    /// About its routing and its graphs.
     pub warnings: Vec<Diagnostic>,
 }
 
 impl Plan {
-    /// Renumbers nothing of `previous`. Fails if a pool of addresses is too small, or a graph is wrong.
+    /// Renumbers nothing of `previous`. Fails if a pool of addresses is too small, routers cannot work together, or a graph is wrong.
     /// Those for an engine of the experiment's own are left for that to check.
     pub fn new(experiment: Experiment, previous: Option<&Plan>) -> Result<Self, Vec<Diagnostic>> {
-        let plan = Self {
+        let mut plan = Self {
             allocation: Allocation::new(&experiment, previous).map_err(|error| vec![error])?,
             experiment,
             warnings: Vec::new(),
         };
-        if plan.experiment.engine.is_some() {
+        plan.warnings = routing::check(&plan);
+        if plan.warnings.iter().any(|found| !found.is_warning) {
+            return Err(plan.warnings);
+        } else if plan.experiment.engine.is_some() {
             return Ok(plan);
         }
         let answer = plan.graphs_to_check().answer(&[]);
@@ -124,7 +128,6 @@ impl Plan {
             edition: 1,
             experiment: experiment.name.clone(),
             start_timeout: experiment.start_timeout,
-            routing: experiment.routing,
             traces: experiment.traces.clone(),
             graphs: graphs.map(|file| (file.place.clone(), file.text.to_string())).collect(),
             engine: experiment.engine.as_ref().map(|(place, _)| place.clone()),
@@ -132,6 +135,19 @@ impl Plan {
             links,
             ..HostPlan::default()
         }
+    }
+
+    /// Whether its routers are bound to find a way wherever working links join them.
+    pub fn promises_all_paths(&self) -> bool {
+        let routers = self.experiment.nodes.iter().filter(|node| node.kind == NodeKind::Router);
+        let kinds = BTreeSet::from_iter(routers.map(|node| {
+            let plain =
+                node.routing.generated().filter(|it| it.bgp.is_none() && it.extra.is_empty());
+            plain.map(|it| it.igp.protocol)
+        }));
+        // Neither RIP's short reach nor OSPF's areas let every working path be used.
+        let has_areas = routing::areas(&self.experiment).windows(2).any(|pair| pair[0] != pair[1]);
+        matches!(Vec::from_iter(kinds)[..], [Some(only)] if only != Protocol::Rip) && !has_areas
     }
 
     /// The text of `experiment.yaml`.
@@ -159,25 +175,32 @@ impl Plan {
     fn topology(&self) -> (Vec<NodePlan>, Vec<LinkPlan>) {
         let (experiment, allocation) = (&self.experiment, &self.allocation);
         let with_addresses = experiment.nodes.iter().zip(&allocation.nodes);
-        let mut nodes = Vec::from_iter(with_addresses.map(|(node, addresses)| NodePlan {
-            name: node.name.clone(),
-            host: LOCAL_HOST.into(),
-            kind: node.kind,
-            addresses: addresses.clone(),
-            location: node.location,
-            forwarding: node.forwarding,
-            click: node.click.as_ref().map(|file| file.place.clone()),
-            seed: seeds::derive(experiment.seed, &["node", &node.name]),
-            interfaces: Vec::new(),
-            routes: Vec::new(),
-            sysctl: node.sysctl.clone(),
-            files: node.files.clone(),
-            setup: node.setup.clone(),
-            run: node.run.clone(),
-            ready: node.ready.clone(),
-            egress: None,
-            ingresses: Vec::new(),
-        }));
+        let mut nodes =
+            Vec::from_iter(with_addresses.enumerate().map(|(index, (node, addresses))| NodePlan {
+                name: node.name.clone(),
+                host: LOCAL_HOST.into(),
+                kind: node.kind,
+                addresses: addresses.clone(),
+                location: node.location,
+                forwarding: node.forwarding,
+                click: node.click.as_ref().map(|file| file.place.clone()),
+                seed: seeds::derive(experiment.seed, &["node", &node.name]),
+                interfaces: Vec::new(),
+                routes: Vec::new(),
+                routing: node.routing.clone(),
+                asn: node.asn.as_ref().map(|&(asn, _)| asn),
+                is_reflector: node.is_reflector,
+                announce: node.announce.iter().map(|&(prefix, _)| prefix).collect(),
+                playback: node.playback.as_ref().map(|playback| playback.plan.clone()),
+                has_uplink: experiment.uplinks.contains(&index),
+                sysctl: node.sysctl.clone(),
+                files: node.files.clone(),
+                setup: node.setup.clone(),
+                run: node.run.clone(),
+                ready: node.ready.clone(),
+                egress: None,
+                ingresses: Vec::new(),
+            }));
         experiment
             .egresses
             .iter()
@@ -185,7 +208,7 @@ impl Plan {
         for (ingress, &given) in experiment.ingresses.iter().zip(&allocation.ingresses) {
             nodes[ingress.node].ingresses.push(given);
         }
-        let mut links = Vec::new();
+        let (mut links, areas) = (Vec::new(), routing::areas(experiment));
         for (index, (link, given)) in experiment.links.iter().zip(&allocation.links).enumerate() {
             let names = link.ends.map(|node| &experiment.nodes[node].name);
             let ends = [0, 1].map(|side| {
@@ -197,6 +220,7 @@ impl Plan {
                     mac: seeds::mac(names[side], &given.interfaces[side]),
                     mtu: link.wires[side].mtu,
                     addresses: given.addresses[side].clone(),
+                    has_ipv6: link.has_ipv6 && !given.addresses[side].is_empty(),
                 });
                 End { node, interface: nodes[node].interfaces.len() - 1 }
             });
@@ -207,6 +231,8 @@ impl Plan {
                 ends,
                 wires: link.wires.clone(),
                 seeds,
+                area: areas[index],
+                relation: link.relation.as_ref().map(|&(relation, _)| relation),
             });
         }
         (nodes, links)

@@ -2,12 +2,15 @@
 //!
 //! All shortest next hops are used. No path goes through a host. A subnet is reached through
 //! the nearest of its routers, at the cost of that router's interface, as OSPF has it. The default route
-//! leads to the nearest egress.
+//! leads to the nearest egress, and an announced prefix to the nearest router that announces it.
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use ipnet::IpNet;
-use node_agent::api::{Family, Hop, HostPlan, NodeKind, RouteGroup, Routing};
+use node_agent::api::{
+    Family, Foresight, Hop, HostPlan, NodeKind, Protocol, RouteGroup, Routing, Tie,
+};
 use petgraph::algo::dijkstra;
 use petgraph::graph::{DiGraph, NodeIndex};
 
@@ -15,6 +18,8 @@ use petgraph::graph::{DiGraph, NodeIndex};
 struct Map<'a> {
     plan: &'a HostPlan,
     family: Family,
+    /// Only as far as generated interior protocols join it.
+    is_interior: bool,
     /// By node.
     exits: Vec<Vec<Exit>>,
     /// From each node to each.
@@ -35,30 +40,65 @@ struct Goal {
     gates: Vec<(usize, u64)>,
     /// The nodes that have it without a route.
     owners: Vec<usize>,
+    /// The node whose address it is, unless another announces it too.
+    node: Option<usize>,
 }
 
 pub(super) fn add_routes(plan: &mut HostPlan) {
-    for family in
-        Family::ALL.into_iter().filter(|_| plan.routing != Routing::None).collect::<Vec<_>>()
-    {
-        let Some(map) = Map::new(plan, family) else { continue };
-        let (goals, has_daemon) = (map.goals(), plan.routing != Routing::Static);
-        let tables =
-            Vec::from_iter((0..plan.nodes.len()).map(|node| map.table(node, &goals, has_daemon)));
-        plan.nodes.iter_mut().zip(tables).for_each(|(node, routes)| node.routes.extend(routes));
+    // What lies beyond a router with its own configuration is waited for too, if not for ever.
+    let has_own = plan.nodes.iter().any(|node| matches!(node.routing, Routing::Own(_)));
+    let is_of = |routing: &Routing, is_interior: bool| match routing {
+        Routing::None => false,
+        Routing::Generated(_) => is_interior || has_own,
+        Routing::Static | Routing::Own(_) => !is_interior,
+    };
+    let foresight = plan.foresight();
+    for (family, is_interior) in Family::ALL.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let nodes = Vec::from_iter(
+            (0..plan.nodes.len()).filter(|&it| is_of(&plan.nodes[it].routing, is_interior)),
+        );
+        let Some(map) = nodes.first().and_then(|_| Map::new(plan, family, is_interior)) else {
+            continue;
+        };
+        let goals = map.goals();
+        let tables = Vec::from_iter(nodes.iter().map(|&node| map.table(node, &goals, foresight)));
+        nodes
+            .into_iter()
+            .zip(tables)
+            .for_each(|(node, routes)| plan.nodes[node].routes.extend(routes));
     }
+}
+
+/// Two routers that are further apart than their protocol can count.
+pub(super) fn first_out_of_reach(plan: &HostPlan) -> Option<(usize, usize, Protocol)> {
+    let total = plan.links.iter().flat_map(|link| &link.wires).map(|it| u64::from(it.weight)).sum();
+    let protocols = (0..plan.nodes.len()).filter_map(|node| Some((node, plan.igp(node)?.protocol)));
+    let short = Vec::from_iter(protocols.filter(|(_, protocol)| protocol.traits().reach < total));
+    let map = short
+        .first()
+        .and_then(|_| Family::ALL.into_iter().find_map(|it| Map::new(plan, it, true)))?;
+    short.iter().find_map(|&(near, protocol)| {
+        let is_too_far =
+            |&&(far, _): &&(usize, _)| map.distances[near][far] > Some(protocol.traits().reach);
+        short.iter().find(is_too_far).map(|&(far, _)| (near, far, protocol))
+    })
 }
 
 impl<'a> Map<'a> {
     /// `None` if no link has the family.
-    fn new(plan: &'a HostPlan, family: Family) -> Option<Self> {
+    fn new(plan: &'a HostPlan, family: Family, is_interior: bool) -> Option<Self> {
         let nodes = &plan.nodes;
-        let exits = Vec::from_iter(nodes.iter().map(|node| {
+        let is_open = |near: usize, far: usize| {
+            let is_served =
+                nodes[far].kind == NodeKind::Host && nodes[near].routing.generated().is_some();
+            !is_interior || is_served || plan.tie(near, far) == Tie::Sure
+        };
+        let exits = Vec::from_iter(nodes.iter().enumerate().map(|(near, node)| {
             let addressed =
                 node.interfaces.iter().enumerate().filter(|(_, own)| own.address(family).is_some());
             Vec::from_iter(addressed.flat_map(|(interface, own)| {
                 let weight = plan.links[own.link].wires[own.side].weight.into();
-                plan.peers(own).filter_map(move |end| {
+                plan.peers(own).filter(move |end| is_open(near, end.node)).filter_map(move |end| {
                     Some(Exit {
                         hop: Hop {
                             interface,
@@ -90,61 +130,65 @@ impl<'a> Map<'a> {
             let vertex = |to: usize| NodeIndex::new(if to == from { to } else { arrival(to) });
             (0..nodes.len()).map(|to| found.get(&vertex(to)).copied()).collect()
         }));
-        Some(Self { plan, family, exits, distances })
+        Some(Self { plan, family, is_interior, exits, distances })
     }
 
     fn goals(&self) -> Vec<Goal> {
-        let (plan, all) = (self.plan, || self.plan.nodes.iter().enumerate());
-        let only = |node: usize, prefix: IpNet| Goal {
-            prefix,
-            gates: vec![(node, 0)],
-            owners: vec![node],
+        let (plan, mut goals) = (self.plan, IndexMap::<IpNet, Goal>::new());
+        let mut add = |prefix: IpNet, owner: usize, cost: Option<u64>, node: Option<usize>| {
+            let fresh = || Goal { prefix, gates: Vec::new(), owners: Vec::new(), node };
+            let goal = goals.entry(prefix).or_insert_with(fresh);
+            goal.gates.extend(cost.map(|cost| (owner, cost)));
+            goal.owners.push(owner);
+            goal.node.take_if(|it| *it != owner);
         };
-        let mut goals = Vec::from_iter(
-            all().filter_map(|(index, node)| Some(only(index, node.address(self.family)?.into()))),
-        );
-        let mut subnets = BTreeMap::<IpNet, Goal>::new();
+        for (index, node) in plan.nodes.iter().enumerate() {
+            node.address(self.family).inspect(|&own| add(own.into(), index, Some(0), Some(index)));
+        }
         for (end, wire) in plan.links.iter().flat_map(|link| link.ends.into_iter().zip(&link.wires))
         {
-            let Some(prefix) = plan.interface(end).address(self.family).map(|own| own.trunc())
-            else {
-                continue;
-            };
-            let goal = subnets.entry(prefix).or_insert(Goal {
-                prefix,
-                gates: Vec::new(),
-                owners: Vec::new(),
-            });
-            goal.gates.extend(self.is_router(end.node).then_some((end.node, wire.weight.into())));
-            goal.owners.push(end.node);
+            let cost = self.is_router(end.node).then_some(wire.weight.into());
+            plan.interface(end)
+                .address(self.family)
+                .inspect(|own| add(own.trunc(), end.node, cost, None));
         }
-        goals.extend(subnets.into_values());
-        if self.family == Family::Ipv4 {
-            goals.extend(all().flat_map(|(index, node)| {
-                node.ingresses.iter().map(move |it| only(index, it.subnet.into()))
-            }));
+        for (index, node) in plan.nodes.iter().enumerate() {
+            // Under BGP, only that carries these.
+            let cost = (!self.is_interior || !node.routing.speaks_bgp()).then_some(0);
+            let users = node.ingresses.iter().map(|it| (IpNet::from(it.subnet), Some(0)));
+            let default = node.egress.as_ref().map(|_| Family::Ipv4.everything());
+            let others = node.announce.iter().copied().chain(default).map(|prefix| (prefix, cost));
+            for (prefix, cost) in
+                users.chain(others).filter(|it| Family::of(it.0.addr()) == self.family)
+            {
+                add(prefix, index, cost, None);
+            }
             // A host has its default route already.
-            let owners =
-                all().filter(|(_, node)| node.egress.is_some() || node.kind == NodeKind::Host);
-            goals.push(Goal {
-                prefix: self.family.everything(),
-                gates: all()
-                    .filter(|(_, node)| node.egress.is_some())
-                    .map(|(index, _)| (index, 0))
-                    .collect(),
-                owners: owners.map(|(index, _)| index).collect(),
-            });
+            if node.kind == NodeKind::Host {
+                add(self.family.everything(), index, None, None);
+            }
         }
-        goals
+        goals.into_values().collect()
     }
 
-    fn table(&self, node: usize, goals: &[Goal], has_daemon: bool) -> Vec<RouteGroup> {
+    fn table(&self, node: usize, goals: &[Goal], foresight: Foresight) -> Vec<RouteGroup> {
         let mut groups: BTreeMap<Vec<Hop>, Vec<IpNet>> = BTreeMap::new();
         for goal in goals.iter().filter(|goal| !goal.owners.contains(&node)) {
-            let hops = self.next_hops(node, goal, has_daemon);
-            if !hops.is_empty() {
-                groups.entry(hops).or_default().push(goal.prefix);
-            }
+            let hops = self.next_hops(node, goal);
+            let is_foreseen = match &self.plan.nodes[node].routing {
+                _ if hops.is_empty() => continue,
+                Routing::None | Routing::Static => true,
+                _ if !self.is_interior && goal.node.is_none() => continue,
+                Routing::Own(_) => false,
+                Routing::Generated(_) if foresight == Foresight::Routers => {
+                    goal.node.is_some_and(|it| self.is_router(it))
+                }
+                Routing::Generated(_) => foresight == Foresight::Everything,
+            };
+            groups
+                .entry(if is_foreseen { hops } else { Vec::new() })
+                .or_default()
+                .push(goal.prefix);
         }
         // A host's default route covers its routers, and so takes over when one link has no carrier.
         let uplinks =
@@ -156,12 +200,11 @@ impl<'a> Map<'a> {
         groups.into_iter().map(|(hops, prefixes)| RouteGroup { hops, prefixes }).collect()
     }
 
-    fn next_hops(&self, node: usize, goal: &Goal, has_daemon: bool) -> Vec<Hop> {
+    fn next_hops(&self, node: usize, goal: &Goal) -> Vec<Hop> {
         let is_the_host = |to: usize| !self.is_router(to) && goal.gates == [(to, 0)];
         // A daemon announces its own hosts, and never goes round by another router to reach one.
-        let must_go_direct = has_daemon
-            && self.is_router(node)
-            && self.exits[node].iter().any(|exit| is_the_host(exit.to));
+        let must_go_direct =
+            self.is_interior && self.exits[node].iter().any(|exit| is_the_host(exit.to));
         let open = self.exits[node]
             .iter()
             .filter(|exit| is_the_host(exit.to) || self.is_router(exit.to) && !must_go_direct);
@@ -172,7 +215,11 @@ impl<'a> Map<'a> {
                 .filter_map(|&(gate, last)| Some(self.distances[exit.to][gate]? + last));
             Some((exit.hop, exit.weight + rest.min()?))
         }));
-        let least = costs.iter().map(|&(_, cost)| cost).min();
+        let reach = self.plan.nodes[node]
+            .routing
+            .generated()
+            .map_or(u64::MAX, |it| it.igp.protocol.traits().reach);
+        let least = costs.iter().map(|&(_, cost)| cost).min().filter(|&least| least <= reach);
         costs.iter().filter(|&&(_, cost)| Some(cost) == least).map(|&(hop, _)| hop).collect()
     }
 

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use node_agent::api::{Family, Forwarding, Load, NodeKind, Routing, WirePlan};
+use node_agent::api::{Family, Forwarding, Instance, Load, NodeKind, Relation, Routing, WirePlan};
 use serde_json::{Map, Value, json};
 
 use super::Plan;
@@ -21,15 +21,16 @@ pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
 
 pub(super) fn tree(plan: &Plan) -> Value {
     let experiment = &plan.experiment;
-    let routing = match experiment.routing {
-        Routing::Ospf(ospf) => json!({
-            "protocol": "ospf",
-            "daemon": "bird",
-            "hello": format!("{}s", ospf.hello_s),
-            "dead": format!("{}s", ospf.dead_s),
-        }),
-        other => json!(experiment::protocol_name(other)),
-    };
+    // One that all routers have is said once.
+    let all = Vec::from_iter(
+        experiment
+            .real_nodes()
+            .iter()
+            .filter(|it| it.kind == NodeKind::Router)
+            .map(|it| &it.routing),
+    );
+    let is_shared = all.windows(2).all(|pair| pair[0] == pair[1]);
+    let general = all.first().filter(|_| is_shared).map_or(&Routing::Static, |first| first);
     let pools = Map::from_iter(FAMILIES.map(|(key, family)| {
         let pool = experiment.pools.iter().find(|pool| Family::of(pool.prefix.addr()) == family);
         (key.into(), pool.map_or(json!("none"), |pool| json!(pool.prefix)))
@@ -42,13 +43,14 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "start_timeout": show_time(experiment.start_timeout),
         "engine": experiment.engine.as_ref().map(|(place, _)| place),
         "addressing": pools,
-        "routing": routing,
+        "routing": routing(general),
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
-        "nodes": nodes(plan),
+        "nodes": nodes(plan, general),
         "links": segments(plan, false),
         "lans": segments(plan, true),
         "egress": egresses(experiment),
         "ingress": ingresses(plan),
+        "multiplexer": Vec::from_iter(experiment.uplinks.iter().map(|&it| json!({"node": experiment.nodes[it].name}))),
         "traffic": traffic(plan),
     "capture": captures(experiment),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
@@ -56,14 +58,51 @@ pub(super) fn tree(plan: &Plan) -> Value {
     }))
 }
 
-fn nodes(plan: &Plan) -> Map<String, Value> {
+fn routing(routing: &Routing) -> Value {
+    let timers = |it: Instance| {
+        let dead = it.protocol.traits().deads.map(|_| show_time(it.timers.dead));
+        json!({"protocol": it.protocol, "hello": show_time(it.timers.hello), "dead": dead})
+    };
+    match routing {
+        Routing::None | Routing::Static => json!(routing.word()),
+        Routing::Own(own) => {
+            tidy(json!({"protocol": own.protocol, "daemon": own.daemon, "config": own.source}))
+        }
+        Routing::Generated(it) => {
+            let igp = tidy(timers(it.igp));
+            let protocols = match it.bgp {
+                Some(_) => {
+                    joined(timers(it.main()), json!({"igp": igp, "multipath": it.multipath}))
+                }
+                None => igp,
+            };
+            let bfd = it.bfd.map(
+                |bfd| json!({"interval": show_time(bfd.interval), "multiplier": bfd.multiplier}),
+            );
+            let extra = Some(&it.extra).filter(|extra| !extra.is_empty());
+            joined(protocols, json!({"daemon": it.daemon, "bfd": bfd, "extra": extra}))
+        }
+    }
+}
+
+fn nodes(plan: &Plan, general: &Routing) -> Map<String, Value> {
     let nodes = plan.experiment.real_nodes().iter().zip(&plan.allocation.nodes).map(|(node, addresses)| {
         let files = node.files.iter().map(|file| (file.path.clone(), json!(file.source)));
         let sysctl = node.sysctl.iter().map(|(key, value)| (key.clone(), json!(value)));
+        let usual = if node.kind == NodeKind::Host && *general != Routing::None { &Routing::Static } else { general };
+        let playback = node.playback.as_ref().map(|it| {
+            let speed = it.plan.speed.map_or(json!("max"), |speed| json!(speed));
+            tidy(json!({"file": it.plan.files, "peer": it.plan.peers, "at": show_time(it.plan.at), "speed": speed}))
+        });
         let body = json!({
             "kind": word(node.kind, &KINDS),
             "location": node.location,
             "address": one_or_many(addresses),
+            "routing": (node.routing != *usual).then(|| routing(&node.routing)),
+            "asn": node.asn.as_ref().map(|(asn, _)| asn),
+            "reflector": node.is_reflector.then_some(true),
+            "announce": Vec::from_iter(node.announce.iter().map(|(prefix, _)| prefix)),
+            "playback": playback,
             "forwarding": (node.kind == NodeKind::Router && node.forwarding != Forwarding::Click)
                 .then(|| word(node.forwarding, &FORWARDINGS)),
             "click": node.click.as_ref().map(|file| &file.place),
@@ -80,6 +119,7 @@ fn nodes(plan: &Plan) -> Map<String, Value> {
 }
 
 fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec<Value> {
+    let is_routed = experiment.nodes.iter().any(|node| node.routing != Routing::None);
     let usual = wire::keys_of(&WirePlan::default().into());
     let each = experiment
         .segments
@@ -99,19 +139,22 @@ fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec
                 .into_iter()
                 .filter(|own| !own.is_empty())
                 .map(one_or_many);
+            let first = &experiment.links[segment.ends[0].0];
             let identity = json!({
                 (if wants_lans { "members" } else { "ends" }): Vec::from_iter(ends),
                 "name": Some(&segment.name).filter(|name| !name.contains('~')),
                 "subnet": if subnets.is_empty() { json!("none") } else { one_or_many(&subnets) },
                 "addresses": Vec::from_iter(addresses),
+                "area": first.area.as_ref().map(|(area, _)| area),
+                "relation": first.relation.as_ref().map(|&(second, _)| relation(second)),
             });
-            let mut wires = experiment.links[segment.ends[0].0].wires.clone();
+            let mut wires = first.wires.clone();
             if wants_lans {
                 wires[1].weight = wires[0].weight;
             }
             let is_shaped = wires.iter().any(WirePlan::is_shaped);
             let is_spelt_out = |key: &str| match key {
-                "weight" => experiment.routing != Routing::None,
+                "weight" => is_routed,
                 "queue" | "aqm" => is_shaped,
                 _ => ["delay", "loss", "mtu"].contains(&key),
             };
@@ -124,6 +167,15 @@ fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec
             joined(identity, both_ways(keys))
         });
     each.collect()
+}
+
+/// As the file has it.
+fn relation(second: Relation) -> Value {
+    match second {
+        Relation::Customer => json!([Relation::Provider, second]),
+        Relation::Peer => json!(second),
+        Relation::Provider => json!([Relation::Customer, second]),
+    }
 }
 
 fn egresses(experiment: &Experiment) -> Vec<Value> {
@@ -216,6 +268,9 @@ fn event(experiment: &Experiment, entry: &Entry) -> Value {
         }
         Deed::Run { node, name, command } => {
             json!({"run": command, "node": experiment.nodes[*node].name, "name": name})
+        }
+        Deed::Announce { node, prefixes, is_withdrawal } => {
+            json!({(if *is_withdrawal { "withdraw" } else { "announce" }): prefixes, "node": experiment.nodes[*node].name})
         }
         Deed::Churn { subjects, mode, mtbf, mttr } => {
             json!({"churn": names(subjects), "mode": mode_of(subjects, *mode), "mtbf": show_time(*mtbf), "mttr": show_time(*mttr)})

@@ -14,8 +14,11 @@ pub(super) fn expand(experiment: &Experiment, plan: &HostPlan) -> Vec<Scheduled>
         let action = match &entry.deed {
             Deed::Fail { subjects, mode } => fail(plan, subjects, *mode),
             Deed::Restore { subjects } => {
-                let (targets, nodes) = aim(plan, subjects);
-                Action::Restore { targets, nodes }
+                let (targets, nodes, sessions) = aim(plan, subjects);
+                Action::Restore { targets, nodes, sessions }
+            }
+            &Deed::Announce { node, ref prefixes, is_withdrawal } => {
+                Action::Announce { node, prefixes: prefixes.clone(), is_withdrawal }
             }
             Deed::Set { targets, is_backwards, changes, .. } => {
                 let mut changes = changes.clone();
@@ -82,18 +85,19 @@ fn outages(
 }
 
 fn fail(plan: &HostPlan, subjects: &[Subject], mode: FailureMode) -> Action {
-    let (targets, nodes) = aim(plan, subjects);
-    Action::Fail { targets, nodes, mode }
+    let (targets, nodes, sessions) = aim(plan, subjects);
+    Action::Fail { targets, nodes, sessions, mode }
 }
 
-fn aim(plan: &HostPlan, subjects: &[Subject]) -> (Vec<Target>, Vec<usize>) {
-    let (mut targets, mut nodes) = (Vec::new(), Vec::new());
+fn aim(plan: &HostPlan, subjects: &[Subject]) -> (Vec<Target>, Vec<usize>, Vec<[usize; 2]>) {
+    let (mut targets, mut nodes, mut sessions) = (Vec::new(), Vec::new(), Vec::new());
     for &subject in subjects {
         match subject {
             Subject::Link(target) => targets.push(target),
             Subject::Lan(lan) => targets.extend(plan.links_of(lan)),
             Subject::Node(node) => nodes.push(node),
+            Subject::Session(ends) => sessions.push(ends),
         }
     }
-    (targets, nodes)
+    (targets, nodes, sessions)
 }

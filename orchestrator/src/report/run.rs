@@ -5,7 +5,6 @@ use maud::{Markup, html};
 
 use super::figures::{self, Painter};
 use super::{Drawn, MOST_ROWS, map, table};
-use crate::experiment::protocol_name;
 use crate::plan::Plan;
 use crate::results::routing::{Convergence, Outage};
 use crate::results::wording::{self, or_dash, tag};
@@ -37,7 +36,7 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
         .map(|it| [it.plan.path.clone(), or_dash(it.plan.capture.filter.as_ref())]);
     let body = html! {
         p.aside {
-            (wording::size(experiment)) ", routing " (protocol_name(experiment.routing)) ", seed " (summary.seed)
+            (wording::size(experiment)) ", routing " (experiment.routing_words()) ", seed " (summary.seed)
             @for (name, value) in &summary.params { ", " (name) "=" (value) }
         }
         (verdicts(summary))

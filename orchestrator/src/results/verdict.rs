@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use node_agent::api::{Event, Happening, Routing};
+use node_agent::api::{Event, Happening};
 use serde::{Deserialize, Serialize};
 
 use super::record::LONGEST_HOLE_S;
@@ -99,15 +99,11 @@ fn weigh(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Option<F
         }
         &Expectation::Converged { after, within } => {
             let (holds, measured, evidence) = converged(record, after, within, horizon_s)?;
-            // OSPF is not done until it uses all links that work.
+            // An interior protocol is not done until it uses all links that work.
             let found = &record.routing.convergence;
             let is_last =
                 found.events.last().is_some_and(|last| last.t <= after.as_secs_f64() + 2e-6);
-            if holds
-                && is_last
-                && found.stranded > 0
-                && matches!(plan.experiment.routing, Routing::Ospf(_))
-            {
+            if holds && is_last && found.stranded > 0 && plan.promises_all_paths() {
                 let pairs = count(found.stranded as usize, "pair");
                 let measured =
                     format!("{measured}, but at the end, routes still lacked for {pairs}");

@@ -19,6 +19,7 @@ pub const NODE_HEADINGS: [&str; 8] =
     ["NODE", "HOST", "KIND", "ADDRESS", "FORWARDING", "FORWARDED", "TO KERNEL", "DROPS"];
 pub const LINK_HEADINGS: [&str; 10] =
     ["LINK", "STATE", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER", "SENT", "DELIVERED", "DROPS"];
+pub const ROUTING_HEADINGS: [&str; 5] = ["NODE", "ROUTING", "DAEMON", "ASN", "ANNOUNCES"];
 pub const LAN_HEADINGS: [&str; 4] = ["LAN", "HOST", "MEMBERS", "DROPS"];
 pub const TUNNEL_HEADINGS: [&str; 5] = ["TUNNEL FROM", "TO", "STATE", "ROUND TRIP", "PATH MTU"];
 pub const EGRESS_HEADINGS: [&str; 4] = ["EGRESS", "STATE", "WAY", "FLOWS"];
@@ -87,6 +88,11 @@ pub fn mark(what: &Happening) -> Option<String> {
         Happening::Set(effect) => format!("set {}", effect.target),
         Happening::FailNode { node } => format!("fail {node}"),
         Happening::RestoreNode { node } => format!("restore {node}"),
+        Happening::FailSession { .. }
+        | Happening::RestoreSession { .. }
+        | Happening::Announce { .. }
+        | Happening::Withdraw { .. }
+        | Happening::Playback { .. } => deed(what),
         Happening::Run { node, name, .. } if !Expectation::is_command(name) => {
             format!("{name} in {node}")
         }
@@ -141,6 +147,23 @@ fn deed(what: &Happening) -> String {
         }
         Happening::FailNode { node } => format!("node {node} has failed, and lost its processes"),
         Happening::RestoreNode { node } => format!("node {node} starts again"),
+        Happening::FailSession { session } => format!("fail {session}"),
+        Happening::RestoreSession { session } => format!("restore {session}"),
+        Happening::Announce { node, prefixes } => {
+            format!("{node} announces {}", one_line(&spaced(prefixes)))
+        }
+        Happening::Withdraw { node, prefixes } => {
+            format!("{node} withdraws {}", one_line(&spaced(prefixes)))
+        }
+        Happening::Playback { node } => format!("playback from {node}"),
+        Happening::PlaybackEnd { node, to, family, announcements, withdrawals, routes, .. } => {
+            let [announcements, withdrawals, routes] =
+                [(announcements, "announcement"), (withdrawals, "withdrawal"), (routes, "route")]
+                    .map(|(number, noun)| count(*number as usize, noun));
+            format!(
+                "{node} has played its {family} routes to {to}: {announcements} and {withdrawals} leave {routes}"
+            )
+        }
         Happening::Forwarding { node, reasons } if reasons.is_empty() => {
             format!("the engine forwards for {node} again")
         }
@@ -298,6 +321,17 @@ pub fn link_row(link: &LinkStatus) -> [String; LINK_HEADINGS.len()] {
     let delivered = wires.map(|wire| wire.delivered.to_string()).join(" / ");
     let dropped = drops(&total(wires.map(|wire| &wire.drops)));
     [link.name.clone(), state, weight, delay, loss, rate, other, sent, delivered, dropped]
+}
+
+pub fn routing_row(
+    name: &str,
+    routing: &str,
+    daemon: Option<node_agent::api::Daemon>,
+    asn: Option<u32>,
+    announced: &[ipnet::IpNet],
+) -> [String; ROUTING_HEADINGS.len()] {
+    let (daemon, asn) = (daemon.map(|it| it.word().to_owned()), asn.map(|it| it.to_string()));
+    [name.into(), routing.into(), or_dash(daemon), or_dash(asn), one_line(&spaced(announced))]
 }
 
 pub fn egress_row(egress: &EgressStatus) -> [String; EGRESS_HEADINGS.len()] {

@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use node_agent::api::{FailureMode, Routing, Target};
+use node_agent::api::{FailureMode, Target};
 
 use crate::experiment::{Deed, Entry, Experiment, Subject};
 
 /// Flows have this long to get going.
 const LEAD: Duration = Duration::from_secs(1);
-/// OSPF's MinLSInterval. A router that has just announced its links at the start would wait for that.
-const HOLD_DOWN: Duration = Duration::from_secs(5);
 /// For daemons to route around a failure that they know of.
 const SETTLING: Duration = Duration::from_secs(10);
 
@@ -23,13 +21,13 @@ pub struct LinkFailure {
 impl LinkFailure {
     /// Makes the failure of this link all that happens. Flows and captures that would begin too late go.
     pub fn impose(self, experiment: &mut Experiment, link: usize) {
-        let (at, noticing) = match experiment.routing {
-            Routing::Ospf(ospf) if self.mode == FailureMode::Silent => {
-                (LEAD + HOLD_DOWN, Duration::from_secs(ospf.dead_s.into()))
-            }
-            Routing::Ospf(_) => (LEAD + HOLD_DOWN, Duration::ZERO),
-            Routing::Static | Routing::None => (LEAD, Duration::ZERO),
-        };
+        let generated = experiment.nodes.iter().filter_map(|node| node.routing.generated());
+        let running = Vec::from_iter(generated.flat_map(|it| [it.igp, it.main()]));
+        // A router that has just announced its links at the start would hold the news back.
+        let at = LEAD
+            + running.iter().map(|it| it.protocol.traits().hold_down).max().unwrap_or_default();
+        let dead = running.iter().map(|it| it.timers.dead).max();
+        let noticing = dead.filter(|_| self.mode == FailureMode::Silent).unwrap_or_default();
         let end = at + self.hold.unwrap_or(noticing + SETTLING);
         let deed = Deed::Fail {
             subjects: vec![Subject::Link(Target { link, from: None })],

@@ -81,6 +81,7 @@ pub fn networks(reports: &[Report]) -> Network {
         nodes: best.network.nodes.clone(),
         links: best.network.links.clone(),
         lans: best.network.lans.clone(),
+        failed_sessions: best.network.failed_sessions.clone(),
         ..Network::default()
     };
     let of_lans = best.network.lans.iter().map(|lan| (&lan.name, &lan.host));
@@ -136,9 +137,10 @@ pub fn networks(reports: &[Report]) -> Network {
         if *revision == best.revision && (*is_fresh || !best.is_fresh) {
             tunnels.insert(host, &network.tunnels);
             whole.egresses.extend(network.egresses.iter().filter(|_| is_current).cloned());
+            whole.uplinks.extend(network.uplinks.iter().filter(|_| is_current).cloned());
         }
         kernels.extend(network.kernel.clone());
-        daemons.extend(network.daemon.clone());
+        daemons.extend(network.daemon.iter().flat_map(|all| all.split(", ").map(String::from)));
     }
     let tunnels = tunnels.into_values().flatten().cloned().collect();
     Network { tunnels, kernel: distinct(kernels), daemon: distinct(daemons), ..whole }

@@ -210,14 +210,10 @@ impl Planned {
         for node in plan.nodes.iter_mut().filter(|node| node.host != share.host) {
             let NodePlan { routes, sysctl, files, setup, run, ready, .. } = node;
             (*routes, *sysctl, *files, *setup, *run, *ready) = Default::default();
+            node.playback.iter_mut().for_each(|playback| playback.files.clear());
         }
-        let sources = Vec::from_iter(
-            plan.nodes
-                .iter()
-                .flat_map(|node| &node.files)
-                .map(|file| &file.source)
-                .chain(&plan.engine),
-        );
+        let sources =
+            Vec::from_iter(plan.nodes.iter().flat_map(NodePlan::sources).chain(&plan.engine));
         plan.documents
             .retain(|path, _| sources.iter().any(|source| Path::new(path).starts_with(source)));
         let tunnel = TunnelConfig {

@@ -8,6 +8,8 @@ mod faults;
 mod ingress;
 mod internet;
 mod models;
+mod multiplexer;
+mod routing;
 mod slices;
 mod tunnels;
 

@@ -138,7 +138,7 @@ impl Server {
 
     /// Each with a socket that can reach it.
     fn resolvers(&self, is_stream: bool) -> Result<Vec<(IpAddr, OwnedFd)>> {
-        let Some(egress) = self.door.as_ref().and_then(|door| door.egress.as_ref()) else {
+        let Some(egress) = self.door.as_ref().and_then(|door| door.tether.as_ref()) else {
             return Ok(vec![(
                 EGRESS_ADDRESS.addr().into(),
                 self.member.node.inet_socket(Family::Ipv4, is_stream)?,

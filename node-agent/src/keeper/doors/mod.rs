@@ -22,11 +22,12 @@ use parking_lot::Mutex;
 use super::Keeper;
 use super::change::Change;
 use super::member::Member;
+use super::wiring::Wiring;
 use crate::api::{
-    EGRESS_ADDRESS, EGRESS_GATEWAY, EGRESS_INTERFACE, EgressWay, Happening, Hop, Mac, NodePlan,
-    RouteGroup, VpnKind,
+    EGRESS_ADDRESS, EGRESS_GATEWAY, EGRESS_INTERFACE, Happening, Hop, MULTIPLEXER, Mac, NodePlan,
+    RouteGroup, Uplink, VpnKind,
 };
-use crate::gate::{DoorKey, Opening};
+use crate::gate::{Beyond, DoorKey, Opening};
 use crate::node::{Device, Furnished, Setup};
 pub(super) use openvpn::command as openvpn_command;
 
@@ -43,13 +44,13 @@ pub(super) struct Door {
     pub key: DoorKey,
     /// A TUN or a UDP socket.
     pub fd: OwnedFd,
-    pub egress: Option<Egress>,
+    pub beyond: Beyond,
+    tether: Option<Tether>,
 }
 
-pub(super) struct Egress {
-    pub way: EgressWay,
-    pub address: Ipv4Addr,
-    pub is_open: AtomicBool,
+/// What ties a door with a TUN to its process on the host.
+struct Tether {
+    is_open: AtomicBool,
     gate: Channel,
     /// Held from a request to the gate until its answer.
     turn: Mutex<()>,
@@ -71,25 +72,24 @@ pub(super) struct Doorway {
     mtu: u32,
     own: Ipv4Net,
     far: Ipv4Addr,
-    beyond: Ipv4Net,
+    /// What is always reached by it.
+    beyond: Option<Ipv4Net>,
 }
 
 pub(super) fn take_over(keeper: &Keeper, openings: Vec<Opening>, fds: Vec<OwnedFd>) -> Result<()> {
     let mut fds = fds.into_iter();
     let mut next = || fds.next().context("a door came without its descriptors");
-    for Opening { key, egress, warnings } in openings {
+    for Opening { key, beyond, warnings } in openings {
         let fd = next()?;
-        let egress = egress.map(|(way, address)| {
-            anyhow::Ok(Egress {
-                way,
-                address,
+        let tether = (beyond != Beyond::Users).then(|| {
+            anyhow::Ok(Tether {
                 is_open: true.into(),
                 _table: next()?,
                 gate: next()?.into(),
                 turn: Mutex::new(()),
             })
         });
-        let door = Door { key, fd, egress: egress.transpose()? };
+        let door = Door { key, fd, beyond, tether: tether.transpose()? };
         keeper.fabric.wiring().doors.push(door.into());
         warnings
             .into_iter()
@@ -99,14 +99,14 @@ pub(super) fn take_over(keeper: &Keeper, openings: Vec<Opening>, fds: Vec<OwnedF
 }
 
 /// Those of a node's doors that the engine serves. Their devices come after those of its links.
-pub(super) fn doorways(node: &NodePlan) -> Vec<Doorway> {
+pub(super) fn doorways(node: &NodePlan, wiring: &Wiring) -> Vec<Doorway> {
     let egress = node.egress.clone().map(|plan| Doorway {
         key: DoorKey::Egress { node: node.name.clone(), plan },
         interface: EGRESS_INTERFACE,
         mtu: EGRESS_MTU,
         own: EGRESS_ADDRESS,
         far: EGRESS_GATEWAY,
-        beyond: Ipv4Net::default(),
+        beyond: Some(Ipv4Net::default()),
     });
     let ingress = node.ingress(VpnKind::WireGuard).map(|ingress| Doorway {
         key: DoorKey::Port(ingress.port),
@@ -114,16 +114,27 @@ pub(super) fn doorways(node: &NodePlan) -> Vec<Doorway> {
         mtu: WIREGUARD_MTU,
         own: Ipv4Net::new_assert(ingress.gateway(), 30),
         far: ingress.far_end(),
-        beyond: ingress.subnet,
+        beyond: Some(ingress.subnet),
     });
-    egress.into_iter().chain(ingress).collect()
+    let uplink = wiring.uplink(&node.name).filter(|_| node.has_uplink).map(|uplink| Doorway {
+        key: DoorKey::Uplink { node: node.name.clone() },
+        interface: MULTIPLEXER,
+        mtu: EGRESS_MTU,
+        own: Ipv4Net::new_assert(uplink.own, 30),
+        far: uplink.far,
+        beyond: None,
+    });
+    egress.into_iter().chain(ingress).chain(uplink).collect()
 }
 
 impl Doorway {
     /// Adds its device, and the route by that.
     pub fn furnish(&self, setup: &mut Setup) {
         let hops = vec![Hop { interface: setup.devices.len(), gateway: self.far.into() }];
-        setup.node.routes.push(RouteGroup { hops, prefixes: vec![self.beyond.into()] });
+        setup
+            .node
+            .routes
+            .push(RouteGroup { hops, prefixes: self.beyond.into_iter().map(Into::into).collect() });
         setup.devices.push(Device {
             name: self.interface.into(),
             mac: MACS[0],
@@ -143,9 +154,13 @@ pub(super) fn start(change: &Change) -> Result<()> {
                 .fabric
                 .wiring()
                 .door(&DoorKey::Egress { node: member.plan.name.clone(), plan })?;
-            dns::serve(keeper, &member, EGRESS_ADDRESS.addr(), Some(door.clone()))?;
-            let member = member.clone();
-            keeper.spawn("gate", move || watch_gate(keeper, &member, &door));
+            dns::serve(keeper, &member, EGRESS_ADDRESS.addr(), Some(door))?;
+        }
+        for port in &member.doors {
+            let (member, door) = (member.clone(), keeper.fabric.wiring().door(&port.key)?);
+            if door.tether.is_some() {
+                keeper.spawn("gate", move || watch_gate(keeper, &member, &door));
+            }
         }
         for ingress in &member.plan.ingresses {
             dns::serve(keeper, &member, ingress.gateway(), None)?;
@@ -167,11 +182,12 @@ pub(super) fn close(doors: Vec<Arc<Door>>) {
 }
 
 /// Without its gate an egress has no names, and without root no way out, so another should take over.
+/// An uplink ends with its multiplexer.
 fn watch_gate(keeper: &Keeper, member: &Member, door: &Door) -> Result<()> {
-    let Some(egress) = &door.egress else { return Ok(()) };
+    let Some(tether) = &door.tether else { return Ok(()) };
     while !member.is_dismissed() {
-        if wait(&[egress.gate.as_fd()], PollFlags::POLLHUP)[0] {
-            egress.is_open.store(false, Ordering::SeqCst);
+        if wait(&[tether.gate.as_fd()], PollFlags::POLLHUP)[0] {
+            tether.is_open.store(false, Ordering::SeqCst);
             for port in member.doors.iter().filter(|port| port.key == door.key) {
                 // The node may have deleted it. Asking for it makes the kernel announce the change.
                 let _ = port
@@ -180,8 +196,12 @@ fn watch_gate(keeper: &Keeper, member: &Member, door: &Door) -> Result<()> {
                     .set_carrier(false)
                     .and_then(|()| member.netlink.lock().link(port.made.ifindex));
             }
+            let (what, why) = match door.uplink() {
+                Some(_) => ("uplink", "the multiplexer has ended or let the slice go"),
+                None => ("egress", "its process on the host has died"),
+            };
             let message = format!(
-                "the egress at {} is closed, as its process on the host has died; `vini apply` opens it again",
+                "the {what} at {} is closed, as {why}; `vini apply` opens it again",
                 member.plan.name
             );
             return keeper.events.write(Happening::Warning { message }, None);
@@ -200,6 +220,10 @@ fn wait(fds: &[BorrowedFd], event: PollFlags) -> Vec<bool> {
 
 impl Door {
     pub fn is_open(&self) -> bool {
-        self.egress.as_ref().is_none_or(|egress| egress.is_open.load(Ordering::SeqCst))
+        self.tether.as_ref().is_none_or(|tether| tether.is_open.load(Ordering::SeqCst))
+    }
+
+    pub fn uplink(&self) -> Option<&Uplink> {
+        if let Beyond::Multiplexer(uplink) = &self.beyond { Some(uplink) } else { None }
     }
 }

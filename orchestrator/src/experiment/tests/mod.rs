@@ -1,5 +1,6 @@
 mod evidence;
 mod links;
+mod routing;
 mod shapes;
 
 use std::time::Duration;
@@ -285,7 +286,7 @@ fn mistakes_in_nodes_and_routing_are_refused_with_a_suggestion() {
     refused("nodes: {a: {files: {x: missing}}}", "missing", "cannot read");
     refused("nodes: {a: {run: [{echo a: b}]}}", "{echo", "quotes");
     refused("defaults: {node: {kind: x}}\nnodes: {a: {kind: host}}", "x}", "unknown kind");
-    refused("nodes: [a]\nrouting: {protocol: ospf, hello: 500ms}", "500ms", "whole seconds");
+    refused("nodes: [a]\nrouting: {protocol: ospf, hello: 500ms}", "500ms", "in steps of `1s`");
     refused("nodes: [a]\nrouting: {protocol: ospf, hello: 5s, dead: 3s}", "3s", "`dead: 20s`");
     refused("nodes: [a]\nrouting: {protocol: static, hello: 5s}", "hello", "no effect");
     refused("nodes: [a]\nversion: 2", "2", "version");

@@ -9,7 +9,7 @@ mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use node_agent::api::{HostPlan, NodeKind, Routing, VpnKind};
+use node_agent::api::{HostPlan, MULTIPLEXER, NodeKind, VpnKind};
 
 use crate::experiment::place::{Labels, show_labels};
 use crate::experiment::{Experiment, Node};
@@ -152,19 +152,20 @@ fn is_ingress(experiment: &Experiment, node: &Node, kind: Option<VpnKind>) -> bo
 }
 
 fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<String> {
-    let needs_bird =
-        matches!(experiment.routing, Routing::Ospf(_)) && node.kind == NodeKind::Router;
+    let lacks = |name: &str| !host.daemons.iter().any(|daemon| daemon == name);
     if node.place.host.as_ref().is_some_and(|pinned| *pinned != host.name) {
         Some("is not its `place`".into())
     } else if node.place.labels.iter().any(|(key, value)| host.labels.get(key) != Some(value)) {
         Some(format!("lacks the labels {}", show_labels(&node.place.labels)))
-    } else if is_ingress(experiment, node, Some(VpnKind::OpenVpn))
-        && !host.daemons.iter().any(|daemon| daemon == "openvpn")
-    {
+    } else if is_ingress(experiment, node, Some(VpnKind::OpenVpn)) && lacks("openvpn") {
         Some("lacks `openvpn` (`sudo apt install openvpn`)".into())
+    } else if experiment.uplinks.iter().any(|&it| experiment.nodes[it].name == node.name)
+        && lacks(MULTIPLEXER)
+    {
+        Some("runs no multiplexer (`vini multiplexer run`)".into())
     } else {
-        (needs_bird && !host.daemons.iter().any(|daemon| daemon == "bird"))
-            .then(|| "lacks `bird` (`sudo apt install bird2`)".into())
+        let daemon = node.routing.daemon().filter(|daemon| lacks(daemon.word()))?;
+        Some(format!("lacks `{}` (`sudo apt install {}`)", daemon.word(), daemon.package()))
     }
 }
 
