@@ -55,8 +55,8 @@ pub enum Forwarder {
 pub struct Exemptions {
     /// Even if they are no ports.
     pub devices: Vec<String>,
-    /// It runs FRR's IS-IS, which has a packet socket on each interface.
-    pub has_isis: bool,
+    /// It runs FRR's IS-IS or BFD, which have packet sockets.
+    pub has_frr_sockets: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

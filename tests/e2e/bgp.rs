@@ -42,13 +42,13 @@ fn an_as_carries_transit_by_a_mesh_or_by_reflectors_over_any_igp() {
     ];
     each_of(&cases, |([daemon, other], igp, has_reflector)| {
         let slice = Slice::up(&format!(
-            "addressing: {{ipv6: auto}}\nrouting: {{protocol: bgp, daemon: {daemon}, igp: {igp}}}\ndefaults: {{node: {{asn: 100}}}}
+            "addressing: {{ipv6: auto}}\nrouting: {{protocol: bgp, daemon: {daemon}, igp: {igp}, bfd: {{interval: 1s}}}}\ndefaults: {{node: {{asn: 100}}}}
 nodes:
   left: {{asn: 1}}
   a: {{}}
   core: {{reflector: {has_reflector}}}
   b: {{routing: {{daemon: {other}}}}}
-  spur: {{announce: 203.0.113.0/24}}
+  spur: {{announce: 203.0.113.0/24, routing: {{daemon: {other}}}}}
   right: {{asn: 2}}
   h: {{kind: host}}
 links: [{{ends: [left, a]}}, {{ends: [a, core]}}, {{ends: [core, b]}}, {{ends: [b, right]}}, {{ends: [core, spur]}}, {{ends: [spur, h]}}]"

@@ -142,11 +142,11 @@ fn frr_returns_with_its_new_weight_after_a_crash_of_one_process_or_of_its_node()
 }
 
 #[test]
-fn frr_follows_a_change_of_the_file_without_starting_again() {
+fn frr_follows_a_change_of_the_file_and_starts_again_only_for_another_area() {
     let _cores = cores();
     let file = |links: &str| {
         format!(
-            "routing: {{protocol: ospf, daemon: frr}}\nnodes: {{a: {{}}, b: {{}}, c: {{}}, h: {{kind: host}}}}\nlinks: [{{ends: [a, b]}}, {links}]"
+            "addressing: {{ipv6: auto}}\nrouting: {{protocol: ospf, daemon: frr}}\nnodes: {{a: {{}}, b: {{}}, c: {{}}, h: {{kind: host}}}}\nlinks: [{{ends: [a, b]}}, {links}]"
         )
     };
     let slice = Slice::up(&file("{ends: [b, c]}, {ends: [b, h]}"));
@@ -155,5 +155,22 @@ fn frr_follows_a_change_of_the_file_without_starting_again() {
     slice.lab.write("test.yaml", file("{ends: [a, c]}, {ends: [c, h]}"));
     slice.lab.vini("apply test.yaml").ok();
     assert_eq!((slice.hops("b", "h"), processes()), (Some(2), before));
-    assert!(!slice.sh("b", "vtysh -c 'show running-config'").ok().contains("10.0.0.4"));
+    assert!(!slice.sh("b", "vtysh -c 'show running-config'").ok().contains("route 10.0.0.4"));
+
+    slice.lab.write("test.yaml", file("{ends: [a, c], area: 1}, {ends: [c, h]}"));
+    slice.lab.vini("apply test.yaml").ok();
+    assert!(
+        slice.sh("c", "vtysh -c 'show ip ospf'").ok().contains("Area ID: 0.0.0.1")
+            && slice.reaches("b", "h")
+    );
+}
+
+#[test]
+fn a_daemon_that_is_just_starting_misses_no_change() {
+    let schedule =
+        "schedule: [{at: 0s, fail: a}, {at: 1s, restore: a}, {at: 1001ms, set: a~c, weight: 9}]";
+    let slice = Slice::up(&format!("{TRIANGLE}{schedule}"));
+    eventually("it has the new weight", || {
+        slice.sh("a", "birdc show ospf interface").out.contains("Cost: 9")
+    });
 }

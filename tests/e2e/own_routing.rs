@@ -96,7 +96,27 @@ fn a_line_that_a_daemon_rejects_ends_the_start_with_its_place() {
         ("frr", ["configs/b/frr.conf", "Unknown command"]),
     ] {
         let lab = line_with(&format!("routing: {{daemon: {daemon}, extra: rooter rip}}"));
-        lab.vini("up test.yaml").exits(3).says("node b").says(words[0]).says(words[1]);
+        lab.vini("up test.yaml")
+            .exits(3)
+            .says("node b")
+            .says(words[0])
+            .says(words[1])
+            .says("`extra` starts at line");
         lab.assert_all_gone();
     }
+}
+
+#[test]
+fn ibgp_across_a_daemon_that_starts_later_does_not_keep_time_zero_away() {
+    let _cores = cores();
+    let lab = line_with("routing: none, files: {own.conf: plain.conf}, run: bird -f -c own.conf");
+    lab.write("plain.conf", BIRD);
+    lab.write(
+        "test.yaml",
+        lab.read("test.yaml").replace("routing: ospf", "routing: bgp\ndefaults: {node: {asn: 1}}"),
+    );
+    let slice = lab.up();
+    eventually("the session is up", || {
+        slice.sh("a", "birdc show protocols").ok().contains("Established")
+    });
 }

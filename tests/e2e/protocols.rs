@@ -91,7 +91,11 @@ schedule: [{{at: 8s, fail: a~b, mode: silent}}]
 expect: [{{at: 7s, path: [a, b, h]}}, {{at: 14s, path: [a, c, b, h]}}]",
                 triangle(pair, "bfd: true, dead: 30s")
             ));
-            lab.run(0);
+            assert!(
+                lab.run(0)["nodes"].as_array().unwrap()[..3]
+                    .iter()
+                    .all(|it| it["forwarded_by"] == "engine")
+            );
             for flow in ["four", "six"] {
                 let lost = lab
                     .pings(&format!("out/traffic/{flow}.csv"))
@@ -203,4 +207,15 @@ fn rip_counts_to_infinity_round_a_triangle() {
         metrics.extend(pairs.find(|it| it.0 == "10.0.0.4").map(|it| it.1.parse::<u32>().unwrap()));
     }
     assert!(metrics.range(4..16).count() >= 4, "{metrics:?}");
+}
+
+#[test]
+fn frrs_rip_tells_of_a_withdrawal_and_of_the_return() {
+    let (_cores, lab) = (cores(), Lab::with(
+        "duration: 24s\nrouting: {protocol: rip, dead: 1min}
+nodes: {a: {}, b: {routing: {daemon: frr}, announce: 203.0.113.0/24}}\nlinks: [{ends: [a, b]}]
+schedule: [{at: 1s, withdraw: 203.0.113.0/24, node: b, for: 12s}]
+expect: [{at: 12s, node: a, succeeds: '! ip route get 203.0.113.9'}, {at: 22s, node: a, succeeds: ip route get 203.0.113.9}]",
+    ));
+    lab.run(0);
 }

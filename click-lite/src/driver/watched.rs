@@ -51,7 +51,7 @@ pub(super) struct Watched {
     /// The node's `/proc/net`, and `packet` in that.
     proc_net: OwnedFd,
     packet_sockets: Option<File>,
-    /// By inode: when each was first seen that may be IS-IS's and is not yet on its interface.
+    /// By inode: when each was first seen that may be FRR's and is not yet bound.
     unbound: BTreeMap<String, Time>,
     /// Present if it is to be handed over when there are obstacles.
     pub exemptions: Option<Exemptions>,
@@ -173,9 +173,9 @@ impl Watched {
         let mut listing = [0; 8192];
         let len = self.packet_sockets.as_ref().and_then(|file| file.read_at(&mut listing, 0).ok());
         let (earlier, time) = (std::mem::take(&mut self.unbound), now());
-        let has_isis = self.exemptions.as_ref().is_some_and(|it| it.has_isis);
+        let has_frr_sockets = self.exemptions.as_ref().is_some_and(|it| it.has_frr_sockets);
         let listing = String::from_utf8_lossy(&listing[..len.unwrap_or(0)]);
-        let found = obstacles::in_packet_sockets(&listing, has_isis, |inode| {
+        let found = obstacles::in_packet_sockets(&listing, has_frr_sockets, |inode| {
             let first = earlier.get(inode).copied().unwrap_or(time);
             self.unbound.insert(inode.into(), first);
             time.since(first) >= BINDING

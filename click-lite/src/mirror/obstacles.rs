@@ -94,18 +94,19 @@ pub(crate) fn in_chain(chain: &[u8]) -> Option<Obstacle> {
 /// `listing` is `/proc/net/packet`. Sockets for other protocols, such as ARP, see all they want anyway.
 /// One for protocol 0 is about to become a capture.
 ///
-/// FRR's IS-IS has datagram sockets for all protocols, each on one interface, which with `has_isis` do not count.
-/// tcpdump's are raw, or else on all interfaces. So are those of IS-IS for a moment, and so such a socket counts
-/// only if it `has_lasted`, by its inode.
+/// With `has_frr_sockets`, FRR's do not count: IS-IS has a datagram socket for all protocols on each interface,
+/// and BFD a raw one for IPv4 on all. While those are being bound they look like tcpdump's, and so one of that look
+/// counts only if it `has_lasted`, by its inode.
 pub(crate) fn in_packet_sockets(
     listing: &str,
-    has_isis: bool,
+    has_frr_sockets: bool,
     mut has_lasted: impl FnMut(&str) -> bool,
 ) -> Option<Obstacle> {
     let sees_transit = |line: &str| match Vec::from_iter(line.split_whitespace().skip(2))[..] {
-        ["2", protocol @ ("0000" | "0003"), ifindex, .., inode] if has_isis => {
-            (protocol == "0000" || ifindex == "0") && has_lasted(inode)
+        ["2", "0003", "0", .., inode] | [_, "0000", .., inode] if has_frr_sockets => {
+            has_lasted(inode)
         }
+        ["2", "0003", ..] | ["3", "0800", "0", ..] if has_frr_sockets => false,
         [_, "0000" | "0003" | "0800" | "86dd", ifindex, ..] => ifindex != "1",
         _ => false,
     };

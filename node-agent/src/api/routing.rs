@@ -193,6 +193,11 @@ impl Routing {
 }
 
 impl Generated {
+    /// Under BGP, `bfd` may be for that alone.
+    pub fn has_interior_bfd(&self) -> bool {
+        self.bfd.is_some() && self.igp.protocol.traits().bfd.contains(&self.daemon)
+    }
+
     /// The one that the file names as its `protocol`.
     pub fn main(&self) -> Instance {
         self.bgp.map_or(self.igp, |timers| Instance { protocol: Protocol::Bgp, timers })

@@ -127,7 +127,8 @@ impl Board {
         let is_reweighted = sides().any(|(link, side)| {
             self.links[link].values(side).weight != self.plan.links[link].wires[side].weight
         });
-        let is_steered = self.failed_sessions().next().is_some() || !self.announcements.is_empty();
+        let is_steered = self.failed_sessions().next().is_some()
+            || self.announcements.values().any(|all| !all.is_empty());
         (is_reweighted || is_steered || !blocked.is_empty()).then_some(blocked)
     }
 

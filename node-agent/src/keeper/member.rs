@@ -23,6 +23,7 @@ pub(super) struct Member {
     pub plan: NodePlan,
     /// Those of its routing daemon.
     pub processes: Vec<&'static str>,
+    fixed: routing::Fixed,
     pub node: Node,
     pub netlink: Mutex<Netlink>,
     pub daemon: Mutex<Configured>,
@@ -49,6 +50,7 @@ impl Member {
             revision: plan.revision,
             plan: NodePlan { routes: Vec::new(), ..plan.nodes[index].clone() },
             processes: routing::processes(plan, index),
+            fixed: routing::fixed(plan, index),
             netlink: node.netlink()?.into(),
             node,
             daemon: Configured::new(&plan.nodes[index].name).into(),
@@ -66,6 +68,7 @@ impl Member {
         self.is_started()
             && self.plan.is_same_node(&plan.nodes[index])
             && self.processes == routing::processes(plan, index)
+            && self.fixed == routing::fixed(plan, index)
     }
 
     pub fn is_started(&self) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::logs::Log;
 use super::member::Member;
@@ -42,7 +42,14 @@ pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<Receiver
     keeper.spawn("supervisor", move || {
         // It outlasts the verdict, or the start would go on.
         let mut on_trial = Some(on_trial);
-        match job.supervise(keeper, running, &log, &mut on_trial) {
+        let outcome =
+            job.supervise(keeper, running, &log, &mut on_trial).map_err(|error| match job.kind {
+                Kind::Daemon(daemon) => {
+                    anyhow!("{error:#}{}", daemons::whereabouts(&job.member, daemon))
+                }
+                Kind::Vpn | Kind::Command(_) => error,
+            });
+        match outcome {
             Err(error) if !job.member.is_started() => keeper.set_back(job.member.revision, &error),
             Err(error) if !job.member.is_dismissed() => keeper.fail(&error),
             _ => {}

@@ -287,7 +287,10 @@ fn forwarder(plan: &HostPlan, node: &NodePlan, member: &Member) -> Forwarder {
     match node.forwarding {
         Forwarding::Auto => Forwarder::Auto(Exemptions {
             devices: planned.chain(openvpn).collect(),
-            has_isis: member.processes.iter().any(|it| ["isisd", "fabricd"].contains(it)),
+            has_frr_sockets: member
+                .processes
+                .iter()
+                .any(|it| ["isisd", "fabricd", "bfdd"].contains(it)),
         }),
         Forwarding::Engine => Forwarder::Engine,
         Forwarding::Kernel => Forwarder::Kernel,

@@ -1,6 +1,6 @@
 //! How others reach a host's multiplexer: by a Unix socket whose name belongs to the host's network.
 
-use std::io;
+use std::io::{self, Write};
 use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixStream};
@@ -17,6 +17,7 @@ use crate::api::{ControlPorts, Uplink};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 
+/// One line of JSON. The answer comes as on a [`Channel`].
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
     /// Gives an [`Attached`]. The slice stays attached until either end closes the connection.
@@ -45,12 +46,8 @@ pub(crate) fn attach(
     asn: Option<u32>,
     control_ports: &[ControlPorts],
 ) -> Result<(Uplink, Vec<OwnedFd>)> {
-    let channel = connect()?;
-    channel.send(&Request::Attach {
-        slice: slice.into(),
-        asn,
-        control_ports: control_ports.into(),
-    })?;
+    let channel =
+        ask(&Request::Attach { slice: slice.into(), asn, control_ports: control_ports.into() })?;
     let (attached, mut fds): (Attached, _) =
         channel.receive_with_fds().context("it does not answer")?;
     fds.push(channel.into());
@@ -58,10 +55,17 @@ pub(crate) fn attach(
 }
 
 pub fn status() -> Result<MultiplexerStatus> {
-    connect()?.call(&Request::Status).context("the multiplexer does not answer")
+    ask(&Request::Status)?.receive().context("the multiplexer does not answer")
 }
 
-fn connect() -> Result<Channel> {
+fn ask(request: &Request) -> Result<Channel> {
+    let mut stream = connect()?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())?;
+    Ok(OwnedFd::from(stream).into())
+}
+
+fn connect() -> Result<UnixStream> {
     let stream = UnixStream::connect_addr(&address()?).map_err(|_| {
         anyhow!(
             "no multiplexer runs on this host; its owner starts one with `vini multiplexer run`"
@@ -73,7 +77,5 @@ fn connect() -> Result<Channel> {
         [0, geteuid().as_raw()].contains(&owner),
         "what listens as the multiplexer belongs to user {owner}, and not to root"
     );
-    let channel = Channel::from(OwnedFd::from(stream));
-    channel.set_timeout(Some(PATIENCE))?;
-    Ok(channel)
+    Ok(stream)
 }

@@ -1,29 +1,33 @@
-//! Takes requests for the multiplexer. Any local user can call, so no caller can hold another up for long.
+//! Takes requests for the multiplexer. Any local user can call, so nothing here waits for a caller, and what
+//! they can make it hold is bounded.
 
-use std::io::ErrorKind;
+use std::collections::VecDeque;
+use std::io::{ErrorKind, Read};
 use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixListener;
-use std::time::Duration;
+use std::os::unix::net::{UnixListener, UnixStream};
 
 use anyhow::{Result, anyhow};
 use click_lite::driver::Channel;
-use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
+use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 
 use super::client::{self, Request};
 
-/// For a caller to say what it wants, which it does as it connects.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// That have not said what they want. The oldest makes way.
 const MOST_CALLERS: usize = 64;
+const LARGEST_REQUEST: usize = 1 << 18;
+/// An answer that does not fit is cut short.
+const LARGEST_ANSWER: usize = 8 << 20;
 
 pub(super) struct Desk {
     listener: UnixListener,
-    /// Each is a thread that reads a request.
-    waiting: Vec<std::thread::JoinHandle<Option<Call>>>,
+    /// Each with what it has sent.
+    waiting: VecDeque<(UnixStream, Vec<u8>)>,
 }
 
 pub(super) struct Call {
     pub request: Request,
     pub user: u32,
+    /// It does not block.
     pub channel: Channel,
 }
 
@@ -35,23 +39,36 @@ impl Desk {
                 _ => error.into(),
             })?;
         listener.set_nonblocking(true)?;
-        Ok(Self { listener, waiting: Vec::new() })
+        Ok(Self { listener, waiting: VecDeque::new() })
     }
 
     /// Those that have come whole by now.
     pub fn calls(&mut self) -> Vec<Call> {
-        while self.waiting.len() < MOST_CALLERS
-            && let Ok((stream, _)) = self.listener.accept()
-        {
-            let reader = std::thread::Builder::new().spawn(move || {
-                let user = getsockopt(&stream, PeerCredentials).ok()?.uid();
-                let channel = Channel::from(OwnedFd::from(stream));
-                channel.set_timeout(Some(PATIENCE)).ok()?;
-                Some(Call { request: channel.receive().ok()?, user, channel })
-            });
-            self.waiting.extend(reader);
+        let new = self.listener.incoming().map_while(Result::ok).take(MOST_CALLERS);
+        self.waiting
+            .extend(new.filter(|it| it.set_nonblocking(true).is_ok()).map(|it| (it, Vec::new())));
+        let mut calls = Vec::new();
+        for (stream, mut line) in std::mem::take(&mut self.waiting) {
+            let outcome =
+                (&stream).take((LARGEST_REQUEST - line.len()) as u64).read_to_end(&mut line);
+            if line.ends_with(b"\n") {
+                calls.extend(call(stream, &line));
+            } else if outcome.is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+                self.waiting.push_back((stream, line));
+            }
         }
-        let done = self.waiting.extract_if(.., |reader| reader.is_finished());
-        done.filter_map(|reader| reader.join().ok()?).collect()
+        self.waiting.drain(..self.waiting.len().saturating_sub(MOST_CALLERS));
+        calls
     }
+}
+
+fn call(stream: UnixStream, line: &[u8]) -> Option<Call> {
+    let user = getsockopt(&stream, sockopt::PeerCredentials).ok()?.uid();
+    // The usual buffer does for all but the status of very many slices.
+    let _ = setsockopt(&stream, sockopt::SndBufForce, &LARGEST_ANSWER);
+    Some(Call {
+        request: serde_json::from_slice(line).ok()?,
+        user,
+        channel: OwnedFd::from(stream).into(),
+    })
 }

@@ -21,13 +21,14 @@ use ipnet::Ipv4Net;
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::LinkMessage;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::geteuid;
 use protocols::multiplexer::bird::{self, Attachment};
 use protocols::multiplexer::{Offers, Pacer, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::EgressLimits;
-use crate::api::{ControlPorts, Uplink};
+use crate::api::{ControlPorts, Uplink, is_name};
 use crate::gate::policy;
 use crate::gate::way::{self, Way};
 use client::{Attached, Request};
@@ -49,6 +50,7 @@ pub struct Multiplexer {
     states: BTreeMap<String, bool>,
     /// For the log.
     news: Vec<String>,
+    trouble: Option<String>,
 }
 
 /// A slice that is attached. Dropping it removes its TUN, though the slice still holds that.
@@ -88,11 +90,25 @@ impl Multiplexer {
         ensure!(geteuid().is_root(), "a multiplexer changes the host's routing, and so needs root");
         way::check_forwarding()?;
         check_address(&settings)?;
+        // Each slice takes three.
+        let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
         let (desk, rules) = (Desk::open()?, Rules::new()?);
         let speaker = Speaker::start(folder, bird::configuration(&settings, &[], &Offers::new()))?;
         let (guests, pacers, states) = Default::default();
         let (began, news) = (Instant::now(), way::firewall_warnings());
-        let mut this = Self { settings, guests, pacers, speaker, rules, desk, began, states, news };
+        let mut this = Self {
+            settings,
+            guests,
+            pacers,
+            speaker,
+            rules,
+            desk,
+            began,
+            states,
+            news,
+            trouble: None,
+        };
         this.configure().map(|()| this)
     }
 
@@ -116,14 +132,25 @@ impl Multiplexer {
         Ok(())
     }
 
-    /// To be called a few times a second. Returns what has happened.
+    /// To be called a few times a second. Returns what has happened. It fails only if BIRD has ended, as the
+    /// outside session should outlast a full disk.
     pub fn tend(&mut self) -> Result<Vec<String>> {
+        self.speaker.ensure_alive()?;
+        let trouble = self.round().err().map(|error| format!("{error:#}; it will be tried again"));
+        if trouble != self.trouble {
+            self.news.extend(trouble.clone());
+            self.trouble = trouble;
+        }
+        Ok(std::mem::take(&mut self.news))
+    }
+
+    fn round(&mut self) -> Result<()> {
         let calls = self.desk.calls();
         for (slice, _) in self.guests.extract_if(.., |_, guest| guest.has_left()) {
             self.news.push(format!("slice {slice} has gone"));
         }
         let sessions = self.speaker.ask("show protocols")?;
-        self.hear(&sessions);
+        self.hear(&sessions)?;
         for (slice, pacer) in &mut self.pacers {
             let (before, none) = (pacer.announced.clone(), Offers::new());
             let wanted = self.guests.get(slice).map_or(&none, |guest| &guest.wanted);
@@ -137,17 +164,19 @@ impl Multiplexer {
         for call in calls {
             self.answer(call, &sessions);
         }
-        self.configure().map(|()| std::mem::take(&mut self.news))
+        self.configure()
     }
 
     /// Learns what each slice offers.
-    fn hear(&mut self, sessions: &str) {
+    fn hear(&mut self, sessions: &str) -> Result<()> {
         let mut states =
             BTreeMap::from([("the outside router".to_owned(), bird::OUTSIDE.to_owned())]);
         for (slice, guest) in &mut self.guests {
             states.insert(format!("slice {slice}"), guest.way.name.clone());
-            // A session that is down has no such table.
-            let listing = self.speaker.ask(&bird::ask_offers(&guest.way.name)).unwrap_or_default();
+            let listing = match bird::state(sessions, &guest.way.name).starts_with("Established") {
+                true => self.speaker.ask(&bird::ask_offers(&guest.way.name))?,
+                false => String::new(),
+            };
             let Some(grant) = self.settings.grants.get(slice) else { continue };
             let (wanted, refused) = grant.sort(bird::offers(&listing));
             if let Some(first) = refused.iter().find(|it| guest.refused.binary_search(it).is_err())
@@ -168,6 +197,7 @@ impl Multiplexer {
             self.news
                 .push(format!("the session with {whom} is {}", if is_up { "up" } else { "down" }));
         }
+        Ok(())
     }
 
     /// A caller that has gone needs no answer, and is noticed later.
@@ -198,6 +228,7 @@ impl Multiplexer {
         control_ports: Vec<ControlPorts>,
     ) -> Result<(Uplink, Way)> {
         let Settings { grants, allow, router, .. } = &self.settings;
+        ensure!(is_name(slice), "a slice cannot have that name");
         let grant = grants.get(slice).with_context(|| {
             format!("the host's owner has given no prefix to a slice called `{slice}`; see `vini multiplexer status`")
         })?;

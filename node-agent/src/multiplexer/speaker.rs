@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -47,14 +47,16 @@ impl Speaker {
         while this.is_alive()? && this.connect().is_err() && Instant::now() < deadline {
             std::thread::sleep(PAUSE);
         }
-        this.ask("show status").map(|_| this)
+        this.ensure_alive().and(this.ask("show status")).map(|_| this)
     }
 
-    pub fn ask(&mut self, command: &str) -> Result<String> {
-        if !self.is_alive()? {
-            bail!("BIRD has ended; see {}", self.folder.join("bird.log").display());
-        }
+    pub fn ask(&self, command: &str) -> Result<String> {
         self.connect()?.ask(command)
+    }
+
+    pub fn ensure_alive(&mut self) -> Result<()> {
+        ensure!(self.is_alive()?, "BIRD has ended; see {}", self.folder.join("bird.log").display());
+        Ok(())
     }
 
     pub fn configure(&mut self, text: String) -> Result<()> {

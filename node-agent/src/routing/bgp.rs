@@ -4,7 +4,7 @@
 //! Relations follow Gao and Rexford: a customer's route is preferred, and one from a peer or a provider
 //! is marked with a large community, and goes on to customers only. A link's weight is its routes' MED.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -14,7 +14,9 @@ use ipnet::IpNet;
 use super::readiness::{Lack, Witness};
 use super::router::{may_have_bfd, only, pick, router_id};
 use super::{Dialect, Router, bfd, bird, frr};
-use crate::api::{Daemon, Family, MULTIPLEXER, NodeKind, Peering, Relation, Steps, Timers, Traits};
+use crate::api::{
+    Daemon, Family, MULTIPLEXER, NodeKind, Peering, Protocol, Relation, Steps, Tie, Timers, Traits,
+};
 
 const TRAITS: Traits = Traits {
     word: "bgp",
@@ -77,6 +79,16 @@ impl Dialect for Bgp {
             true => witness.ask("bird", "show protocols")?,
             false => witness.ask("bgpd", "show bgp summary json")?,
         };
+        // Those to which a generated interior protocol will find the way.
+        let sure = BTreeMap::from(Family::ALL.map(|family| {
+            let plan = router.plan;
+            (
+                family,
+                plan.spread(router.index, |near, own, far| {
+                    own.address(family).is_some() && plan.tie(near, far) == Tie::Sure
+                }),
+            )
+        }));
         let summary = serde_json::from_str::<serde_json::Value>(&listing).unwrap_or_default();
         let lacks = sessions(router)
             .into_iter()
@@ -97,6 +109,9 @@ impl Dialect for Bgp {
                     it.name, it.remote
                 );
                 Some(match it.far {
+                    Some(far) if it.border.is_none() && !sure[&it.family()].contains(&far) => {
+                        Lack { why, is_doubtful: true }
+                    }
                     Some(far) => Lack::with(&router.plan.nodes[far], why),
                     None => Lack::sure(why),
                 })
@@ -208,6 +223,24 @@ fn addresses_of_as(router: &Router, family: Family) -> BTreeSet<IpNet> {
     all
 }
 
+/// FRR's Babel cannot filter what it takes in, so it also carries what its router announces, and BIRD prefers
+/// that to BGP's route. This is BIRD's test for it: all but the subnets of links and doors.
+fn by_babel(router: &Router, family: Family) -> String {
+    let inside = Vec::from_iter(
+        router.plan.interior(router.index).into_iter().map(|it| &router.plan.nodes[it]),
+    );
+    let subnets =
+        inside.iter().flat_map(|node| &node.interfaces).filter_map(|own| own.address(family));
+    let subnets = BTreeSet::from_iter(subnets.map(|it| format!("{}, ", it.trunc())));
+    let test = format!(
+        " || source = RTS_BABEL && net !~ [{}{}]",
+        String::from_iter(subnets),
+        pick(family, "0.0.0.0/0{30,32}", "::/128")
+    );
+    let has_frr = inside.iter().any(|node| node.routing.daemon() == Some(Daemon::Frr));
+    only(has_frr && router.igp.protocol == Protocol::Babel, &test).into()
+}
+
 fn for_bird(router: &Router, asn: u32, timers: Timers, sessions: &[Session]) -> String {
     let mut text = format!(
         "template bgp session {{\n  \
@@ -223,7 +256,7 @@ fn for_bird(router: &Router, asn: u32, timers: Timers, sessions: &[Session]) -> 
         let has_border = sessions.iter().any(|it| it.border.is_some() && it.family() == family);
         let addresses =
             Vec::from_iter(addresses_of_as(router, family).iter().map(IpNet::to_string));
-        let own = format!(" || net ~ [{}]", addresses.join(", "));
+        let own = format!(" || net ~ [{}]{}", addresses.join(", "), by_babel(router, family));
         text += &format!(
             "function is_own{}() {{ return proto = \"{}\"{}; }}\n\n",
             pick(family, 4, 6),

@@ -130,7 +130,9 @@ pub(crate) fn transition(old: &str, new: &str) -> [String; 2] {
     let replaced = BTreeSet::from_iter(added.iter().map(|it| stem(it)));
     let is_gone = |it: &&Statement| {
         let is_entry = it.len() == 1 && it[0].starts_with("route-map ");
-        !has.contains(it) && (is_entry || !replaced.contains(&stem(it)))
+        // RIP would not be let tell its neighbours that the route has gone.
+        let is_kept = it[0].contains(&format!(" prefix-list {INTERIOR} "));
+        !has.contains(it) && !is_kept && (is_entry || !replaced.contains(&stem(it)))
     };
     let removals = old.iter().rev().filter(is_gone).map(|statement| {
         commands(statement, |line| {

@@ -82,6 +82,28 @@ pub(crate) fn processes(plan: &HostPlan, node: usize) -> Vec<&'static str> {
     }
 }
 
+/// What else a running daemon cannot be told: FRR does not get over an interface's move to another area, and keeps
+/// the timers of a BGP session that is up.
+#[derive(Default, PartialEq)]
+pub(crate) struct Fixed {
+    /// By interface, but for area 0.
+    areas: Vec<(String, u32)>,
+    bgp: Option<Timers>,
+}
+
+pub(crate) fn fixed(plan: &HostPlan, node: usize) -> Fixed {
+    let own = &plan.nodes[node];
+    let Some(generated) = own.routing.generated().filter(|it| it.daemon == Daemon::Frr) else {
+        return Fixed::default();
+    };
+    let areas = own
+        .interfaces
+        .iter()
+        .zip(plan.areas_of(node))
+        .filter_map(|(it, area)| Some((it.name.clone(), area?)));
+    Fixed { areas: areas.filter(|&(_, area)| area != 0).collect(), bgp: generated.bgp }
+}
+
 /// The multicast groups that a node's generated protocols send to.
 pub(crate) fn groups(plan: &HostPlan, node: usize) -> Vec<IpAddr> {
     plan.igp(node).map(|igp| dialect(igp.protocol).groups()).unwrap_or_default()

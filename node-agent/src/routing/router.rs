@@ -92,8 +92,9 @@ impl<'a> Router<'a> {
     pub fn new(plan: &'a HostPlan, index: usize, now: &'a Circumstances) -> Option<Self> {
         let node = &plan.nodes[index];
         let generated = node.routing.generated()?;
-        let has_bfd = generated.bfd.is_some()
-            && generated.igp.protocol.traits().bfd.contains(&generated.daemon);
+        let watches = |node: &NodePlan| {
+            may_have_bfd(node) && node.routing.generated().is_none_or(Generated::has_interior_bfd)
+        };
         let areas = plan.areas_of(index);
         let home = areas.iter().flatten().min().copied().unwrap_or(0);
         let all = node.interfaces.iter().zip(&now.weights).zip(areas);
@@ -108,8 +109,8 @@ impl<'a> Router<'a> {
                     area: area.unwrap_or(home),
                     is_lan: plan.lan_of(interface).is_some(),
                     far: &plan.nodes[link.ends[1 - interface.side].node].name,
-                    has_bfd: has_bfd
-                        && partners.iter().any(|end| may_have_bfd(&plan.nodes[end.node])),
+                    has_bfd: watches(node)
+                        && partners.iter().any(|end| watches(&plan.nodes[end.node])),
                     partners,
                 }
             },

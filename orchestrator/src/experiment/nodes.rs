@@ -150,8 +150,8 @@ pub(super) fn read(
         }
         let own = body.map(|body| reader.fields(body, "a node", &KEYS));
         let layers = Layers { own, default: default.as_ref(), kind, routing };
-        let node = read_node(reader, name.into(), &key.span, &layers, inputs);
-        check_routing(reader, &node, &layers);
+        let mut node = read_node(reader, name.into(), &key.span, &layers, inputs);
+        check_routing(reader, &mut node, &layers);
         nodes.push(node);
     }
     nodes
@@ -220,7 +220,7 @@ fn read_node(reader: &Reader, name: String, span: &Span, keys: &Layers, inputs: 
 }
 
 /// Whether the node's keys for routing suit each other.
-fn check_routing(reader: &Reader, node: &Node, keys: &Layers) {
+fn check_routing(reader: &Reader, node: &mut Node, keys: &Layers) {
     let speaks_bgp = node.routing.speaks_bgp();
     if speaks_bgp && keys.get("asn").is_none() {
         let help = "give it one, as in `asn: 65001`; `defaults.node` can give one to all";
@@ -235,13 +235,23 @@ fn check_routing(reader: &Reader, node: &Node, keys: &Layers) {
     {
         reader.report(refusal.at(span));
     }
+    let may_reflect = speaks_bgp || node.routing.is_unknown() && node.asn.is_some();
+    let is_idle = node.is_reflector && !may_reflect;
+    node.is_reflector &= may_reflect;
     let Some(own) = &keys.own else { return };
+    if let Some(playback) = node.playback.as_ref().filter(|_| own.get("asn").is_none())
+        && bgp::asn(&playback.asn.to_string()).is_err()
+    {
+        let message =
+            format!("its first peer was recorded as AS {}, which is reserved", playback.asn);
+        reader.complain(&playback.span, message, "give the node an `asn`");
+    }
     if node.kind == NodeKind::Router {
         own.refuse("playback", "on a router", "give it to a host, and link that to the router");
     } else if own.get("playback").is_none() {
         own.refuse("asn", "on a host, which is in the AS of its router", "remove it");
     }
-    if node.is_reflector && !speaks_bgp && !(node.routing.is_unknown() && node.asn.is_some()) {
+    if is_idle {
         own.refuse("reflector", "without BGP", "remove it");
     }
 }

@@ -142,9 +142,16 @@ fn as_map(value: &Value) -> Value {
 /// The keys of `over`, and those of `under` that still make sense.
 fn overlay(under: Value, over: Value) -> Value {
     let (Shape::Map(general), Shape::Map(own)) = (&under.shape, &over.shape) else { return over };
-    let changes = |key, usual| {
-        let before = under.get(key).map_or(usual, Value::text);
-        over.get(key).is_some_and(|it| before.is_some() && it.text() != before)
+    let text = |map: &Value, key| {
+        map.get(key).map(|it| it.get("protocol").unwrap_or(it).text().map(String::from))
+    };
+    let is_afresh =
+        text(&under, "protocol").zip(text(&over, "protocol")).is_some_and(|(old, new)| old != new);
+    let daemon = |maps: &[&Value]| {
+        let first = |key| maps.iter().find_map(|map| text(map, key)).flatten();
+        let has_isis =
+            ["protocol", "igp"].into_iter().any(|key| first(key).as_deref() == Some("isis"));
+        first("daemon").unwrap_or(if has_isis { "frr" } else { "bird" }.into())
     };
     let is_plain = under
         .get("protocol")
@@ -156,14 +163,8 @@ fn overlay(under: Value, over: Value) -> Value {
         .is_some_and(|it| ["static", "none"].contains(&it));
     let has_file = over.get("config").is_some();
     let is_kept = |key: &str| match key {
-        _ if over.get(key).is_some()
-            || changes("protocol", None)
-            || to_plain
-            || is_plain && has_file =>
-        {
-            false
-        }
-        "extra" | "config" if changes("daemon", Some("bird")) => false,
+        _ if over.get(key).is_some() || is_afresh || to_plain || is_plain && has_file => false,
+        "extra" | "config" if daemon(&[&under]) != daemon(&[&over, &under]) => false,
         _ => !(has_file && GENERATING.contains(&key)),
     };
     let kept = general.iter().filter(|(key, _)| is_kept(key.text().unwrap_or_default()));

@@ -9,6 +9,9 @@ use crate::experiment::Experiment;
 use crate::experiment::quantity::show_time;
 use crate::yaml::{Complaint, Diagnostic, Span};
 
+/// For FRR's smallest announcement, and its link-layer header.
+const LEAST_ISIS_MTU: u32 = 131;
+
 struct Checker<'a> {
     experiment: &'a Experiment,
     plan: HostPlan,
@@ -28,7 +31,8 @@ pub(super) fn areas(experiment: &Experiment) -> Vec<u32> {
             routers.iter().map(|&it| experiment.nodes[it].asn.as_ref().map(|asn| asn.0)),
         );
         let is_border = asns.len() == routers.len()
-            && routers.iter().all(|&it| experiment.nodes[it].routing.speaks_bgp());
+            && !asns.contains(&None)
+            && routers.iter().filter(|&&it| !experiment.nodes[it].routing.speaks_bgp()).count() < 2;
         let stated = links[segment.ends[0].0].area.as_ref().map(|&(area, _)| area);
         let area = stated.or((routers.len() > 1 && !is_border).then_some(0));
         for (&router, area) in routers.iter().zip(area.into_iter().cycle()) {
@@ -56,6 +60,7 @@ pub(super) fn check(plan: &Plan) -> Vec<Diagnostic> {
     let mut checker =
         Checker { experiment, plan: plan.outline(), found: Vec::new(), told: BTreeSet::new() };
     checker.neighbours();
+    checker.routers();
     checker.areas();
     checker.bgp();
     checker.playbacks();
@@ -163,6 +168,54 @@ impl Checker<'_> {
                     message,
                     "let at most one AS have several routers on it",
                 );
+            }
+        }
+    }
+
+    fn routers(&mut self) {
+        let (experiment, mut seen) = (self.experiment, BTreeSet::new());
+        let is_one_as =
+            BTreeSet::from_iter(self.plan.nodes.iter().filter_map(|it| it.asn)).len() == 1;
+        for (index, node) in experiment.nodes.iter().enumerate() {
+            let Some(own) = node.routing.generated() else { continue };
+            if own.bfd.is_some() && !own.has_interior_bfd() && is_one_as {
+                let message = format!(
+                    "`bfd` watches nothing, as {} has none for {}",
+                    own.daemon.title(),
+                    own.igp.protocol.traits().title
+                );
+                self.warn("unwatched", &node.span, message, "remove it, or choose another `igp`");
+            }
+            let is_isis = self.plan.igp(index).is_some_and(|it| it.protocol == Protocol::Isis);
+            if let Some(narrow) = self.plan.nodes[index]
+                .interfaces
+                .iter()
+                .find(|it| is_isis && it.mtu < LEAST_ISIS_MTU)
+            {
+                let message = format!("IS-IS needs an MTU of at least {LEAST_ISIS_MTU}");
+                self.error("mtu", &experiment.links[narrow.link].span, message, "raise it");
+            }
+            if own.bgp.is_some() && !seen.contains(&index) {
+                let domain =
+                    self.plan.spread(index, |near, _, far| self.plan.tie(near, far) == Tie::Sure);
+                let is_foreign = |&&far: &&usize| {
+                    self.plan.nodes[far]
+                        .asn
+                        .is_some_and(|it| Some(it) != self.plan.nodes[index].asn)
+                };
+                if let Some(&far) = domain.iter().find(is_foreign) {
+                    let message = format!(
+                        "`{}` and `{}` are in different ASes, but one interior protocol joins them",
+                        node.name, experiment.nodes[far].name
+                    );
+                    self.warn(
+                        "joined",
+                        &node.span,
+                        message,
+                        "give the routers between them an `asn`",
+                    );
+                }
+                seen.extend(domain);
             }
         }
     }

@@ -69,6 +69,8 @@ pub fn configuration(
          protocol static announced {{\n  ipv4;\n{routes}}}\n\n\
          ipv4 table traffic;\n\n\
          protocol static ways {{\n  ipv4 {{ table traffic; }};\n  route 0.0.0.0/0 via {0};\n{ways}}}\n\n\
+         # Or while the router's link is down, packets would leave by the host's own routes.\n\
+         protocol static nowhere {{\n  ipv4 {{ table traffic; preference 1; }};\n  route 0.0.0.0/0 unreachable;\n}}\n\n\
          protocol kernel {{\n  kernel table {TABLE};\n  ipv4 {{ table traffic; export all; }};\n}}\n\n\
          {slices}",
         router.address,

@@ -20,6 +20,8 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn follow(&mut self, wanted: &Offers, rate: Rate, now: Duration) {
+        // The rate may have been raised.
+        self.full = self.full.min(now + rate.every * rate.burst);
         for prefix in self.waiting(wanted) {
             let full = self.full.max(now) + rate.every;
             if full > now + rate.every * rate.burst {

@@ -199,6 +199,12 @@ fn a_slice_that_flaps_or_crashes_is_paced_and_never_resets_the_outside_session()
     exchange.internet.testbed.kill("h1", "vini-keeper");
     exchange.wait_until_outside_has(&[]);
 
+    // Callers that say nothing, or never stop, hold nobody up.
+    let callers = "timeout 5 socat -u /dev/zero ABSTRACT-CONNECT:vini-multiplexer || true
+        for _ in $(seq 70); do timeout 3 socat -u ABSTRACT-CONNECT:vini-multiplexer - & done
+        $VINI multiplexer status; wait";
+    assert!(exchange.on_h1(callers).ok().contains("Established"));
+
     // A wrong file changes nothing, and a new slice resets nothing.
     for (text, words) in [
         ("nonsense: 1".into(), "the earlier settings stay"),

@@ -4,12 +4,14 @@ use std::os::unix::ffi::OsStringExt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use netlink_packet_core::NLM_F_REPLACE;
 
 use super::Configured;
 use crate::api::Daemon;
+use crate::keeper::Keeper;
 use crate::keeper::logs::Log;
 use crate::keeper::member::Member;
-use crate::node::{Process, Spawn};
+use crate::node::{Process, Spawn, address};
 use crate::routing::frr::{self, PROGRAM, SOCKETS};
 
 /// Takes the folder of the programs, and then their names. When one ends, all do. The others wait for
@@ -65,6 +67,21 @@ pub(super) fn reconfigure(member: &Member, configured: &mut Configured) -> Resul
         .or_else(|error| if is_listening(member) { Err(error) } else { Ok(()) })?;
     configured.loaded = Some(configured.text.clone());
     Ok(())
+}
+
+/// zebra hears of interfaces and of addresses on two threads, and forgets an address that overtakes its new
+/// interface. Replacing each by itself makes the kernel tell of it again.
+pub(super) fn repeat_addresses(keeper: &Keeper, member: &Member) {
+    // Once it answers, it has heard of the interfaces.
+    if ask(member, PROGRAM.name, "show version").is_ok() {
+        for port in keeper.fabric.wiring().ports.values().filter(|port| port.member.id == member.id)
+        {
+            for own in port.interface.all_addresses() {
+                // The node may have deleted the interface.
+                let _ = member.netlink.lock().change(address(port.ifindex, own), NLM_F_REPLACE);
+            }
+        }
+    }
 }
 
 pub(super) fn ask(member: &Member, process: &str, command: &str) -> Result<String> {

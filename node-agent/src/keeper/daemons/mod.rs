@@ -23,7 +23,7 @@ pub(super) struct Configured {
     number: usize,
     /// Empty until the daemon is started.
     text: String,
-    /// What a running FRR has been given.
+    /// What the running daemon has been given.
     loaded: Option<String>,
     announcing: announcing::Installed,
 }
@@ -32,6 +32,9 @@ pub(super) struct Configured {
 pub(super) fn start(change: &Change) -> Result<()> {
     for member in change.keeper.fabric.members() {
         change.report("starting routing daemons")?;
+        if member.is_started() && member.plan.routing.daemon() == Some(Daemon::Frr) {
+            frr::repeat_addresses(change.keeper, &member);
+        }
         reconfigure(change.keeper, &member)?;
         if let Some(daemon) = member.plan.routing.daemon().filter(|_| !member.is_started()) {
             member.daemon.lock().refresh(change.keeper, &member)?;
@@ -44,7 +47,7 @@ pub(super) fn start(change: &Change) -> Result<()> {
 
 pub(super) fn command(member: &Member, daemon: Daemon) -> Result<Spawn> {
     let mut configured = member.daemon.lock();
-    configured.loaded = None;
+    configured.loaded = (daemon == Daemon::Bird).then(|| configured.text.clone());
     match daemon {
         Daemon::Bird => bird::command(&configured.path_in_node(daemon)),
         Daemon::Frr => frr::command(&member.processes),
@@ -53,7 +56,21 @@ pub(super) fn command(member: &Member, daemon: Daemon) -> Result<Spawn> {
 
 /// What must follow a daemon's start. Returns its exit code if it ends meanwhile.
 pub(super) fn boot(member: &Member, daemon: Daemon, process: &Process) -> Result<Option<i32>> {
-    if daemon == Daemon::Frr { frr::boot(member, process) } else { Ok(None) }
+    if daemon == Daemon::Frr { frr::boot(member, process) } else { bird::boot(member, process) }
+}
+
+/// To end an error with: where the experiment's own text is in the daemon's configuration, if it has any.
+pub(super) fn whereabouts(member: &Member, daemon: Daemon) -> String {
+    let configured = member.daemon.lock();
+    let file = format!("configs/{}/{}", member.plan.name, configured.file_name(daemon));
+    match member.plan.routing.generated().map(|it| it.extra.lines().count()) {
+        Some(0) => String::new(),
+        Some(lines) => format!(
+            "\nIts `extra` starts at line {} of {file}.",
+            configured.text.lines().count() - lines + 1
+        ),
+        None => format!("\nIts `config` is kept as {file}."),
+    }
 }
 
 /// Puts a question to one of the processes of a node's daemon.
@@ -79,7 +96,7 @@ pub(super) fn reconfigure(keeper: &Keeper, member: &Member) -> Result<()> {
         // A daemon that is not running will read the new file when it is started again.
         let is_news = !configured.text.is_empty() && configured.refresh(keeper, member)?;
         match member.plan.routing.daemon().filter(|_| is_news) {
-            Some(Daemon::Bird) => bird::reconfigure(member, &configured.path_in_node(Daemon::Bird)),
+            Some(Daemon::Bird) => bird::reconfigure(member, &mut configured),
             Some(Daemon::Frr) => frr::reconfigure(member, &mut configured),
             None => Ok(()),
         }

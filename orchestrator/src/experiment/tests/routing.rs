@@ -34,6 +34,8 @@ nodes: {a: {}, b: {routing: {daemon: frr}}, c: {routing: isis}, d: {routing: {co
     assert!(
         matches!(&node(&experiment, "d").routing, Routing::Own(own) if own.protocol == Some(Protocol::Ospf))
     );
+    let of_isis = good("routing: {protocol: isis, extra: x}\nnodes: {a: {routing: {daemon: frr}}}");
+    assert_eq!(of_isis.nodes[0].routing.generated().unwrap().extra, "x\n");
     assert_eq!(["e", "h"].map(|name| node(&experiment, name).routing.word()), ["none", "static"]);
 }
 
@@ -146,6 +148,17 @@ fn routers_that_cannot_work_together_are_refused_or_warned_of() {
             pair("bgp", "{igp: rip}") + "\ndefaults: {node: {asn: 1}}",
             false,
             "differ in their `igp`",
+        ),
+        (
+            pair("{protocol: bgp, igp: babel, bfd: true}", "bgp") + "\ndefaults: {node: {asn: 1}}",
+            true,
+            "watches nothing",
+        ),
+        (pair("isis", "isis").replace("b]", "b], mtu: 100"), false, "at least 131"),
+        (
+            BGP.replace("{asn: 2}", "{routing: ospf}") + "links: [{ends: [a, b]}, {ends: [b, c]}]",
+            true,
+            "one interior protocol joins",
         ),
         (line([1, 2, 0]), false, "`r2` joins several areas"),
         (line([0, 1, 0]), false, "area 0 is in parts"),
