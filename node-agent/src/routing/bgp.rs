@@ -233,7 +233,7 @@ fn by_babel(router: &Router, family: Family) -> String {
         inside.iter().flat_map(|node| &node.interfaces).filter_map(|own| own.address(family));
     let subnets = BTreeSet::from_iter(subnets.map(|it| format!("{}, ", it.trunc())));
     let test = format!(
-        " || source = RTS_BABEL && net !~ [{}{}]",
+        " || (source = RTS_BABEL && net !~ [{}{}])",
         String::from_iter(subnets),
         pick(family, "0.0.0.0/0{30,32}", "::/128")
     );
