@@ -208,7 +208,7 @@ fn weight_fault(changes: &[Change; 2], targets: &[Target], plan: &HostPlan) -> O
     let weights = Weights::of(ends.map(|end| &plan.nodes[end.node].routing));
     asked.first()?;
     if weights.protocol.is_none() {
-        return Some("a new `weight` needs generated routing, such as `routing: ospf`".into());
+        return Some("this link's routes never change; a new `weight` needs a protocol, as in `routing: ospf`".into());
     }
     let is_wrong = asked.iter().any(|weight| !(1..=weights.most).contains(weight));
     is_wrong.then(|| format!("`weight` is from 1 to {}", weights.most))
