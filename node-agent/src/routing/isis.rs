@@ -45,6 +45,8 @@ impl Dialect for Isis {
             TRAITS.hold_down.as_secs(),
             network_entity(router.node)
         );
+        // RFC 8405. By default, the news from a link's second end would wait a second for its turn.
+        text += " spf-delay-ietf init-delay 0 short-delay 50 long-delay 200 holddown 1000 time-to-learn 500\n";
         for family in router.families() {
             let (name, ip) = (pick(family, "ipv4", "ipv6"), frr::ip(family));
             text += only(family == Family::Ipv6, " topology ipv6-unicast\n");
