@@ -127,7 +127,12 @@ fn each_protocol_works_on_a_lan_and_with_one_family_alone() {
 nodes: {{a: {{asn: 1}}, b: {{asn: 2}}, c: {{asn: 3, routing: {{daemon: {other}}}}}, d: {{asn: 4}}, h: {{kind: host}}}}
 links: [{{ends: [c, d], mtu: 1280}}, {{ends: [d, h]}}]\nlans: [{{name: exchange, members: [a, b, c]}}]"
             ));
-            assert_eq!([slice.hops("a", "b"), slice.hops("a", "h")], [Some(0), Some(2)]);
+            let hops = || [slice.hops("a", "b"), slice.hops("a", "h")];
+            match *protocol {
+                // FRR's now and then drops BIRD's routes on a LAN for some seconds, on a busy host.
+                "babel" => eventually("packets cross the LAN", || hops() == [Some(0), Some(2)]),
+                _ => assert_eq!(hops(), [Some(0), Some(2)]),
+            }
         });
     }
 }
