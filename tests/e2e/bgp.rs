@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::lab::{Lab, Slice, cores, each_of, eventually, kinds};
+use crate::protocols::assert_routed;
 
 /// The daemon of most routers, and that of some.
 const MIXES: [[&str; 2]; 2] = [["bird", "frr"], ["frr", "bird"]];
@@ -53,14 +54,16 @@ nodes:
   h: {{kind: host}}
 links: [{{ends: [left, a]}}, {{ends: [a, core]}}, {{ends: [core, b]}}, {{ends: [b, right]}}, {{ends: [core, spur]}}, {{ends: [spur, h]}}]"
         ));
+        let pair = (*igp, *daemon, *other);
         for family in ["-4", "-6"] {
-            let hops = ["right", "h"].map(|to| slice.hops("left", &format!("{family} {to}")));
-            assert_eq!(hops, [Some(3); 2]);
+            let hops = || ["right", "h"].map(|to| slice.hops("left", &format!("{family} {to}")));
+            assert_routed(pair, hops, [Some(3); 2]);
         }
-        assert_eq!(["left", "right"].map(|from| slice.hops(from, "203.0.113.1")), [Some(2); 2]);
-        let sessions =
-            slice.sh("spur", "ss -Htn state established '( sport = :179 or dport = :179 )'").ok();
-        assert_eq!(sessions.lines().count(), if *has_reflector { 2 } else { 6 });
+        let announced = || ["left", "right"].map(|from| slice.hops(from, "203.0.113.1"));
+        assert_routed(pair, announced, [Some(2); 2]);
+        let listing = "ss -Htn state established '( sport = :179 or dport = :179 )'";
+        let sessions = || slice.sh("spur", listing).ok().lines().count();
+        assert_routed(pair, sessions, if *has_reflector { 2 } else { 6 });
         // An address is announced only while the interior protocol reaches it.
         slice.steer("fail", "spur~h");
         eventually("it is withdrawn", || {

@@ -24,6 +24,21 @@ const PAIRS: [(&str, &str, &str); 13] = [
 const LOSSES: [&str; 5] =
     ["Full to", "Full ->", "changed from Up", "State changed to stop", "vrf default Down"];
 
+/// At the first look, but for FRR's Babel, which loses its routes for some seconds now and then.
+#[track_caller]
+pub fn assert_routed<T: std::fmt::Debug + PartialEq>(
+    pair: (&str, &str, &str),
+    look: impl Fn() -> T,
+    wanted: T,
+) {
+    match pair {
+        ("babel", "frr", _) | ("babel", _, "frr") => {
+            eventually("the routes are there", || look() == wanted)
+        }
+        _ => assert_eq!(look(), wanted, "{pair:?}"),
+    }
+}
+
 /// A triangle of routers, with a host at `b`.
 fn triangle((protocol, daemon, other): (&str, &str, &str), keys: &str) -> String {
     let asn = |number| if protocol == "bgp" { format!("asn: {number}, ") } else { String::new() };
@@ -49,8 +64,8 @@ fn every_protocol_on_every_daemon_converges_reroutes_and_returns() {
         each_of(some, |&pair| {
             let slice = Slice::up(&triangle(pair, ""));
             let hops = || ["-4 h", "-6 h"].map(|to| slice.hops("a", to));
-            assert_eq!(hops(), [Some(1); 2]);
-            assert_eq!(["203.0.113.1", "2001:db8::1"].map(|to| slice.hops("a", to)), [Some(0); 2]);
+            let announced = || ["203.0.113.1", "2001:db8::1"].map(|to| slice.hops("a", to));
+            assert_routed(pair, || [hops(), announced()], [[Some(1); 2], [Some(0); 2]]);
             // BGP goes by the length of the path before it looks at weights.
             if pair.0 != "bgp" {
                 // FRR's Babel gives a route up only for one that is lighter by 512.
@@ -128,11 +143,7 @@ nodes: {{a: {{asn: 1}}, b: {{asn: 2}}, c: {{asn: 3, routing: {{daemon: {other}}}
 links: [{{ends: [c, d], mtu: 1280}}, {{ends: [d, h]}}]\nlans: [{{name: exchange, members: [a, b, c]}}]"
             ));
             let hops = || [slice.hops("a", "b"), slice.hops("a", "h")];
-            match *protocol {
-                // FRR's now and then drops BIRD's routes on a LAN for some seconds, on a busy host.
-                "babel" => eventually("packets cross the LAN", || hops() == [Some(0), Some(2)]),
-                _ => assert_eq!(hops(), [Some(0), Some(2)]),
-            }
+            assert_routed((protocol, daemon, other), hops, [Some(0), Some(2)]);
         });
     }
 }

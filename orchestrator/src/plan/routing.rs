@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use node_agent::api::{Family, HostPlan, InterfacePlan, NodeKind, Protocol, Routing, Tie};
+use node_agent::api::{Daemon, Family, HostPlan, InterfacePlan, NodeKind, Protocol, Routing, Tie};
 
 use super::{Plan, paths};
 use crate::experiment::Experiment;
@@ -185,6 +185,10 @@ impl Checker<'_> {
                     own.igp.protocol.traits().title
                 );
                 self.warn("unwatched", &node.span, message, "remove it, or choose another `igp`");
+            }
+            if (own.daemon, own.igp.protocol) == (Daemon::Frr, Protocol::Babel) {
+                let message = "FRR's Babel sends hellos late, and so now and then loses its routes for some seconds";
+                self.warn("late", &node.span, message.into(), "use `daemon: bird`");
             }
             let is_isis = self.plan.igp(index).is_some_and(|it| it.protocol == Protocol::Isis);
             if let Some(narrow) = self.plan.nodes[index]

@@ -4,6 +4,7 @@ use super::internet::{Internet, SERVER};
 use super::{Testbed, events, of_kind};
 use crate::lab::{cores, eventually};
 use crate::mrt::{prefixes, update};
+use crate::protocols::assert_routed;
 
 #[test]
 fn isis_bgp_and_playback_cross_hosts_and_a_session_fails_as_one_event() {
@@ -44,16 +45,12 @@ fn every_protocol_carries_the_ways_to_the_doors() {
 nodes: {{a: {{asn: 1}}, b: {{asn: 2}}}}\nlinks: [{{ends: [a, b]}}]\negress: {{node: b}}
 ingress: [{{node: b, subnet: 10.8.0.0/24}}, {{node: b, subnet: 10.9.0.0/24, type: openvpn}}]"
         ));
-        assert_eq!(
-            internet.seen_as("a", SERVER).as_deref(),
-            Some("192.0.2.11"),
-            "{protocol} {daemon}"
-        );
-        let routes = internet.in_node("a", "ip route").ok();
-        assert!(
-            routes.contains("10.8.0.0/24") && routes.contains("10.9.0.0/24"),
-            "{protocol} {daemon}: {routes}"
-        );
+        let look = || {
+            let routes = internet.in_node("a", "ip route").ok();
+            let to_users = ["10.8.0.0/24 ", "10.9.0.0/24 "].map(|it| routes.contains(it));
+            (internet.seen_as("a", SERVER), to_users)
+        };
+        assert_routed((protocol, daemon, daemon), look, (Some("192.0.2.11".into()), [true; 2]));
         internet.vini("down test").ok();
     }
 }

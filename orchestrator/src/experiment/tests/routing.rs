@@ -143,6 +143,7 @@ fn routers_that_cannot_work_together_are_refused_or_warned_of() {
     let cases = [
         (pair("ospf", "{hello: 2s}"), false, "different timers"),
         (pair("ospf", "rip"), true, "share no protocol"),
+        (pair("babel", "{daemon: frr}"), true, "sends hellos late"),
         (pair("ospf", "{bfd: true}"), true, "only one has `bfd`"),
         (
             pair("bgp", "{igp: rip}") + "\ndefaults: {node: {asn: 1}}",
