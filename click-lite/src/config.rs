@@ -22,6 +22,8 @@ pub struct Config {
     pub tunnel: Option<TunnelConfig>,
     pub peers: Vec<PeerConfig>,
     pub doors: Vec<DoorConfig>,
+    /// What tunnels and doors may send in all, in bit/s.
+    pub bandwidth: Option<u64>,
     pub switches: Vec<SwitchConfig>,
     /// All that wires use or may come to use.
     pub traces: Vec<DeliveryTrace>,

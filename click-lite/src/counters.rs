@@ -49,6 +49,8 @@ pub enum DropReason {
     MemoryFull,
     /// Lost between two hosts.
     Underlay,
+    /// More was to leave the host than the slice's `bandwidth` allows.
+    Bandwidth,
     /// It reached an egress, and was for an address of the slice itself; or a graph had no route.
     NoRoute,
     /// Its sender already has its share of the NAT's table.
@@ -68,7 +70,14 @@ pub enum DropReason {
 impl DropReason {
     /// Whether the emulator caused the drop, and not the experiment.
     pub fn is_artefact(self) -> bool {
-        matches!(self, Self::TapOverflow | Self::TapWrite | Self::MemoryFull | Self::Underlay)
+        matches!(
+            self,
+            Self::TapOverflow
+                | Self::TapWrite
+                | Self::MemoryFull
+                | Self::Underlay
+                | Self::Bandwidth
+        )
     }
 }
 

@@ -47,6 +47,7 @@ mod link;
 mod mirror;
 mod nat;
 mod network;
+mod outlet;
 mod packet;
 mod random;
 mod table;

@@ -7,11 +7,11 @@ use crate::counters::{DropReason, Tallies};
 use crate::graph::Inlet;
 use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::Nat;
+use crate::outlet::Outlet;
 use crate::packet::ethernet::Mac;
 use crate::packet::{Packet, Pool};
 use crate::table::Table;
 use crate::time::Time;
-use crate::tunnel::format::Label;
 
 /// The bytes that all queues and delay lines may hold together: 400 ms of a 10 Gbit/s stream, which is
 /// more than one engine can forward.
@@ -33,8 +33,7 @@ pub(crate) struct Network {
     pub held_memory: usize,
     /// Each with its port.
     pub to_kernels: VecDeque<(usize, Packet)>,
-    pub to_peers: VecDeque<(u64, Label, Packet)>,
-    pub to_doors: VecDeque<(u64, Packet)>,
+    pub outlet: Outlet,
     /// Lines for the logs of these nodes.
     pub printed: VecDeque<(usize, String)>,
     pub printed_bytes: usize,

@@ -1,7 +1,4 @@
-//! Starts a keeper: both sides of the handshake that gives it its namespaces.
-//!
-//! The process that the agent starts stays outside as the keeper's parent. It holds the slice's
-//! `alive` lock until the kernel has removed every process, and then clears the folder away.
+//! Starts a slice's first process, its `warden`, and waits until that has brought forth a keeper.
 
 use std::fs::File;
 use std::net::UdpSocket;
@@ -11,17 +8,19 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 use click_lite::driver::Channel;
-use nix::sched::{CloneFlags, unshare};
-use nix::sys::signal::Signal;
-use nix::unistd::{ForkResult, fork, setsid};
+use nix::unistd::setsid;
 
 use crate::api::paths;
+use crate::confine::{Charter, Confines};
 use crate::gate::Opening;
-use crate::host::namespaces;
+use crate::host::programs::search_path;
 use crate::role::Role;
-use crate::store::{Claim, Folder, SOCKET, Store, TRACES};
+use crate::store::{Claim, Folder, TRACES};
 
-type Step = Result<(), String>;
+/// All that a confined slice gets of the agent's environment, which may hold secrets, besides the search path.
+const INHERITED: [&str; 5] = ["LANG", "LC_ALL", "TZ", "VINI_HOME", "RUST_BACKTRACE"];
+
+pub(crate) type Step = Result<(), String>;
 
 /// While it is held, a slice that is tied to its agent stays.
 pub(crate) struct Tie {
@@ -38,12 +37,14 @@ pub(crate) struct Launched {
     /// For tunnels.
     pub socket: Option<UdpSocket>,
     pub doors: (Vec<Opening>, Vec<OwnedFd>),
+    pub confines: Confines,
 }
 
-/// The agent's side. Returns when the keeper takes requests.
+/// Returns when the keeper takes requests.
 pub(crate) fn launch(
     folder: &Folder,
     claim: Claim,
+    charter: &Charter,
     socket: Option<&UdpSocket>,
     (openings, doors): &(Vec<Opening>, Vec<OwnedFd>),
 ) -> Result<Tie> {
@@ -52,60 +53,22 @@ pub(crate) fn launch(
     let (mut child, channel) = Role::Keeper
         .spawn(|command| {
             command.current_dir(&folder.path).stderr(log);
+            if let Some(view) = &charter.site.view {
+                let path = search_path();
+                let path = Vec::from_iter(path.split(':').filter(|it| view.shows(Path::new(it))));
+                let inherited = INHERITED.map(|key| Some((key, std::env::var_os(key)?)));
+                command.env_clear().envs(inherited.into_iter().flatten());
+                command.env("PATH", path.join(":"));
+            }
         })
         .context("cannot start the slice's keeper")?;
-    let pid = child.id();
     std::thread::Builder::new().spawn(move || child.wait())?;
-    let step = || {
-        let outcome: Step = channel.receive().context("the slice's keeper ended as it started")?;
-        outcome.map_err(|why| anyhow!(why))
-    };
     let fds = [claim.alive.as_fd()].into_iter().chain(socket.map(AsFd::as_fd));
-    channel.send_with_fds(&folder.name, &Vec::from_iter(fds))?;
-    step()?;
-    namespaces::map_users(pid)?;
+    channel.send_with_fds(charter, &Vec::from_iter(fds))?;
     channel.send_with_fds(openings, &Vec::from_iter(doors.iter().map(AsFd::as_fd)))?;
-    step()?;
+    let outcome: Step = channel.receive().context("the slice's keeper ended as it started")?;
+    outcome.map_err(|why| anyhow!(why))?;
     Ok(Tie { _owner: claim.owner, _channel: channel })
-}
-
-/// The keeper's side. Returns `Some` in the slice's PID 1, and `None` outside, once that has ended.
-pub(crate) fn arrive(agent: Channel) -> Result<Option<Launched>> {
-    detach(&agent)?;
-    let store = Store::around_here()?;
-    let (name, fds): (String, _) = agent.receive_with_fds()?;
-    let mut fds = fds.into_iter();
-    let (alive, socket) = (fds.next(), fds.next().map(UdpSocket::from));
-    let tell = |error: anyhow::Error| {
-        // If the agent has gone, the log still gets it.
-        let _ = agent.send(&Step::Err(format!("{error:#}")));
-        error
-    };
-    let mut doors = Default::default();
-    let forked = namespaces::enter().and_then(|()| {
-        agent.send(&Step::Ok(()))?;
-        doors = agent.receive_with_fds()?;
-        unshare(CloneFlags::CLONE_NEWPID).map_err(namespaces::explain)?;
-        // SAFETY: this process has one thread, so its child may do anything.
-        unsafe { fork() }.context("cannot start a process; see `ulimit -u`")
-    });
-    let outcome = match forked.map_err(tell) {
-        Ok(ForkResult::Child) => {
-            nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
-            let listener = UnixListener::bind(SOCKET).context(SOCKET).map_err(tell)?;
-            agent.send(&Step::Ok(()))?;
-            std::mem::forget(alive);
-            return Ok(Some(Launched { name, listener, tie: agent, socket, doors }));
-        }
-        Ok(ForkResult::Parent { child }) => {
-            drop((agent, socket, doors));
-            nix::sys::wait::waitpid(child, None).map(|_| None).map_err(Into::into)
-        }
-        Err(error) => Err(error),
-    };
-    drop(alive);
-    store.clear_away()?;
-    outcome
 }
 
 /// Goes out of reach of the terminal's Ctrl-C and hang-up, and closes what it has inherited: a pipe that

@@ -1,13 +1,15 @@
 //! One host's share of a vini slice: the only code that changes a host.
 //!
 //! `server` answers the HTTP API, whose types are in `api`. It holds no state: each slice is a folder
-//! in the `store` and a `keeper` process, which makes the `node`s and runs the engine. The
+//! in the `store` and a `keeper` process, which makes the `node`s and runs the engine, all held in by `confine`. The
 //! `gate` is its one way to the host's network, where the host's owner may run a BGP `multiplexer`.
 //!
 //! This crate has no stable interface. What it exports is for `vini` of the same version.
 
 #[doc(hidden)]
 pub mod api;
+mod beneath;
+mod confine;
 mod gate;
 mod host;
 mod keeper;
@@ -21,6 +23,7 @@ mod store;
 
 #[doc(hidden)]
 pub use {
+    confine::Terms,
     gate::EgressLimits,
     host::tcpdump::filter_fault,
     multiplexer::{

@@ -31,7 +31,7 @@ impl Role {
         nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
         match self {
             Self::Keeper => crate::keeper::run(parent),
-            Self::Engine => Ok(click_lite::driver::run(parent, &[])?),
+            Self::Engine => crate::confine::engine::run(parent),
             Self::Nursery => crate::node::nursery::run(parent),
             Self::Probe => crate::host::carrier::run(&parent),
             Self::Gate => crate::gate::process::run_gate(parent),
@@ -43,9 +43,9 @@ impl Role {
         // This link still leads to the running program after an upgrade has replaced its file.
         let mut command = Command::new("/proc/self/exe");
         command.arg0("vini").args(["internal", self.word()]);
-
         adjust(&mut command);
-        spawn_with_channel(&mut command)
+        let (ours, theirs) = Channel::pair()?;
+        Ok((command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn()?, ours))
     }
 
     fn word(self) -> &'static str {
@@ -70,14 +70,6 @@ impl Role {
             Self::Lobby => c"vini-lobby",
         }
     }
-}
-
-pub(crate) fn spawn_with_channel(command: &mut Command) -> io::Result<(Child, Channel)> {
-    let (ours, theirs) = Channel::pair()?;
-    let child = command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn();
-    // Or the command would keep the far end open.
-    command.stdin(Stdio::null());
-    Ok((child?, ours))
 }
 
 impl FromStr for Role {

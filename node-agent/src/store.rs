@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
@@ -16,6 +16,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 use crate::api::{Document, HostPlan, Problem, ProblemKind, is_name, paths};
+use crate::beneath;
+use crate::confine::view;
 
 pub(crate) const TRACES: &str = "traces";
 pub(crate) const SOCKET: &str = "control.sock";
@@ -172,20 +174,17 @@ impl Folder {
         let hold = |name| File::create(self.path.join(name)).and_then(|f| f.lock().map(|()| f));
         let claim = Claim { alive: hold(ALIVE)?, owner: hold(OWNER)? };
         fs::create_dir_all(self.path.join(TRACES).join(paths::LOGS))?;
-        self.add_documents(plan)?;
+        fs::create_dir(self.path.join(view::FOLDER))?;
+        add_documents(&self.path, &plan.documents)?;
         write_plan(&self.path, plan)?;
         if plan.share.is_some() {
             fs::write(self.path.join(KEPT), "")?;
         }
         Ok(claim)
     }
-
-    /// Their paths follow from their content, so those of earlier revisions stay as they are.
-    pub fn add_documents(&self, plan: &HostPlan) -> io::Result<()> {
-        add_documents(&self.path, &plan.documents)
-    }
 }
 
+/// Their paths follow from their content, so those of earlier revisions stay as they are.
 pub(crate) fn add_documents(
     folder: &Path,
     documents: &BTreeMap<String, Document>,
@@ -248,24 +247,5 @@ fn is_locked(file: &File) -> bool {
 
 /// The traces go first, so that a removal which is cut short still leaves a folder known as ours.
 fn remove_tree(folder: &Path) -> io::Result<()> {
-    for path in [&folder.join(TRACES), folder] {
-        match fs::remove_dir_all(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
-            // A node's root can leave folders that their owner outside may not enter.
-            Err(_) => open_up(path).and_then(|()| fs::remove_dir_all(path))?,
-            Ok(()) => {}
-        }
-    }
-    Ok(())
-}
-
-fn open_up(folder: &Path) -> io::Result<()> {
-    fs::set_permissions(folder, Permissions::from_mode(0o700))?;
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        if entry.file_type()?.is_dir() {
-            open_up(&entry.path())?;
-        }
-    }
-    Ok(())
+    beneath::remove(&folder.join(TRACES)).and_then(|()| beneath::remove(folder))
 }

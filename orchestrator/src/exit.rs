@@ -19,8 +19,8 @@ impl Exit {
 /// Prints the error. Input is at fault if it is a [`Complaint`], or if the agent says so.
 pub fn report(error: &anyhow::Error) -> Exit {
     terminal::error(&format!("{error:#}"));
-    let is_refusal =
-        |problem: &Problem| ![ProblemKind::Host, ProblemKind::DoesNotFit].contains(&problem.kind);
+    let of_testbed = [ProblemKind::Host, ProblemKind::DoesNotFit, ProblemKind::TooMany];
+    let is_refusal = |problem: &Problem| !of_testbed.contains(&problem.kind);
     match error.is::<Complaint>() || error.downcast_ref().is_some_and(is_refusal) {
         true => Exit::BAD_INPUT,
         false => Exit::HOST_FAILED,

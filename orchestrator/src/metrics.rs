@@ -13,8 +13,15 @@ use prometheus_client::registry::Registry;
 use crate::results::wording::tag;
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const PHASES: [Phase; 6] =
-    [Phase::Starting, Phase::Ready, Phase::Running, Phase::Finished, Phase::Stopped, Phase::Failed];
+const PHASES: [Phase; 7] = [
+    Phase::Queued,
+    Phase::Starting,
+    Phase::Ready,
+    Phase::Running,
+    Phase::Finished,
+    Phase::Stopped,
+    Phase::Failed,
+];
 
 /// Their values are names or fixed words, which need no escaping.
 pub type Labels = Vec<(&'static str, String)>;

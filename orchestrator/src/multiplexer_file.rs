@@ -104,8 +104,9 @@ fn read_speaker(fields: &Fields) -> Option<(u32, Ipv4Addr)> {
 }
 
 fn read_grant(reader: &Reader, value: &Value, find_user: FindUser) -> Grant {
-    let fields =
-        value.is_map().then(|| reader.fields(value, "a slice", &["prefix", "longest", "user"]));
+    let fields = value
+        .is_map()
+        .then(|| reader.fields(value, "a slice", &["prefix", "longest", "user", "owner"]));
     let listed = fields.as_ref().map_or(Some(value), |it| it.require("prefix", "198.51.100.0/24"));
     if listed.is_some_and(|it| reader.one_or_many(it).is_empty()) {
         reader.complain(&value.span, "this slice has no prefix", "give it one, or remove it");
@@ -128,6 +129,7 @@ fn read_grant(reader: &Reader, value: &Value, find_user: FindUser) -> Grant {
         prefixes: listed.map_or(Vec::new(), |value| prefixes(reader, value, granted)),
         longest: longest.map_or(USUAL_LONGEST, |it| it as u8),
         user,
+        owner: fields.as_ref().and_then(|it| it.read("owner", crate::experiment::words::name)),
     }
 }
 

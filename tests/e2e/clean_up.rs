@@ -75,7 +75,7 @@ fn down_needs_no_file_and_returns_when_all_is_gone() {
     fs::remove_file(slice.lab.path("test.yaml")).unwrap();
     let lab = slice.collect();
     let left = lab.processes();
-    assert!(left.len() <= 1 && left.iter().all(|(_, name)| name == "vini-keeper"), "{left:?}");
+    assert!(left.len() <= 1 && left.iter().all(|(_, name)| name == "vini-warden"), "{left:?}");
     assert_eq!(lab.json("out/summary.json")["name"], "test");
     assert_eq!(lab.vini("ls --json").json(), json!([]));
     lab.assert_all_gone();

@@ -1,5 +1,6 @@
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
+use crate::outlet::Way;
 use crate::packet::Packet;
 
 /// Hands a packet to what lies beyond a door: the host's network, or a VPN's users.
@@ -17,7 +18,10 @@ pub(crate) struct Shut;
 
 impl Element for ToDoor {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
-        cx.network.to_doors.push_back((cx.network.doors[self.door].id, packet));
+        if !cx.network.outlet.has_room(cx.time) {
+            return cx.lose(packet, DropReason::Bandwidth);
+        }
+        cx.network.outlet.send(Way::Door(cx.network.doors[self.door].id), packet, cx.time);
     }
 }
 

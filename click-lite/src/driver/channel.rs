@@ -16,6 +16,7 @@ use serde::de::DeserializeOwned;
 
 /// Linux's `SCM_MAX_FD`.
 const BATCH: usize = 253;
+const SHORT: u64 = 16;
 
 #[derive(Debug)]
 pub struct Channel(UnixStream);
@@ -62,10 +63,26 @@ impl Channel {
         self.receive_with_fds().map(|(message, _)| message)
     }
 
+    /// A word or a number, from a process that is not trusted.
+    pub fn receive_short<T: DeserializeOwned>(&self) -> io::Result<T> {
+        self.receive_at_most([SHORT, 0]).map(|(message, _)| message)
+    }
+
     pub fn receive_with_fds<T: DeserializeOwned>(&self) -> io::Result<(T, Vec<OwnedFd>)> {
+        self.receive_at_most([u64::MAX; 2])
+    }
+
+    /// `most` is of bytes, and of descriptors.
+    fn receive_at_most<T: DeserializeOwned>(
+        &self,
+        most: [u64; 2],
+    ) -> io::Result<(T, Vec<OwnedFd>)> {
         let mut header = [[0; 8]; 2];
         (&self.0).read_exact(header.as_flattened_mut())?;
         let [len, count] = header.map(u64::from_ne_bytes);
+        if len > most[0] || count > most[1] {
+            return Err(io::Error::other("the message is too long"));
+        }
         let mut fds = Vec::new();
         while (fds.len() as u64) < count {
             self.receive_batch(&mut fds)?;

@@ -9,6 +9,7 @@ mod doors;
 mod forwarder;
 mod heartbeat;
 mod netlink;
+mod nftables;
 mod pacing;
 mod printer;
 mod probes;
@@ -36,6 +37,7 @@ use crate::time::Time;
 pub use channel::Channel;
 use forwarder::{Forwarder, Mailbox};
 pub use netlink::Netlink;
+pub use nftables::NftablesWatch;
 pub use program::{CheckAnswer, CheckRequest, main};
 pub use protocol::{
     DoorReport, Handover, HandoverReport, ProbeEnd, ProbeReport, Pulse, Query, SetWires, Stall,
@@ -45,6 +47,9 @@ pub use seal::public_key;
 pub use tap::Tap;
 pub use udp::{Inbox, LARGEST_RECEIVE, Remote, Udp};
 use watcher::Watcher;
+
+/// The name of the thread that touches packets.
+pub const FORWARDER: &str = "forwarder";
 
 /// Runs an engine until its keeper goes. What the keeper says is in `protocol`.
 pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
@@ -61,7 +66,7 @@ pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
 
     let (ended, outcome) = std::sync::mpsc::channel();
     let jobs: [(&str, Job); 3] = [
-        ("forwarder", Box::new(move || forwarder.run())),
+        (FORWARDER, Box::new(move || forwarder.run())),
         ("watcher", Box::new(move || watcher.run())),
         ("control", Box::new(move || answer(&keeper, &mailbox))),
     ];

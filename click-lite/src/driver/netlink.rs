@@ -38,8 +38,7 @@ impl Netlink {
         Self::of(SockProtocol::NetlinkRoute)
     }
 
-    /// It is good only for an engine to watch nftables by.
-    pub fn open_netfilter() -> io::Result<Self> {
+    pub(super) fn open_netfilter() -> io::Result<Self> {
         Self::of(SockProtocol::NetlinkNetFilter)
     }
 

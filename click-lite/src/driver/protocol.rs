@@ -24,7 +24,7 @@ pub struct SetWires(pub Vec<(u64, Conditions)>, pub Vec<DeliveryTrace>);
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
     /// Comes with the TAP of each port, the TUN or the socket of each door, then those of each node that is new to
-    /// this engine: two routing sockets, its `/proc/net`, and if the kernel has that, a netfilter socket.
+    /// this engine: two routing sockets, its `/proc/net`, and if the kernel has that, the end of its `NftablesWatch`.
     /// Answer: `Result<(), String>`, with what is wrong with a graph.
     Configure(Config),
     /// Answer: [`crate::Counters`].

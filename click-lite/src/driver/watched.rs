@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
+use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
 
 use netlink_packet_route::link::LinkMessage;
@@ -16,7 +17,7 @@ use nix::libc;
 use nix::sys::stat::Mode;
 
 use super::{Netlink, next_fd, now};
-use crate::mirror::obstacles::{self, CHAINS, Dump, QDISCS, RULES, SETTINGS};
+use crate::mirror::obstacles::{self, Dump, QDISCS, RULES, SETTINGS};
 use crate::mirror::{Changes, Mirror, Obstacle, Refusals, RouteChange};
 use crate::{Exemptions, Time};
 
@@ -35,8 +36,6 @@ const GROUPS: [u32; 11] = [
 ];
 /// More notifications than a socket can hold.
 pub(super) const ALL_WAITING: usize = 1 << 16;
-/// A kernel that changes nftables during this many dumps running surely has rules.
-const MOST_TRIES: usize = 8;
 
 /// More than a program takes to bind a packet socket that it has opened.
 const BINDING: Duration = Duration::from_millis(300);
@@ -46,8 +45,8 @@ pub(super) struct Watched {
     pub mirror: Mirror,
     pub notifications: Netlink,
     queries: Netlink,
-    /// Absent if the kernel has no netfilter.
-    pub netfilter: Option<Netlink>,
+    /// From the node's [`super::NftablesWatch`]. Absent if the kernel has no netfilter.
+    pub netfilter: Option<UnixDatagram>,
     /// The node's `/proc/net`, and `packet` in that.
     proc_net: OwnedFd,
     packet_sockets: Option<File>,
@@ -60,15 +59,12 @@ pub(super) struct Watched {
 }
 
 impl Watched {
-    /// `fds` are two routing sockets, `/proc/net` and perhaps a netfilter socket.
+    /// `fds` are two routing sockets, `/proc/net` and perhaps the end of a watch on nftables.
     pub fn new(name: String, mut fds: impl Iterator<Item = OwnedFd>) -> io::Result<Self> {
         let (notifications, queries) =
             (Netlink::from(next_fd(&mut fds)?), next_fd(&mut fds)?.into());
-        let (proc_net, netfilter) = (next_fd(&mut fds)?, fds.next().map(Netlink::from));
+        let (proc_net, netfilter) = (next_fd(&mut fds)?, fds.next().map(UnixDatagram::from));
         notifications.subscribe(&GROUPS)?;
-        netfilter
-            .iter()
-            .try_for_each(|socket| socket.subscribe(&[libc::NFNLGRP_NFTABLES as u32]))?;
         let (packet_sockets, (mirror, exemptions, obstacles)) =
             (open(&proc_net, "packet"), Default::default());
         Ok(Self {
@@ -143,29 +139,11 @@ impl Watched {
         Ok(())
     }
 
-    pub fn look_at_nftables(&mut self) -> io::Result<()> {
-        let Some(socket) = &mut self.netfilter else { return Ok(()) };
-        let mut found = Some(Obstacle::Nftables);
-        for _ in 0..MOST_TRIES {
-            socket.listen(ALL_WAITING, |_| {})?;
-            match socket.dump_bytes(CHAINS) {
-                Ok((_, true)) => continue,
-                Err(error) if matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EBUSY)) => {
-                    continue;
-                }
-                // A kernel without nftables refuses.
-                answer => {
-                    found = answer
-                        .unwrap_or_default()
-                        .0
-                        .iter()
-                        .find_map(|chain| obstacles::in_chain(chain))
-                }
-            }
-            break;
+    pub fn look_at_nftables(&mut self) {
+        let mut has_rules = [0];
+        while self.netfilter.as_ref().is_some_and(|watch| watch.recv(&mut has_rules).is_ok()) {
+            self.note(&[Obstacle::Nftables], (has_rules == [1]).then_some(Obstacle::Nftables));
         }
-        self.note(&[Obstacle::Nftables], found);
-        Ok(())
     }
 
     pub fn look_at_sockets(&mut self) {

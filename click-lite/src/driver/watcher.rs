@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -75,7 +75,10 @@ impl Watcher {
             let is_asked = ready.clone().any(|source| source == KEEPER);
             for source in ready.filter(|&source| source != KEEPER) {
                 self.look(source % NETFILTER, |node, changes| match source {
-                    NETFILTER.. => node.look_at_nftables(),
+                    NETFILTER.. => {
+                        node.look_at_nftables();
+                        Ok(())
+                    }
                     _ => node.follow(if is_asked { ALL_WAITING } else { BURST }, changes),
                 })?;
             }
@@ -109,9 +112,10 @@ impl Watcher {
         let mut stale = BTreeSet::from_iter(new.iter().map(|node| node.id));
         for node in new {
             let watched = Watched::new(node.name.clone(), fds.take(fds_of_each))?;
-            for (socket, mark) in
-                [&watched.notifications].into_iter().chain(&watched.netfilter).zip([0, NETFILTER])
-            {
+            let sockets = [watched.notifications.as_fd()]
+                .into_iter()
+                .chain(watched.netfilter.as_ref().map(AsFd::as_fd));
+            for (socket, mark) in sockets.zip([0, NETFILTER]) {
                 self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, mark + node.id))?;
             }
             // It may have had a table on another host.
@@ -135,7 +139,8 @@ impl Watcher {
         for id in stale {
             self.look(id, |node, changes| {
                 node.look_at_iptables();
-                node.look_at_nftables().and_then(|()| node.dump(changes))
+                node.look_at_nftables();
+                node.dump(changes)
             })?;
         }
         self.mailbox.call(move |forwarder| forwarder.open(&config, doors))?.map(|()| programmed)

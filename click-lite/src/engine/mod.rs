@@ -52,6 +52,7 @@ impl Engine {
         let site = &mut Site { graph: &mut self.graph, network: &mut self.network };
         self.wiring.connect(config, site)?;
         let programmed = self.wiring.program(config, self.extras, site);
+        self.network.outlet.rate = config.bandwidth;
         self.network.traces.clear();
         self.add_traces(config.traces.iter().cloned());
         config.wires.iter().for_each(|wire| self.handle_conditions(wire.id, wire.conditions, now));
@@ -132,7 +133,7 @@ impl Engine {
 
     /// The next packet to leave by a door, with that door. Give it back to the pool.
     pub fn poll_door(&mut self, now: Time) -> Option<(u64, Packet)> {
-        let (door, packet) = self.network.to_doors.pop_front()?;
+        let (door, packet) = self.network.outlet.to_doors.pop_front()?;
         self.network
             .counters
             .lateness
@@ -186,6 +187,7 @@ impl Engine {
 
     pub fn handle_timeout(&mut self, now: Time) {
         self.graph.advance(now, &mut self.network);
+        self.network.outlet.advance(now);
     }
 
     pub fn handle_update(&mut self, node: u64, update: Update, now: Time) {
@@ -243,7 +245,7 @@ impl Engine {
 
     /// The next packet for another host, with that peer. Give it back to the pool.
     pub fn poll_tunnel(&mut self) -> Option<(u64, Label, Packet)> {
-        self.network.to_peers.pop_front()
+        self.network.outlet.to_peers.pop_front()
     }
 
     /// The next packet for a kernel, with its port. Give it back by [`Engine::handle_written`].
@@ -282,7 +284,7 @@ impl Engine {
     }
 
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.graph.deadline()
+        self.graph.deadline().into_iter().chain(self.network.outlet.deadline()).min()
     }
 
     pub fn handle_backlog(&mut self, span: std::time::Duration) {

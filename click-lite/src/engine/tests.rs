@@ -254,6 +254,26 @@ fn the_way_between_hosts_is_part_of_a_wires_delay_and_its_losses_are_counted() {
 }
 
 #[test]
+fn all_that_leaves_the_host_shares_its_bandwidth_and_what_would_wait_too_long_is_counted() {
+    let (mut engine, mut config) = (engine(1), config(1));
+    (config.wires[0].to, config.wires[5].to) = (Terminal::Peer(7), Terminal::Peer(8));
+    // A packet a millisecond.
+    config.bandwidth = Some(8 * 142_000);
+    engine.configure(&config, at(0)).unwrap().unwrap();
+    for port in [0, 5].repeat(30) {
+        send_on(&mut engine, port, &udp(), at(0));
+    }
+    let mut left = vec![(at(0), engine.poll_tunnel().unwrap().0)];
+    while let Some(due) = engine.poll_timeout() {
+        engine.handle_timeout(due);
+        left.extend(std::iter::from_fn(|| engine.poll_tunnel()).map(|(peer, ..)| (due, peer)));
+    }
+    assert_eq!(left, Vec::from_iter((0..=50).map(|ms| (at(ms), 7 + ms % 2))));
+    let drops = [0, 5].map(|wire| engine.counters().wires[&wire].drops.clone());
+    assert_eq!(drops, [4, 5].map(|count| [(DropReason::Bandwidth, count)].into()));
+}
+
+#[test]
 fn a_rate_holds_for_packets_from_another_host_that_are_read_late() {
     let shaper = "FromDevice -> Queue -> BandwidthShaper(142000) -> ToDevice(eth2)";
     for by_graph in [false, true] {

@@ -1,5 +1,6 @@
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
+use crate::outlet::Way;
 use crate::packet::Packet;
 use crate::tunnel::format::Label;
 
@@ -12,10 +13,13 @@ pub(crate) struct ToTunnel {
 
 impl Element for ToTunnel {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
+        if !cx.network.outlet.has_room(cx.time) {
+            return cx.lose(packet, DropReason::Bandwidth);
+        }
         let crossing = &mut cx.network.wires[self.wire].crossing;
         let Some(peer) = crossing.to else { return cx.lose(packet, DropReason::InterfaceDown) };
         let label = Label { wire: crossing.id, sequence: crossing.sent, time: packet.notes().time };
         crossing.sent = crossing.sent.wrapping_add(packet.notes().size.packets as u32);
-        cx.network.to_peers.push_back((peer, label, packet));
+        cx.network.outlet.send(Way::Peer(peer, label), packet, cx.time);
     }
 }

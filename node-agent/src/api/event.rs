@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{Direction, FailureMode, Family, HandlerValue, LinkState, Obstacle};
+use super::{Direction, FailureMode, Family, HandlerValue, LinkState, Obstacle, Resource};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
@@ -144,6 +144,13 @@ pub enum Happening {
     CaptureBehind {
         name: String,
     },
+    /// The slice has used up its `memory` or `storage` and is stopped, or its `processes` and gets no more.
+    Exhausted {
+        resource: Resource,
+        allowance: u64,
+    },
+    /// Its lifetime on a testbed has ended.
+    Expired,
     /// The emulator did not do quite what was asked.
     Warning {
         message: String,

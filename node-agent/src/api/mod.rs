@@ -34,6 +34,7 @@ mod filter;
 mod neighbours;
 mod order;
 mod plan;
+mod resources;
 mod routing;
 mod sample;
 mod share;
@@ -66,6 +67,7 @@ pub use plan::{
     Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
     LinkPlan, Mac, NodeKind, NodePlan, RouteGroup, stays_inside,
 };
+pub use resources::{Provision, Resource, Resources, is_more};
 pub use routing::{
     Bfd, Daemon, Generated, Instance, OwnConfig, PlaybackPlan, Protocol, Relation, Routing, Steps,
     Timers, Traits, Weights, routing_words,

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, PlaybackPlan, Relation,
-    Routing, Scheduled, Share, Wait, WirePlan, is_name,
+    Resources, Routing, Scheduled, Share, Wait, WirePlan, is_name,
 };
 
 pub type Mac = [u8; 6];
@@ -48,6 +48,8 @@ pub struct HostPlan {
     pub graphs: BTreeMap<String, String>,
     /// A document: the program to run in place of the usual engine.
     pub engine: Option<String>,
+    /// On each host. An agent fills in its ceilings.
+    pub resources: Resources,
     /// Every node's `/etc/hosts`.
     pub hosts_file: String,
     pub traffic: Vec<FlowPlan>,

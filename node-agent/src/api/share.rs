@@ -8,6 +8,8 @@ use super::{ControlPorts, Given, Vpn};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Share {
     pub host: String,
+    /// The testbed's user.
+    pub owner: String,
     pub tunnel: TunnelConfig,
     /// Of all hosts.
     pub control_ports: Vec<ControlPorts>,

@@ -40,6 +40,10 @@ pub struct Slice {
     pub is_settled: bool,
     /// The last revision that could not be carried out.
     pub setback: Option<Setback>,
+    /// On a testbed: who made it.
+    pub owner: Option<String>,
+    /// On a testbed: the seconds until it is stopped, or if it has ended, until its results are removed.
+    pub expires_s: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(skip)]
     pub share: Option<ShareStatus>,
@@ -54,6 +58,8 @@ pub struct Setback {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
+    /// Waits for room on a testbed.
+    Queued,
     Starting,
     /// Waits for time zero.
     Ready,
@@ -221,7 +227,13 @@ pub enum ProblemKind {
     NameTaken,
     /// The credentials are missing, wrong, expired or revoked.
     Unauthorized,
-    /// The testbed has no room for it.
+    /// Only an administrator may do that.
+    Forbidden,
+    /// The request is beyond a limit on size, or came too slowly.
+    TooLarge,
+    /// The user's requests are too many or too fast. Nothing was done, and it can be tried again.
+    TooMany,
+    /// The testbed, or the user's quota, has no room for it.
     DoesNotFit,
     /// The host or the slice failed.
     Host,
@@ -246,6 +258,8 @@ impl Slice {
             revision: plan.revision,
             is_settled: false,
             setback: None,
+            owner: None,
+            expires_s: None,
             share: None,
         }
     }
@@ -264,7 +278,7 @@ impl Slice {
             }
             Phase::Running if self.is_changing() => "is being changed; try again when that is done",
             Phase::Running => return Ok(()),
-            Phase::Starting | Phase::Ready => "has not reached time zero",
+            Phase::Queued | Phase::Starting | Phase::Ready => "has not reached time zero",
             Phase::Finished | Phase::Stopped | Phase::Failed => "is no longer running",
         };
         Err(Problem::new(ProblemKind::Invalid, format!("slice {} {why}", self.name)))

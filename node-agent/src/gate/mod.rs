@@ -83,7 +83,9 @@ pub(crate) fn open(
         let (beyond, warnings) = match &key {
             DoorKey::Uplink { .. } => {
                 let asn = plan.nodes.iter().filter(|it| it.name == node).find_map(|it| it.asn);
-                let attached = multiplexer::client::attach(slice, asn, &limits.control_ports);
+                let owner = plan.share.as_ref().map(|share| share.owner.clone());
+                let attached =
+                    multiplexer::client::attach(slice, owner, asn, &limits.control_ports);
                 let (uplink, held) = attached
                     .with_context(|| format!("node {node} cannot peer with a multiplexer"))?;
                 fds.extend(held);

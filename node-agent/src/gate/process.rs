@@ -89,7 +89,7 @@ fn open_for_nat(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
 fn open_in_lobby(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
     let (mut lobby, channel) = Role::Lobby.spawn(|_| {})?;
     channel.receive::<Result<(), String>>()?.map_err(|why| anyhow!(why))?;
-    namespaces::map_users(lobby.id())?;
+    namespaces::map_users(lobby.id(), None)?;
     channel.send(&rules)?;
     let opened = receive_way(&channel).and_then(|opened| start_slirp(lobby.id()).map(|()| opened));
     drop(channel);

@@ -2,6 +2,7 @@
 
 pub(crate) mod carrier;
 pub(crate) mod limits;
+pub(crate) mod mounts;
 pub(crate) mod namespaces;
 pub(crate) mod ports;
 pub(crate) mod programs;
@@ -9,7 +10,7 @@ pub(crate) mod strain;
 pub(crate) mod tcpdump;
 pub(crate) mod tun;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::api::{CapturePlan, Check, Daemon, HostPlan, Outcome, VpnKind};
 use crate::{gate, routing};
@@ -34,6 +35,16 @@ pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
     if !plan.links.is_empty() {
         tun::check()?;
     }
+    Ok(())
+}
+
+/// OpenVPN's datagrams do not pass the engine, which keeps the limit.
+pub(crate) fn admit_bandwidth(plan: &HostPlan) -> Result<()> {
+    let has_openvpn = |node: usize| plan.nodes[node].ingress(VpnKind::OpenVpn).is_some();
+    ensure!(
+        plan.resources.bandwidth_bps.is_none() || !plan.own_nodes().any(has_openvpn),
+        "the slice's `bandwidth` is limited here, which cannot be done for OpenVPN; use WireGuard"
+    );
     Ok(())
 }
 
@@ -63,6 +74,8 @@ pub(crate) fn examine() -> Vec<Check> {
         check("limits", Outcome::Warning, limits::describe()),
     ];
     checks.extend(lag.map(|lag| check("carrier failures", Outcome::Warning, carrier::judge(lag))));
+    let confinement = ["isolation", "resources"].into_iter().zip(crate::confine::examine());
+    checks.extend(confinement.map(|(name, found)| check(name, Outcome::Warning, found)));
     checks.push(check("egress", Outcome::Warning, gate::examine()));
     for (name, program) in daemons().chain([(tcpdump::TCPDUMP.name, tcpdump::TCPDUMP)]) {
         let found = program.find().map(|path| path.display().to_string());

@@ -11,6 +11,10 @@ use super::sysctl;
 
 /// Enters a new user namespace, and an empty network namespace in it.
 pub(crate) fn enter() -> Result<()> {
+    enter_user().and_then(|()| enter_network())
+}
+
+pub(crate) fn enter_user() -> Result<()> {
     unshare(CloneFlags::CLONE_NEWUSER).map_err(|error| {
         let remedy = if sysctl("kernel.unprivileged_userns_clone") == Some(0) {
             "Allow them: `sudo sysctl kernel.unprivileged_userns_clone=1`"
@@ -20,8 +24,26 @@ pub(crate) fn enter() -> Result<()> {
             "A container or chroot may forbid them (Docker: --security-opt seccomp=unconfined)"
         };
         anyhow!("user namespaces are turned off on this host ({}). {remedy}", error.desc())
-    })?;
+    })
+}
+
+pub(crate) fn enter_network() -> Result<()> {
     unshare(CloneFlags::CLONE_NEWNET).map_err(explain)
+}
+
+/// Enters a new user namespace, whose only user is this one, as its root.
+pub(crate) fn enter_as_root() -> Result<()> {
+    let own = sole_maps();
+    enter_user()?;
+    // Where capabilities are withheld, this is the first thing to fail.
+    write_maps("self", &own).map_err(|_| explain(Errno::EPERM))
+}
+
+/// Whether this process has `CAP_SYS_ADMIN`.
+pub(crate) fn may_mount() -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let held = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
+    held.and_then(|it| u64::from_str_radix(it.trim(), 16).ok()).is_some_and(|it| it & 1 << 21 != 0)
 }
 
 /// Explains a refusal inside the user namespace, where we should be allowed everything.
@@ -40,22 +62,33 @@ pub(crate) fn explain(error: Errno) -> Error {
     }
 }
 
-/// Makes us root in the user namespace of process `pid`. Root keeps every user that it has, so that
-/// programs in nodes can drop privileges. An ordinary user can map only itself.
-pub(crate) fn map_users(pid: u32) -> Result<()> {
-    let write = |file: &str, text: &str| {
-        fs::write(format!("/proc/{pid}/{file}"), text)
-            .with_context(|| format!("cannot write {file} of the slice's user namespace"))
-    };
-    if geteuid().is_root() {
-        for file in ["uid_map", "gid_map"] {
-            write(file, &identity(&fs::read_to_string(format!("/proc/self/{file}"))?))?;
-        }
+/// Gives the user namespace of process `pid` its users, unless it has some. Without a `map`, we are its root.
+/// Root then keeps every user that it has, so that programs in nodes can drop privileges. An ordinary user can
+/// map only itself.
+pub(crate) fn map_users(pid: u32, map: Option<String>) -> Result<()> {
+    if !fs::read(format!("/proc/{pid}/uid_map"))?.is_empty() {
         return Ok(());
     }
-    write("setgroups", "deny")?;
-    write("uid_map", &format!("0 {} 1", geteuid()))?;
-    write("gid_map", &format!("0 {} 1", getegid()))
+    let own =
+        |file| fs::read_to_string(format!("/proc/self/{file}")).map(|it| (file, identity(&it)));
+    let maps = match map {
+        Some(map) => vec![("uid_map", map.clone()), ("gid_map", map)],
+        None if geteuid().is_root() => vec![own("uid_map")?, own("gid_map")?],
+        None => sole_maps(),
+    };
+    write_maps(&pid.to_string(), &maps)
+}
+
+fn sole_maps() -> Vec<(&'static str, String)> {
+    let (user, group) = (format!("0 {} 1", geteuid()), format!("0 {} 1", getegid()));
+    vec![("setgroups", "deny".into()), ("uid_map", user), ("gid_map", group)]
+}
+
+fn write_maps(process: &str, maps: &[(&str, String)]) -> Result<()> {
+    maps.iter().try_for_each(|(file, text)| {
+        fs::write(format!("/proc/{process}/{file}"), text)
+            .with_context(|| format!("cannot write {file} of the slice's user namespace"))
+    })
 }
 
 /// Maps each range of our own map to itself.

@@ -24,7 +24,7 @@ pub(super) struct Change {
 
 pub(super) fn follow_revisions(keeper: &'static Keeper) -> Result<()> {
     // It stays, to reap the nodes that are removed.
-    let (nursery, mut done) = (Nursery::start()?, 0);
+    let (nursery, mut done) = (Nursery::start(&keeper.confines)?, 0);
     while let Some(plan) = keeper.progress.next_revision(done) {
         done = plan.revision;
         let change = Change { keeper, plan };

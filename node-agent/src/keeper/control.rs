@@ -2,19 +2,22 @@
 
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use click_lite::driver::{Channel, complain, now};
 use serde::{Deserialize, Serialize};
 
 use super::doors::{self, users};
-use super::{Keeper, actions, captures, handlers, run, underlay};
+use super::{Keeper, actions, captures, handlers, run, streams, underlay};
+use crate::api::exec::WindowSize;
 use crate::api::{
     Capture, Directions, HandlerValue, HostPlan, NewUser, Order, Phase, Problem, ProblemKind,
     ShareStatus, Slice, Step,
 };
 use crate::gate::{self, Opening};
 use crate::node::Spawn;
+use crate::store;
 
 /// Each answer is a `Result` of what is named here and a [`Problem`].
 #[derive(Debug, Serialize, Deserialize)]
@@ -34,17 +37,18 @@ pub(crate) enum Request {
     Capture(Capture),
     /// Gives the keys of the doors that it has open.
     Doors,
-    /// A later revision, whose documents are in place. It comes with the descriptors of its new doors.
+    /// A later revision. It comes with the descriptors of its new doors.
     /// Gives whether it was taken: a door that was open when asked may have been closed since.
     Replan(Box<HostPlan>, Vec<Opening>),
     /// These give `UserStatus`es, a `Profile` and nothing.
     Users,
     AddUser(NewUser),
     Revoke(String),
-    /// Comes with the far end of a `Process` and three standard streams.
+    /// Gives nothing, with the descriptors of [`streams::start`].
     Spawn {
         node: String,
         spawn: Spawn,
+        size: Option<WindowSize>,
     },
     /// Has no answer.
     Leave,
@@ -96,7 +100,11 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
         Request::Network => reply(agent, run::network(keeper)),
         Request::Act(order) => reply(agent, actions::obey(keeper, order)),
         Request::Write(node, value) => reply(agent, handlers::write(keeper, node, value)),
-        Request::Spawn { node, spawn } => reply(agent, start_command(keeper, &node, spawn, fds)),
+        Request::Spawn { node, spawn, size } => match streams::start(keeper, &node, spawn, size) {
+            Ok(fds) => agent
+                .send_with_fds(&Ok::<_, Problem>(()), &Vec::from_iter(fds.iter().map(AsFd::as_fd))),
+            failure => reply(agent, failure.map(drop)),
+        },
         Request::Capture(capture) => {
             let pipe = fds.into_iter().next().context("a capture needs a pipe");
             reply(agent, pipe.and_then(|pipe| captures::start_live(keeper, &capture, pipe)))
@@ -128,10 +136,12 @@ fn describe(keeper: &Keeper) -> Slice {
 
 fn replan(
     keeper: &Keeper,
-    plan: HostPlan,
+    mut plan: HostPlan,
     openings: Vec<Opening>,
     fds: Vec<OwnedFd>,
 ) -> Result<bool> {
+    store::add_documents(Path::new("."), &std::mem::take(&mut plan.documents))
+        .context("cannot keep the experiment's files")?;
     let _transition = keeper.transition.lock();
     let wanted = keeper.progress.state().wanted;
     if plan.share.is_none() && plan != *wanted {
@@ -165,8 +175,4 @@ fn direct(keeper: &'static Keeper, directions: Directions) -> Result<()> {
     zero.map_or(Ok(()), |zero| run::start(keeper, Some(zero)))?;
     keeper.progress.allow(revision, step);
     Ok(())
-}
-
-fn start_command(keeper: &Keeper, node: &str, spawn: Spawn, fds: Vec<OwnedFd>) -> Result<()> {
-    keeper.find_member(node)?.node.spawn(spawn, &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
 }

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::net::UdpSocket;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::path::Path;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Child, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -23,9 +22,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::api::DeliveryTraces;
-use crate::role::{self, Role};
+use crate::confine::Confines;
+use crate::role::Role;
 use crate::routing::readiness::Table;
-use crate::store::TRACES;
 
 /// An engine that is silent for this long is killed, and so replaced.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -41,17 +40,18 @@ pub(super) struct Engine {
 
 impl Engine {
     /// It has nothing to do until it is configured. `own` is the experiment's program for it.
-    pub fn start(own: Option<&str>, socket: Option<&UdpSocket>) -> Result<Self> {
+    pub fn start(
+        own: Option<&str>,
+        socket: Option<&UdpSocket>,
+        confines: &Confines,
+    ) -> Result<Self> {
         let what = own
             .and_then(|path| path.rsplit('/').next())
             .map_or("the engine".into(), |name| format!("the engine `{name}`"));
-        let started = match own {
-            Some(path) => {
-                role::spawn_with_channel(Command::new(Path::new(TRACES).join(path)).arg("run"))
-            }
-            None => Role::Engine.spawn(|_| {}),
-        };
-        let (child, orders) = started.with_context(|| format!("cannot start {what}"))?;
+        let (child, orders) =
+            Role::Engine.spawn(|_| {}).with_context(|| format!("cannot start {what}"))?;
+        confines.impose(&orders)?;
+        orders.send(&own)?;
         let (queries, far_end) = Channel::pair()?;
         orders.set_timeout(Some(PATIENCE))?;
         queries.set_timeout(Some(PATIENCE))?;
@@ -74,6 +74,16 @@ impl Engine {
             queries: queries.into(),
             nodes: Mutex::default(),
         })
+    }
+
+    /// Lets it run in real time, if the slice may.
+    pub fn hasten(&self, confines: &Confines) -> Result<()> {
+        if confines.resources.realtime.is_none() {
+            return Ok(());
+        }
+        // Its forwarder has its name once it has answered.
+        self.counters()?;
+        confines.grant_realtime().context("the engine cannot have `realtime`")
     }
 
     pub fn knows(&self, node: u64) -> bool {

@@ -18,6 +18,7 @@ use super::member::Member;
 use super::tally::Tally;
 use super::wiring::{Closing, Port, Wiring};
 use crate::api::{HostPlan, paths};
+use crate::confine::Confines;
 
 /// Its locks are taken in the order of its fields.
 pub(super) struct Fabric {
@@ -60,9 +61,11 @@ impl Fabric {
     }
 
     /// Puts a new engine in place of one that has died, with the links as they are now.
-    pub fn replace_engine(&self) -> Result<()> {
+    pub fn replace_engine(&self, confines: &Confines) -> Result<()> {
         let wiring = self.wiring();
-        let engine = Engine::start(wiring.board.plan.engine.as_deref(), self.socket.as_ref())?;
+        let engine =
+            Engine::start(wiring.board.plan.engine.as_deref(), self.socket.as_ref(), confines)?;
+        engine.hasten(confines)?;
         self.configure(&engine, &wiring)?;
         for setting in &wiring.settings {
             // Its node may have been made anew.

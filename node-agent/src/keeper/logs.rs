@@ -5,8 +5,10 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use nix::fcntl::OFlag;
 
 use crate::api::paths;
+use crate::beneath;
 use crate::store::TRACES;
 
 const TAIL_LINES: usize = 8;
@@ -27,7 +29,7 @@ impl Log {
 
     /// Its first lines that start in one of these ways, or else its last ones.
     pub fn lines_with(&self, starts: &[&str]) -> String {
-        let lines = File::open(Path::new(TRACES).join(&self.0)).into_iter();
+        let lines = read(&self.0).into_iter();
         let lines = lines.flat_map(|file| BufReader::new(file).lines().map_while(Result::ok));
         let found = lines.filter(|line| starts.iter().any(|start| line.starts_with(start)));
         let found = Vec::from_iter(found.take(TAIL_LINES)).join("\n    ");
@@ -37,12 +39,12 @@ impl Log {
     /// Its last lines, to end an error message with.
     pub fn tail(&self) -> String {
         let mut bytes = Vec::new();
-        let read = File::open(Path::new(TRACES).join(&self.0)).and_then(|mut file| {
+        let outcome = read(&self.0).and_then(|mut file| {
             file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
             file.take(TAIL_BYTES).read_to_end(&mut bytes)
         });
         let text = String::from_utf8_lossy(&bytes);
-        if read.is_err() || text.trim().is_empty() {
+        if outcome.is_err() || text.trim().is_empty() {
             return "It printed nothing.".into();
         }
         let lines: Vec<_> = text.trim_end().lines().collect();
@@ -53,11 +55,10 @@ impl Log {
     }
 }
 
+/// An engine can write among the logs, and a node among its configurations.
 pub(super) fn append(trace: &Path) -> Result<File> {
-    let path = Path::new(TRACES).join(trace);
-    let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
-    let file = folder.and_then(|()| File::options().create(true).append(true).open(&path));
-    file.with_context(|| format!("cannot write {}", trace.display()))
+    beneath::open(Path::new(TRACES), trace, OFlag::O_WRONLY | OFlag::O_APPEND | OFlag::O_CREAT)
+        .with_context(|| format!("cannot write {}", trace.display()))
 }
 
 /// If a table has other headings, as its flow has changed its type, it moves aside under a number.
@@ -70,4 +71,8 @@ pub(super) fn set_aside(trace: &Path, headings: &str) -> Result<()> {
     let aside = first.filter(|first| first != headings).and_then(|_| free.next());
     let moved = aside.map_or(Ok(()), |aside| fs::rename(&path, aside));
     moved.with_context(|| format!("cannot write {}", trace.display()))
+}
+
+fn read(trace: &Path) -> std::io::Result<File> {
+    beneath::open(Path::new(TRACES), trace, OFlag::O_RDONLY)
 }

@@ -2,10 +2,11 @@
 //!
 //! It makes the slice match its plan (`change`), holds its TAPs (`fabric`), keeps its processes running
 //! (`supervisor`), plays its schedule (`run`), its `traffic` and any `playback`, takes `captures` and `samples`, watches its
-//! tunnels (`underlay`), serves its `doors` and answers the agent (`control`). Each job has a plain
+//! tunnels (`underlay`) and its `allowance`, serves its `doors` and answers the agent (`control`). Each job has a plain
 //! thread, and all share one [`Keeper`] that lives as long as the process.
 
 mod actions;
+mod allowance;
 mod board;
 mod building;
 mod captures;
@@ -27,6 +28,8 @@ mod progress;
 mod run;
 mod samples;
 mod startup;
+mod storage;
+pub(crate) mod streams;
 mod supervisor;
 mod survey;
 mod tally;
@@ -44,8 +47,10 @@ use click_lite::driver::{Channel, complain};
 use parking_lot::Mutex;
 
 use crate::api::{Daemon, Happening, HostPlan, Problem, ProblemKind};
-use crate::launch::{self, Launched};
+use crate::confine::{Confines, warden};
+use crate::launch::Launched;
 use crate::store::{self, KEPT};
+use allowance::Exhausted;
 use captures::Captures;
 use doors::zone::Zone;
 use engine::Engine;
@@ -59,6 +64,8 @@ use traffic::Flows;
 
 struct Keeper {
     name: String,
+    confines: Confines,
+    exhausted: Exhausted,
     progress: Progress,
     /// The last revision that was carried out whole.
     settled: Mutex<Option<Arc<HostPlan>>>,
@@ -77,8 +84,8 @@ struct Keeper {
 }
 
 pub(crate) fn run(agent: Channel) -> Result<()> {
-    let Some(Launched { name, listener, tie, socket, doors: (openings, fds) }) =
-        launch::arrive(agent)?
+    let Some(Launched { name, listener, tie, socket, doors: (openings, fds), confines }) =
+        warden::arrive(agent)?
     else {
         return Ok(());
     };
@@ -86,12 +93,16 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
     crate::host::limits::raise(&plan)?;
     let host = plan.share.as_ref().map(|share| share.host.clone());
     // The keeper stays, with the usual engine, to say what is wrong with the experiment's.
-    let (engine, refusal) = match Engine::start(plan.engine.as_deref(), socket.as_ref()) {
+    let (engine, refusal) = match Engine::start(plan.engine.as_deref(), socket.as_ref(), &confines)
+    {
         Ok(engine) => (engine, None),
-        Err(error) => (Engine::start(None, socket.as_ref())?, Some(error)),
+        Err(error) => (Engine::start(None, socket.as_ref(), &confines)?, Some(error)),
     };
+    let refusal = refusal.or_else(|| engine.hasten(&confines).err());
     let keeper: &'static Keeper = Box::leak(Box::new(Keeper {
         name,
+        confines,
+        exhausted: Exhausted::default(),
         progress: Progress::new(plan.clone()),
         settled: Mutex::new(None),
         events: EventLog::create(host.clone())?,
@@ -108,6 +119,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
     refusal.inspect(|error| keeper.fail(error));
     doors::take_over(keeper, openings, fds)?;
     supervisor::watch_engine(keeper);
+    keeper.spawn("allowance", move || allowance::watch(keeper));
     keeper.spawn("change", move || change::follow_revisions(keeper));
     if let Some(host) = host {
         keeper.spawn("underlay", move || underlay::watch(keeper, &host));
@@ -151,7 +163,8 @@ impl Keeper {
     }
 
     fn fail(&self, error: &anyhow::Error) {
-        let message = format!("{error:#}");
+        allowance::look(self);
+        let message = format!("{error:#}{}", allowance::hint(self));
         if self.progress.fail(&message) {
             complain(&message);
             // The status has the message, even if the log cannot take it.
@@ -162,12 +175,13 @@ impl Keeper {
     /// Gives up a revision. The slice has failed only if it has no earlier one to go back to, which
     /// on a testbed is for the orchestrator to arrange.
     fn set_back(&self, revision: u64, error: &anyhow::Error) {
+        allowance::look(self);
         let state = self.progress.state();
         if state.ensure_worthwhile(revision).is_err() {
             return;
         }
         let Some(settled) = self.settled.lock().clone() else { return self.fail(error) };
-        let why = format!("{error:#}");
+        let why = format!("{error:#}{}", allowance::hint(self));
         let goes_back = settled.share.is_none() && settled.edition != state.wanted.edition;
         let changes = vec![format!("undo revision {revision}: {why}")];
         let earlier = goes_back
@@ -177,6 +191,7 @@ impl Keeper {
 
     /// Removes the slice.
     fn leave(&self) -> ! {
+        run::set_deadline();
         self.progress.end();
         let _transition = self.transition.lock();
         // Tells a `vini run` that its slice was taken down, and did not crash.

@@ -8,11 +8,13 @@ use click_lite::Time;
 use click_lite::driver::now;
 use parking_lot::{Condvar, Mutex};
 
-use super::{Keeper, actions, captures, samples, survey, traffic};
+use super::{Keeper, actions, allowance, captures, samples, survey, traffic};
 use crate::api::{Happening, Lifetime, Network, Phase};
 use crate::store;
 
 const LONGEST_STEP: Duration = Duration::from_millis(500);
+/// Less than an agent waits for it.
+const LONGEST_STOP: Duration = Duration::from_secs(45);
 
 #[derive(Default)]
 pub(super) struct Run {
@@ -70,6 +72,8 @@ pub(super) fn start(keeper: &'static Keeper, zero: Option<Time>) -> Result<()> {
 
 /// Ends traffic and processes, after which the traces no longer change.
 pub(super) fn stop(keeper: &Keeper) -> Result<()> {
+    set_deadline();
+    allowance::look(keeper);
     let _transition = keeper.transition.lock();
     keeper.progress.end();
     keeper.progress.wait_for_building();
@@ -89,6 +93,15 @@ pub(super) fn stop(keeper: &Keeper) -> Result<()> {
     }
     keeper.progress.enter(Phase::Stopped);
     Ok(())
+}
+
+/// A node's root can keep its PID 1 from answering, but cannot keep the slice running that way.
+pub(super) fn set_deadline() {
+    // Without the thread, only a node that means harm holds things up.
+    let _ = std::thread::Builder::new().spawn(|| {
+        std::thread::sleep(LONGEST_STOP);
+        allowance::kill_all();
+    });
 }
 
 /// The first half of [`stop`]. On a testbed, all hosts go on forwarding until all have done it, so
@@ -129,6 +142,7 @@ fn play(keeper: &'static Keeper, zero: Time, duration: Option<Duration>) -> Resu
 
 fn finish(keeper: &Keeper, zero: Time, duration: Duration) -> Result<()> {
     if keeper.progress.sleep_until(zero + duration) {
+        allowance::look(keeper);
         end(keeper, Some(duration))?;
         keeper.flows.wait();
         keeper.progress.enter(Phase::Finished);

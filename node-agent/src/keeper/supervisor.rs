@@ -74,7 +74,9 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
                 "the engine keeps dying ({cause}); see logs/keeper.log"
             );
             let died = click_lite::driver::now();
-            fabric.replace_engine().context("the engine died, and cannot be started again")?;
+            fabric
+                .replace_engine(&keeper.confines)
+                .context("the engine died, and cannot be started again")?;
             captures::resume(keeper)?;
             keeper.events.write_at(died, Happening::EngineRestart { cause }, None)?;
         }

@@ -245,6 +245,7 @@ impl Wiring {
                 })
                 .collect(),
             wires: wires.collect(),
+            bandwidth: plan.resources.bandwidth_bps,
             switches: switches(plan),
             traces: self.board.traces.values().cloned().collect(),
             names: plan.names(),

@@ -23,6 +23,8 @@ pub(super) enum Request {
     /// Gives an [`Attached`]. The slice stays attached until either end closes the connection.
     Attach {
         slice: String,
+        /// The testbed's user.
+        owner: Option<String>,
         asn: Option<u32>,
         control_ports: Vec<ControlPorts>,
     },
@@ -43,11 +45,16 @@ pub(crate) fn is_running() -> bool {
 /// With the TUN, the owner of its table, and the connection.
 pub(crate) fn attach(
     slice: &str,
+    owner: Option<String>,
     asn: Option<u32>,
     control_ports: &[ControlPorts],
 ) -> Result<(Uplink, Vec<OwnedFd>)> {
-    let channel =
-        ask(&Request::Attach { slice: slice.into(), asn, control_ports: control_ports.into() })?;
+    let channel = ask(&Request::Attach {
+        slice: slice.into(),
+        owner,
+        asn,
+        control_ports: control_ports.into(),
+    })?;
     let (attached, mut fds): (Attached, _) =
         channel.receive_with_fds().context("it does not answer")?;
     fds.push(channel.into());

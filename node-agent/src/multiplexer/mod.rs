@@ -202,10 +202,10 @@ impl Multiplexer {
 
     /// A caller that has gone needs no answer, and is noticed later.
     fn answer(&mut self, Call { request, user, channel }: Call, sessions: &str) {
-        let Request::Attach { slice, asn, control_ports } = request else {
+        let Request::Attach { slice, owner, asn, control_ports } = request else {
             return drop(channel.send(&self.status(sessions)));
         };
-        match self.admit(&slice, asn, user, control_ports) {
+        match self.admit(&slice, asn, (user, owner), control_ports) {
             Ok((uplink, way)) => {
                 let _ = channel
                     .send_with_fds(&Attached::Ok(uplink), &way.fds.each_ref().map(AsFd::as_fd));
@@ -224,7 +224,7 @@ impl Multiplexer {
         &self,
         slice: &str,
         asn: Option<u32>,
-        user: u32,
+        (user, owner): (u32, Option<String>),
         control_ports: Vec<ControlPorts>,
     ) -> Result<(Uplink, Way)> {
         let Settings { grants, allow, router, .. } = &self.settings;
@@ -236,6 +236,12 @@ impl Multiplexer {
             user == 0 || grant.user == Some(user),
             "the prefixes of slice `{slice}` are not for this user"
         );
+        // On a testbed, anyone can give a slice any name that is free.
+        if let Some(owner) = owner.filter(|owner| grant.owner.as_ref() != Some(owner)) {
+            anyhow::bail!(
+                "the prefixes of slice `{slice}` are not for the testbed's user {owner}; the multiplexer's file names their `owner`"
+            );
+        }
         ensure!(
             !self.guests.contains_key(slice),
             "a slice called `{slice}` is attached already, and a host takes one node of each"

@@ -18,12 +18,14 @@ pub(super) struct Furnishing {
 }
 
 impl Furnishing {
-    pub fn new(setup: &Setup) -> Result<(Self, Vec<Furnished>)> {
+    pub fn new(setup: &Setup, has_view: bool) -> Result<(Self, Vec<Furnished>)> {
         let own = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS;
         unshare(own | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS).map_err(explain)?;
         sethostname(&setup.node.name)?;
-        let name_files =
-            mounts::arrange(&setup.node)?.into_iter().map(|file| (file, String::new())).collect();
+        let name_files = mounts::arrange(&setup.node, has_view)?
+            .into_iter()
+            .map(|file| (file, String::new()))
+            .collect();
         sysctl::set_defaults(&setup.node)?;
         let mut this = Self { network: Network::new(&setup.node)?, name_files };
         let interfaces = this.network.add(&setup.devices)?;

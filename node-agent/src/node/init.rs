@@ -11,7 +11,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
-use click_lite::driver::{Channel, Netlink};
+use click_lite::driver::{Channel, Netlink, NftablesWatch};
 use nix::errno::Errno;
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -44,6 +44,8 @@ struct Init {
     environment: Vec<(&'static str, String)>,
     commands: BTreeMap<Pid, Owner>,
     deaths: SignalFd,
+    /// For the present engine.
+    nftables: Option<NftablesWatch>,
 }
 
 /// The far end of a command's `Process`. It can still signal what the command has left behind.
@@ -52,10 +54,10 @@ struct Owner {
     is_waiting: bool,
 }
 
-pub(super) fn run(keeper: &Channel) -> Result<()> {
+pub(super) fn run(keeper: &Channel, has_view: bool) -> Result<()> {
     nix::sys::prctl::set_name(c"vini-node")?;
     let setup: Setup = keeper.receive()?;
-    let (furnishing, interfaces) = match Furnishing::new(&setup) {
+    let (furnishing, interfaces) = match Furnishing::new(&setup, has_view) {
         Ok(made) => made,
         Err(error) => return answer(keeper, Err(error)),
     };
@@ -93,13 +95,14 @@ impl Init {
             ("VINI_NODE", setup.node.name),
         ];
         environment.extend(INHERITED.iter().flat_map(|&key| Some((key, std::env::var(key).ok()?))));
-        Ok(Self { furnishing, environment, commands: BTreeMap::new(), deaths })
+        Ok(Self { furnishing, environment, commands: BTreeMap::new(), deaths, nftables: None })
     }
 
     /// Waits for something to do, and does it. Fails when the keeper has hung up.
     fn serve(&mut self, keeper: &Channel) -> Result<()> {
         let sources = self.commands.values().map(|owner| owner.channel.as_fd());
         let sources = [keeper.as_fd(), self.deaths.as_fd()].into_iter().chain(sources);
+        let sources = sources.chain(self.nftables.as_ref().map(AsFd::as_fd));
         let mut waits: Vec<_> = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut waits, PollTimeout::NONE) {
             Ok(_) | Err(Errno::EINTR) => {}
@@ -108,6 +111,9 @@ impl Init {
         let ready: Vec<bool> = waits.iter().map(|wait| wait.any().unwrap_or(true)).collect();
         let mut spoke = ready[2..].iter();
         self.commands.retain(|&pid, owner| spoke.next() != Some(&true) || relay_signal(owner, pid));
+        if let Some(watch) = self.nftables.as_mut().filter(|_| spoke.next() == Some(&true)) {
+            watch.look()?;
+        }
         self.reap();
         if ready[0] {
             let (request, fds) = keeper.receive_with_fds()?;
@@ -142,7 +148,9 @@ impl Init {
                     Netlink::open()?.into(),
                     File::open("/proc/1/net")?.into(),
                 ];
-                all.extend(Netlink::open_netfilter().map(OwnedFd::from));
+                let (watch, engines_end) = NftablesWatch::open()?.unzip();
+                self.nftables = watch;
+                all.extend(engines_end);
                 return Ok(Made::Descriptors(all));
             }
             Request::Crash => {

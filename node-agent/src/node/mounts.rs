@@ -1,7 +1,6 @@
-//! A node's view of the files: the host's, with its own `/proc`, `/sys`, `/run`, `/tmp` and `files`.
+//! A node's files: the host's, or the slice's view of them, with its own `/proc`, `/sys`, `/run`, `/tmp` and `files`.
 //!
-//! Nothing here writes to the host's files. The working directory is the slice's folder throughout,
-//! so relative paths still reach the traces after a mount has covered them.
+//! Nothing here writes to the host's files. It starts in the slice's folder, and keeps no way back to that.
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, symlink};
@@ -9,26 +8,33 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
-use nix::unistd::pivot_root;
 use walkdir::WalkDir;
 
 use super::{CONFIG, HOME};
 use crate::api::{Daemon, NodePlan, paths};
+use crate::confine::view::{self, within};
+use crate::host::mounts::{bind, change_root, change_sharing, mount_tmpfs};
 use crate::store::TRACES;
 
 /// Holds what is mounted elsewhere in the node.
 const BACKSTAGE: &str = "/run/vini/mounts";
 const SCRATCH: [&str; 3] = ["/tmp", "/var/tmp", "/dev/shm"];
+/// The sources of its `files`, while those are copied.
+const INPUTS: &str = "/run/vini/mounts/inputs";
+/// What programs expect of a `/var`, for a node that does not see the host's.
+const VAR: [&str; 7] = ["cache", "lib", "lib/frr", "log", "log/frr", "spool", "tmp"];
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
 
 /// Returns the node's own `/etc/hosts` and `/etc/resolv.conf`, empty. By their paths, they might
 /// later be the host's.
-pub(super) fn arrange(node: &NodePlan) -> Result<Vec<File>> {
+pub(super) fn arrange(node: &NodePlan, has_view: bool) -> Result<Vec<File>> {
     change_sharing(Path::new("/"), MsFlags::MS_REC | MsFlags::MS_PRIVATE)?;
+    let root = if has_view { view::take()? } else { Path::new("/") };
     for (kind, target) in [("proc", "/proc"), ("sysfs", "/sys")] {
         let plain = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
-        let attempt = |flags| mount(Some(kind), target, Some(kind), flags, None::<&str>);
+        let attempt =
+            |flags| mount(Some(kind), &within(root, target), Some(kind), flags, None::<&str>);
         attempt(plain).or_else(|_| attempt(plain | MsFlags::MS_RDONLY)).with_context(|| {
             format!(
                 "cannot mount its own {target}. A container that hides parts of {target} must be \
@@ -36,18 +42,26 @@ pub(super) fn arrange(node: &NodePlan) -> Result<Vec<File>> {
             )
         })?;
     }
-    let mut stage = Stage::new()?;
-    for scratch in SCRATCH.map(Path::new).into_iter().filter(|path| path.is_dir()) {
-        let own = stage.next_path();
-        fs::create_dir(&own)?;
-        fs::set_permissions(&own, Permissions::from_mode(0o1777))?;
-        bind(&own, scratch)?;
+    let mut stage = Stage::new(root)?;
+    if has_view {
+        let var = stage.cover(root, "/var")?;
+        VAR.iter().try_for_each(|folder| fs::create_dir(var.join(folder)))?;
+        symlink("/run", var.join("run")).and_then(|()| symlink("/run/lock", var.join("lock")))?;
     }
-    for (folder, target) in [(paths::FILES, HOME), (paths::CONFIGS, CONFIG)] {
-        let source = Path::new(TRACES).join(folder).join(&node.name);
+    for scratch in SCRATCH.into_iter().filter(|path| within(root, path).is_dir()) {
+        fs::set_permissions(stage.cover(root, scratch)?, Permissions::from_mode(0o1777))?;
+    }
+    let folders = [(paths::FILES, HOME), (paths::CONFIGS, CONFIG)]
+        .map(|(folder, target)| (Path::new(folder).join(&node.name), target));
+    let inputs = (!node.files.is_empty()).then(|| (paths::INPUTS.into(), INPUTS));
+    for (source, target) in folders.into_iter().chain(inputs) {
+        let (source, target) = (Path::new(TRACES).join(source), within(root, target));
         fs::create_dir_all(&source)?;
-        fs::create_dir(target)?;
-        bind(&source, Path::new(target))?;
+        fs::create_dir(&target)?;
+        bind(&source, &target)?;
+    }
+    if has_view {
+        view::enter()?;
     }
     // The host's name servers are out of reach, and asking them would only waste time.
     let mut name_files = Vec::new();
@@ -59,10 +73,13 @@ pub(super) fn arrange(node: &NodePlan) -> Result<Vec<File>> {
         stage.prepare_for_frr().context("cannot give FRR its folders")?;
     }
     for file in &node.files {
-        let (source, target) =
-            (Path::new(TRACES).join(&file.source), Path::new(HOME).join(&file.path));
+        let source = Path::new(INPUTS).join(Path::new(&file.source).strip_prefix(paths::INPUTS)?);
+        let target = Path::new(HOME).join(&file.path);
         let placed = stage.place(&target, |path| copy(&source, path));
         placed.with_context(|| format!("cannot place the file {}", file.path))?;
+    }
+    if !node.files.is_empty() {
+        umount2(INPUTS, MntFlags::MNT_DETACH)?;
     }
     Ok(name_files)
 }
@@ -85,12 +102,19 @@ struct Stage {
 }
 
 impl Stage {
-    fn new() -> Result<Self> {
-        let run = mount_tmpfs(Path::new("/run"))?;
+    fn new(root: &Path) -> Result<Self> {
+        let run = mount_tmpfs(&within(root, "/run"))?;
         for folder in [BACKSTAGE, "/run/bird", "/run/frr", "/run/lock"] {
-            fs::create_dir_all(folder)?;
+            fs::create_dir_all(within(root, folder))?;
         }
         Ok(Self { own_devices: vec![run], paths_used: 0 })
+    }
+
+    /// Puts an empty folder in the place of another, and returns that place.
+    fn cover(&mut self, root: &Path, folder: &str) -> Result<PathBuf> {
+        let (own, target) = (within(root, self.next_path()), within(root, folder));
+        fs::create_dir(&own)?;
+        bind(&own, &target).map(|()| target)
     }
 
     /// Its daemons run as root, which may be the only user, and insist on being in the group of their sockets.
@@ -160,11 +184,7 @@ impl Stage {
         if folder.parent().is_some() {
             return Ok(mount(Some(&own), folder, None::<&str>, MsFlags::MS_MOVE, None::<&str>)?);
         }
-        let slice_folder = File::open(".")?;
-        std::env::set_current_dir(own)?;
-        pivot_root(".", ".")?;
-        umount2(".", MntFlags::MNT_DETACH)?;
-        Ok(nix::unistd::fchdir(slice_folder)?)
+        change_root(&own)
     }
 }
 
@@ -190,27 +210,14 @@ fn copy(source: &Path, target: &Path) -> Result<()> {
         let entry = entry?;
         let mut path = target.to_owned();
         path.extend(entry.path().strip_prefix(source)?);
+        // An earlier node of this name may have left it, to have the copy go elsewhere.
+        if path.is_symlink() {
+            fs::remove_file(&path)?;
+        }
         match entry.file_type().is_dir() {
             true => fs::create_dir_all(path)?,
             false => drop(fs::copy(entry.path(), path)?),
         }
     }
     Ok(())
-}
-
-/// Returns its device number.
-fn mount_tmpfs(target: &Path) -> Result<u64> {
-    mount(Some("tmpfs"), target, Some("tmpfs"), MsFlags::empty(), Some("mode=755"))
-        .with_context(|| format!("cannot mount a tmpfs on {}", target.display()))?;
-    Ok(target.metadata()?.dev())
-}
-
-fn bind(source: &Path, target: &Path) -> Result<()> {
-    mount(Some(source), target, None::<&str>, MsFlags::MS_BIND | MsFlags::MS_REC, None::<&str>)
-        .with_context(|| format!("cannot mount {} on {}", source.display(), target.display()))
-}
-
-fn change_sharing(target: &Path, flags: MsFlags) -> Result<()> {
-    mount(None::<&str>, target, None::<&str>, flags, None::<&str>)
-        .with_context(|| format!("cannot change the mount at {}", target.display()))
 }

@@ -10,6 +10,7 @@ use nix::unistd::{ForkResult, fork};
 
 use super::protocol::{Answer, Setup};
 use super::{Node, init, sole_user};
+use crate::confine::{self, Confines};
 use crate::host::namespaces::explain;
 use crate::role::Role;
 
@@ -17,8 +18,9 @@ use crate::role::Role;
 pub(crate) struct Nursery(Channel);
 
 impl Nursery {
-    pub fn start() -> Result<Self> {
+    pub fn start(confines: &Confines) -> Result<Self> {
         let (_lives_as_long_as_the_slice, channel) = Role::Nursery.spawn(|_| {})?;
+        confines.impose(&channel)?;
         Ok(Self(channel))
     }
 
@@ -33,6 +35,7 @@ impl Nursery {
 }
 
 pub(crate) fn run(keeper: Channel) -> Result<()> {
+    let has_view = confine::accept(&keeper)?;
     // SAFETY: ignoring a signal installs no handler. It makes the kernel reap ended nodes.
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigIgn) }?;
     sole_user::humour_changes_of_user()?;
@@ -41,11 +44,12 @@ pub(crate) fn run(keeper: Channel) -> Result<()> {
         let channel = Channel::from(fds.pop().context("a request without a channel")?);
         let forked = unshare(CloneFlags::CLONE_NEWPID).map_err(explain).and_then(|()| {
             // SAFETY: this process has one thread, so its child may do anything.
-            unsafe { fork() }.context("cannot start a process; see `ulimit -u`")
+            unsafe { fork() }
+                .context("cannot start a process; see `resources.processes` and `ulimit -u`")
         });
         if let Ok(ForkResult::Child) = forked {
             drop((keeper, own_pids));
-            return init::run(&channel);
+            return init::run(&channel, has_view);
         }
         setns(&own_pids, CloneFlags::CLONE_NEWPID)?;
         keeper.send::<Answer<()>>(&forked.map(drop).map_err(|error| format!("{error:#}")))?;

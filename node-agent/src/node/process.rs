@@ -9,6 +9,9 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::{Deserialize, Serialize};
 
+/// For the rest of a message that has begun, even in a slice that waits for the processor.
+const PATIENCE: Duration = Duration::from_secs(10);
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Spawn {
     pub argv: Vec<Vec<u8>>,
@@ -39,6 +42,12 @@ impl Process {
         Channel::pair().map(|(ours, theirs)| (Self(ours), theirs.into()))
     }
 
+    /// For whoever must not wait long on a node that means harm.
+    pub fn impatient(fd: OwnedFd) -> io::Result<Self> {
+        let channel = Channel::from(fd);
+        channel.set_timeout(Some(PATIENCE)).map(|()| Self(channel))
+    }
+
     /// Signals the command's process group, if it still has one.
     pub fn signal(&self, number: i32) {
         let _ = self.0.send(&number);
@@ -46,7 +55,7 @@ impl Process {
 
     /// The exit code, as a shell would give it. An error means that the node has gone.
     pub fn wait(&self) -> io::Result<i32> {
-        self.0.receive()
+        self.0.receive_short()
     }
 
     pub fn wait_for(&self, limit: Duration) -> io::Result<Option<i32>> {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use click_lite::driver::Channel;
 use nix::sys::signal::{Signal, kill};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use crate::api::{HostPlan, Phase, Problem, ProblemKind, Slice, is_name};
+use crate::confine::{Charter, Site};
 use crate::gate::{self, EgressLimits};
 use crate::host::ports;
 use crate::keeper::control::Request;
@@ -36,6 +37,9 @@ pub(super) struct Agent {
     /// Absent if it is on no testbed.
     tunnel_ports: Option<RangeInclusive<u16>>,
     limits: EgressLimits,
+    home: PathBuf,
+    /// That of a testbed's host. A local agent looks for each slice.
+    pub site: Option<Site>,
     pub is_closed: AtomicBool,
     /// For the slices that this agent made.
     ties: Mutex<BTreeMap<String, Tie>>,
@@ -52,11 +56,14 @@ impl Agent {
         home: &Path,
         tunnel_ports: Option<RangeInclusive<u16>>,
         limits: EgressLimits,
+        site: Option<Site>,
     ) -> Self {
         Self {
             store: Store::in_home(home),
             tunnel_ports,
             limits,
+            home: home.into(),
+            site,
             is_closed: false.into(),
             ties: Mutex::default(),
         }
@@ -78,13 +85,14 @@ impl Agent {
         let is_ours = plan.share.is_some() == self.tunnel_ports.is_some();
         ensure!(is_ours && plan.is_consistent(), invalid("the plan contradicts itself"));
         crate::host::admit(&plan)?;
+        let site =
+            self.site.clone().map_or_else(|| Site::for_local(&self.home, &plan.resources), Ok)?;
         if let Some(folder) =
             self.find(name).ok().filter(|f| f.plan().is_ok_and(|p| p.id == plan.id))
         {
-            folder
-                .add_documents(&plan)
-                .with_context(|| format!("cannot write {}", folder.path.display()))?;
-            plan.documents.clear();
+            // It keeps what it was given, even if this agent has other ceilings than the last.
+            plan.resources = folder.plan()?.resources;
+            crate::host::admit_bandwidth(&plan)?;
             while let Ok(held) = self.ask::<Vec<_>>(name, &Request::Doors, &[]) {
                 let (openings, fds) = gate::open(name, &plan, &held, &self.limits)?;
                 if self.ask(
@@ -99,6 +107,10 @@ impl Agent {
         }
         let gone = Problem::new(ProblemKind::NotFound, format!("slice {name} has gone"));
         ensure!(plan.revision == 1 || plan.share.is_some(), gone);
+        plan.resources = site.allot(&plan.resources)?;
+        crate::host::admit_bandwidth(&plan)?;
+        let (resources, is_share) = (plan.resources, plan.share.is_some());
+        let charter = Charter { name: name.into(), site, resources, is_share };
         let socket = self.tunnel_ports.as_ref().map(ports::bind_tunnel).transpose()?;
         let store = self.store.lock()?;
         ensure!(!self.is_closed.load(Ordering::SeqCst), "the host is leaving the testbed");
@@ -108,7 +120,7 @@ impl Agent {
                 // After the name is known to be free, or its own ports would seem to be in the way.
                 let doors = gate::open(name, &plan, &[], &self.limits);
                 doors
-                    .and_then(|doors| launch(&folder, claim, socket.as_ref(), &doors))
+                    .and_then(|doors| launch(&folder, claim, &charter, socket.as_ref(), &doors))
                     .inspect_err(disown)
             });
             launched.transpose()
@@ -148,8 +160,24 @@ impl Agent {
     ) -> Result<T> {
         let folder = self.find(name)?;
         let answer = Connection::open(&folder).and_then(|keeper| keeper.call(request, fds));
-        Ok(answer
-            .map_err(|error| anyhow!("slice {name}: {}", explain_silence(&folder, &error)))??)
+        Ok(answer.map_err(|error| silence(&folder, &error))??)
+    }
+
+    /// Whatever comes to have this name later, the request goes to the slice that has it now.
+    pub fn ask_later(
+        &self,
+        name: &str,
+    ) -> Result<impl FnOnce(&Request) -> Result<Vec<OwnedFd>> + use<>> {
+        let folder = self.find(name)?;
+        let keeper = Connection::open(&folder);
+        Ok(move |request: &Request| {
+            let answer = keeper.and_then(|Connection { channel, .. }| {
+                channel.send(request)?;
+                channel.receive_with_fds::<Result<(), Problem>>()
+            });
+            let (answer, fds) = answer.map_err(|error| silence(&folder, &error))?;
+            Ok(answer.map(|()| fds)?)
+        })
     }
 
     /// With an `id`, spares a later slice of the same name.
@@ -196,6 +224,10 @@ impl Connection {
         self.channel.send_with_fds(request, fds)?;
         self.channel.receive()
     }
+}
+
+fn silence(folder: &Folder, error: &io::Error) -> anyhow::Error {
+    anyhow!("slice {}: {}", folder.name, explain_silence(folder, error))
 }
 
 fn explain_silence(folder: &Folder, error: &io::Error) -> String {

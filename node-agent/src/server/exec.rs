@@ -1,7 +1,8 @@
 //! Runs a command in a node, and carries its streams over an upgraded connection.
 
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use axum::extract::{Path, Request as HttpRequest, State};
@@ -10,21 +11,21 @@ use axum::response::IntoResponse;
 use bytes::{Buf, Bytes};
 use futures_util::{SinkExt, StreamExt};
 use hyper_util::rt::TokioIo;
-use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
-use nix::libc;
-use nix::pty::{Winsize, openpty};
-use nix::unistd::{pipe2, read, write};
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::unistd::{read, write};
 use tokio::io::{Interest, unix::AsyncFd};
 use tokio_util::codec::Framed;
 
-use super::{Agent, Shared, blocking};
-use crate::api::exec::{CHUNK, Codec, Frame, Message, PROTOCOL, Terminal, WindowSize};
+use super::{Shared, blocking};
+use crate::api::exec::{CHUNK, Codec, Frame, Message, PROTOCOL};
 use crate::keeper::control::Request;
+use crate::keeper::streams::resize;
 use crate::node::{Process, Spawn};
 
 /// More than the largest pipe holds. It bounds the wait on a child that goes on writing.
 const LAST_CHUNKS: usize = 512;
+/// For a client to name its command, and to close once that has ended.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 type Client = Framed<TokioIo<hyper::upgrade::Upgraded>, Codec>;
 
@@ -40,17 +41,18 @@ pub(super) async fn upgrade(
     Path((slice, node)): Path<(String, String)>,
     request: HttpRequest,
 ) -> impl IntoResponse {
+    let keeper = blocking(move || agent.ask_later(&slice)).await;
     tokio::spawn(async move {
         let mut client =
             Framed::new(TokioIo::new(hyper::upgrade::on(request).await?), Codec::default());
-        let last = match converse(agent, slice, node, &mut client).await {
+        let last = match async { converse(keeper?, node, &mut client).await }.await {
             Ok(code) => Message::Exit(code),
             Err(error) => Message::Failed(error.into()),
         };
         client.send(Frame::Message(last)).await?;
         // Closing on unread input would reset the connection, and might lose the last frames.
-        while let Some(Ok(_)) = client.next().await {}
-        anyhow::Ok(())
+        let rest = async { while let Some(Ok(_)) = client.next().await {} };
+        anyhow::Ok(tokio::time::timeout(PATIENCE, rest).await?)
     });
     (
         StatusCode::SWITCHING_PROTOCOLS,
@@ -59,28 +61,29 @@ pub(super) async fn upgrade(
 }
 
 async fn converse(
-    agent: Arc<Agent>,
-    slice: String,
+    keeper: impl FnOnce(&Request) -> Result<Vec<OwnedFd>> + Send + 'static,
     node: String,
     client: &mut Client,
 ) -> Result<i32> {
-    let Some(Ok(Frame::Message(Message::Start { argv, terminal }))) = client.next().await else {
+    let first = tokio::time::timeout(PATIENCE, client.next()).await;
+    let Ok(Some(Ok(Frame::Message(Message::Start { argv, terminal })))) = first else {
         bail!("the client did not name a command");
     };
-    let (streams, theirs) = Streams::open(terminal.as_ref())?;
     let kind = terminal.as_ref().and_then(|terminal| terminal.kind.clone());
     let environment = Vec::from_iter(kind.map(|kind| ("TERM".into(), kind)));
     let spawn = Spawn { argv, environment, terminal: terminal.is_some() };
-    let (process, far_end) = Process::pair()?;
-    blocking(move || {
-        let fds = [&far_end, &theirs[0], &theirs[1], &theirs[2]].map(AsFd::as_fd);
-        agent.ask::<()>(&slice, &Request::Spawn { node, spawn }, &fds)
-    })
-    .await?;
-    relay(client, streams, &process).await
+    let request = Request::Spawn { node, spawn, size: terminal.map(|terminal| terminal.size) };
+    let mut fds = blocking(move || keeper(&request)).await?.into_iter();
+    let process = Process::impatient(fds.next().context("the keeper gave no process")?)?;
+    let mut stream = || {
+        let unblocked = |fd| fcntl(&fd, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(|_| fd);
+        fds.next().map(|fd| watch(unblocked(fd)?)).transpose()
+    };
+    let streams = Streams { input: stream()?, output: stream()?, errors: stream()? };
+    relay(client, streams, process.into()).await
 }
 
-async fn relay(client: &mut Client, mut streams: Streams, process: &Process) -> Result<i32> {
+async fn relay(client: &mut Client, mut streams: Streams, process: Arc<Process>) -> Result<i32> {
     let ended = watch(process.as_fd().try_clone_to_owned()?)?;
     let mut unwritten = Bytes::new();
     loop {
@@ -88,8 +91,13 @@ async fn relay(client: &mut Client, mut streams: Streams, process: &Process) -> 
             frame = client.next() => match frame.context("the client has gone")?? {
                 Frame::Input(bytes) if bytes.is_empty() => streams.input = None,
                 Frame::Input(bytes) => unwritten = bytes,
-                Frame::Message(Message::Signal(number)) => process.signal(number),
-                Frame::Message(Message::Resize(size)) => streams.resize(size),
+                Frame::Message(Message::Signal(number)) => {
+                    let process = process.clone();
+                    tokio::task::spawn_blocking(move || process.signal(number)).await?;
+                }
+                Frame::Message(Message::Resize(size)) => {
+                    streams.output.iter().for_each(|terminal| resize(terminal, size));
+                }
                 other => bail!("unexpected frame: {other:?}"),
             },
             () = feed(&mut streams.input, &mut unwritten) => {
@@ -108,7 +116,8 @@ async fn relay(client: &mut Client, mut streams: Streams, process: &Process) -> 
             client.send(frame(bytes)).await?;
         }
     }
-    process.wait().map_err(|_| anyhow::anyhow!("the node went away while the command ran"))
+    let code = tokio::task::spawn_blocking(move || process.wait()).await?;
+    code.map_err(|_| anyhow::anyhow!("the node went away while the command ran"))
 }
 
 /// Completes when all of `unwritten` is written. Never completes if the command takes no input.
@@ -144,41 +153,4 @@ fn read_chunk(fd: &OwnedFd) -> std::io::Result<Bytes> {
     let len = read(fd, &mut chunk)?;
     chunk.truncate(len);
     Ok(chunk.into())
-}
-
-impl Streams {
-    /// With the command's ends.
-    fn open(terminal: Option<&Terminal>) -> Result<(Self, [OwnedFd; 3])> {
-        let ours = |fd: OwnedFd| {
-            fcntl(&fd, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-            anyhow::Ok(Some(watch(fd)?))
-        };
-        if let Some(terminal) = terminal {
-            let pty = openpty(&winsize(terminal.size), None).context("cannot open a terminal")?;
-            for fd in [&pty.master, &pty.slave] {
-                fcntl(fd, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
-            }
-            let (input, output) = (ours(pty.master.try_clone()?)?, ours(pty.master)?);
-            let theirs = [pty.slave.try_clone()?, pty.slave.try_clone()?, pty.slave];
-            return Ok((Self { input, output, errors: None }, theirs));
-        }
-        let pipe = || pipe2(OFlag::O_CLOEXEC);
-        let (input, output, errors) = (pipe()?, pipe()?, pipe()?);
-        let streams =
-            Self { input: ours(input.1)?, output: ours(output.0)?, errors: ours(errors.0)? };
-        Ok((streams, [input.0, output.1, errors.1]))
-    }
-
-    fn resize(&self, size: WindowSize) {
-        let Some(terminal) = &self.output else { return };
-        // SAFETY: this request reads one `winsize`, which outlives the call.
-        let outcome =
-            unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSWINSZ, &winsize(size)) };
-        // A pipe has no size.
-        let _ = Errno::result(outcome);
-    }
-}
-
-fn winsize(size: WindowSize) -> Winsize {
-    Winsize { ws_row: size.rows, ws_col: size.columns, ws_xpixel: 0, ws_ypixel: 0 }
 }

@@ -24,7 +24,7 @@ impl LocalAgent {
         let socket = PathBuf::from(format!("\0vini-agent-{}-{nanos}", std::process::id()));
         let listener = OwnProcess(UnixListener::bind(&socket)?);
         tokio::spawn(
-            axum::serve(listener, router(Agent::new(home, None, Default::default()).into()))
+            axum::serve(listener, router(Agent::new(home, None, Default::default(), None).into()))
                 .into_future(),
         );
         Ok(Self { socket })

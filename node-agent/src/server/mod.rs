@@ -112,6 +112,9 @@ impl IntoResponse for Problem {
             ProblemKind::NotFound => StatusCode::NOT_FOUND,
             ProblemKind::NameTaken | ProblemKind::DoesNotFit => StatusCode::CONFLICT,
             ProblemKind::Unauthorized => StatusCode::UNAUTHORIZED,
+            ProblemKind::Forbidden => StatusCode::FORBIDDEN,
+            ProblemKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            ProblemKind::TooMany => StatusCode::TOO_MANY_REQUESTS,
             ProblemKind::Host => StatusCode::INTERNAL_SERVER_ERROR,
         };
         (status, Json(self)).into_response()

@@ -10,7 +10,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::{Agent, router};
-use crate::api::{Check, MULTIPLEXER, Network, Phase, Slice};
+use crate::api::{Check, MULTIPLEXER, Network, Phase, Provision, Slice};
+use crate::confine::{Site, Terms};
 use crate::keeper::control::Request;
 use crate::{EgressLimits, host, multiplexer};
 
@@ -22,8 +23,19 @@ const NODE_MEMORY: u64 = 16 << 20;
 pub struct TestbedAgent(Arc<Agent>);
 
 impl TestbedAgent {
-    pub fn new(home: &Path, tunnel_ports: RangeInclusive<u16>, limits: EgressLimits) -> Self {
-        Self(Agent::new(home, Some(tunnel_ports), limits).into())
+    /// Fails if the host cannot keep to `terms`.
+    pub fn new(
+        home: &Path,
+        tunnel_ports: RangeInclusive<u16>,
+        limits: EgressLimits,
+        terms: &Terms,
+    ) -> Result<Self> {
+        let site = Site::of_testbed(terms)?;
+        Ok(Self(Agent::new(home, Some(tunnel_ports), limits, Some(site)).into()))
+    }
+
+    pub fn provision(&self) -> Provision {
+        self.0.site.as_ref().map(|site| site.provision.clone()).unwrap_or_default()
     }
 
     pub fn router(&self) -> Router {

@@ -1,22 +1,22 @@
 //! Serves a slice's traces: regular files only, never through a symbolic link that a node made.
 
-use std::fs::File;
-use std::io::{Seek, SeekFrom};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::io::{ErrorKind, Seek, SeekFrom};
+use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Query, State};
 use axum::http::Uri;
+use nix::fcntl::OFlag;
 use nix::libc;
 use serde::Deserialize;
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
-use walkdir::WalkDir;
 
 use super::{Name, Shared, answer, blocking};
 use crate::api::{Problem, ProblemKind, Trace, paths};
+use crate::beneath;
 use crate::store::TRACES;
 
 const CHUNK: usize = 256 << 10;
@@ -39,24 +39,19 @@ pub(super) async fn list(
     Query(listing): Query<Listing>,
 ) -> Result<Json<Vec<Trace>>, Problem> {
     answer(move || {
-        let root = agent.find(&name)?.path.join(TRACES);
-        let own_folders = root.join(paths::FILES);
-        let walk = WalkDir::new(&root).sort_by_file_name().into_iter();
-        let entries = walk.filter_entry(|entry| listing.files || entry.path() != own_folders);
-        // A running node may remove a file at any moment.
-        let traces =
-            entries.flatten().filter(|entry| entry.file_type().is_file()).flat_map(|entry| {
-                let (path, about) =
-                    (entry.path().strip_prefix(&root).ok()?, entry.metadata().ok()?);
-                let executable = about.mode() & libc::S_IXUSR != 0;
-                Some(Trace {
+        let mut traces = Vec::new();
+        beneath::walk(&agent.find(&name)?.path.join(TRACES), &mut |path, about| {
+            if beneath::is(libc::S_IFREG, about) {
+                traces.push(Trace {
                     path: Trace::encode(path),
-                    size: about.len(),
-                    executable,
+                    size: about.st_size as u64,
+                    executable: about.st_mode & libc::S_IXUSR != 0,
                     is_merged: false,
-                })
-            });
-        Ok(traces.collect())
+                });
+            }
+            listing.files || path != Path::new(paths::FILES)
+        });
+        Ok(traces)
     })
     .await
 }
@@ -74,14 +69,15 @@ pub(super) async fn read(
         else {
             return Err(missing().into());
         };
-        let root = agent.find(name)?.path.join(TRACES).canonicalize()?;
-        let path = root.join(Trace::decode(path).with_context(missing)?);
-        ensure!(path.canonicalize().is_ok_and(|real| real == path), missing());
-        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-        let file = File::options().read(true).custom_flags(flags).open(&path);
-        let mut file = file.with_context(|| format!("cannot read {}", path.display()))?;
+        let (root, path) =
+            (agent.find(name)?.path.join(TRACES), Trace::decode(path).with_context(missing)?);
+        let mut file = match beneath::open(&root, &path, OFlag::O_RDONLY) {
+            Err(error) if error.kind() != ErrorKind::PermissionDenied => {
+                return Err(missing().into());
+            }
+            file => file.with_context(|| format!("cannot read {}", root.join(&path).display()))?,
+        };
         let about = file.metadata()?;
-        ensure!(about.is_file(), missing());
         file.seek(SeekFrom::Start(reading.offset))?;
         Ok((file, about.len().saturating_sub(reading.offset)))
     })

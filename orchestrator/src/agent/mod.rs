@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use ipnet::Ipv4Net;
-use node_agent::api::{AGENT_PORT, ControlPorts, Outcome, ProblemKind};
-use node_agent::{EgressLimits, TestbedAgent};
+use node_agent::api::{AGENT_PORT, ControlPorts, Outcome, ProblemKind, Resources};
+use node_agent::{EgressLimits, Terms, TestbedAgent};
 use reqwest::Method;
 
 use crate::cli::AgentOptions;
@@ -45,18 +45,6 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
     let host_name = words::name_like(
         nix::unistd::gethostname()?.to_string_lossy().split('.').next().unwrap_or_default(),
     );
-    let offer = Offer {
-        protocol: PROTOCOL,
-        version: VERSION.into(),
-        name: name.or(stored.as_ref().map(|stored| stored.name.clone())).unwrap_or(host_name),
-        address: options.address,
-        port: tcp.local_addr()?.port(),
-        listens_on: Some(tcp.local_addr()?.ip()).filter(|ip| !ip.is_unspecified()),
-        tunnel_ports: options.tunnel_ports.clone(),
-        labels: options.labels.into_iter().collect(),
-        daemons: TestbedAgent::daemons(),
-        capacity: options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
-    };
     let orchestrator = token
         .as_ref()
         .map(|token| &token.address)
@@ -65,7 +53,26 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
         private: Some(options.egress_allow),
         control_ports: ports_of(orchestrator).await,
     };
-    let agent = TestbedAgent::new(&folder, options.tunnel_ports, limits);
+    let terms = Terms {
+        exposed: options.exposed,
+        home: home::path()?,
+        ceilings: options.ceilings.into_iter().rfold(Resources::default(), Resources::or),
+        reservable: options.reservable,
+    };
+    let agent = TestbedAgent::new(&folder, options.tunnel_ports.clone(), limits, &terms)?;
+    let offer = Offer {
+        protocol: PROTOCOL,
+        version: VERSION.into(),
+        name: name.or(stored.as_ref().map(|stored| stored.name.clone())).unwrap_or(host_name),
+        address: options.address,
+        port: tcp.local_addr()?.port(),
+        listens_on: Some(tcp.local_addr()?.ip()).filter(|ip| !ip.is_unspecified()),
+        tunnel_ports: options.tunnel_ports,
+        labels: options.labels.into_iter().collect(),
+        daemons: TestbedAgent::daemons(),
+        capacity: options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
+        provision: agent.provision(),
+    };
     let has_joined = stored.is_some();
     let identity = match identity::establish(&folder, stored, token, &offer).await {
         Err(error) if has_joined && is_shut_out(&error) => return Err(leave(&agent, error).await),

@@ -68,7 +68,6 @@ pub struct CaptureOptions {
 }
 
 fn setting(text: &str) -> Result<(String, String), Complaint> {
-    let (name, value) =
-        text.split_once('=').ok_or(Complaint::new("it is not K=V", "write `hello=2s`"))?;
+    let (name, value) = super::key_and_value(text, "hello=2s")?;
     Ok((words::name(name)?, value.into()))
 }

@@ -11,6 +11,7 @@ use node_agent::Role;
 use node_agent::api::VpnKind;
 
 use crate::experiment::{doors, words};
+use crate::yaml::Complaint;
 pub use experiments::{CaptureOptions, RunOptions, Source};
 pub use testbed::{AgentOptions, Expiry, MultiplexerCommand, ServeOptions, TokenCommand};
 
@@ -300,4 +301,9 @@ pub struct UserOptions {
     /// Where the user reaches the ingress [default: an address of its host]
     #[arg(long, value_name = "HOST[:PORT]")]
     pub endpoint: Option<String>,
+}
+
+fn key_and_value<'a>(text: &'a str, example: &str) -> Result<(&'a str, &'a str), Complaint> {
+    text.split_once('=')
+        .ok_or_else(|| Complaint::new("it is not K=V", format!("write `{example}`")))
 }

@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use clap::{Args, Subcommand};
 use ipnet::Ipv4Net;
+use node_agent::api::Resources;
 
-use crate::experiment::{doors, place, quantity};
+use super::key_and_value;
+use crate::experiment::{doors, place, quantity, resources};
 use crate::yaml::Complaint;
 
 #[derive(Args)]
@@ -104,6 +106,16 @@ pub struct AgentOptions {
     /// A private prefix that slices may reach by their egress; may be repeated
     #[arg(long, value_name = "PREFIX", value_parser = doors::prefix)]
     pub egress_allow: Vec<Ipv4Net>,
+    /// A folder that nodes see, read-only, beside the host's programs; may be repeated
+    #[arg(long = "expose", value_name = "DIR")]
+    pub exposed: Vec<PathBuf>,
+    /// The most cpu, memory, processes, storage or bandwidth that one slice gets; may be repeated
+    /// [default: half of the host's memory, processes and free disk]
+    #[arg(long = "limit", value_name = "K=V", value_parser = ceiling)]
+    pub ceilings: Vec<Resources>,
+    /// How much all slices together may reserve, where 100% is one core [default: 80% of each core]
+    #[arg(long, value_name = "SHARE", value_parser = quantity::cores)]
+    pub reservable: Option<f64>,
 }
 
 fn lease(text: &str) -> Result<Duration, Complaint> {
@@ -128,9 +140,12 @@ fn unicast(text: &str) -> Result<IpAddr, &'static str> {
 }
 
 fn label(text: &str) -> Result<(String, String), Complaint> {
-    let (key, value) =
-        text.split_once('=').ok_or(Complaint::new("it is not K=V", "write `site=north`"))?;
+    let (key, value) = key_and_value(text, "site=north")?;
     Ok((place::label(key)?, place::label(value)?))
+}
+
+fn ceiling(text: &str) -> Result<Resources, Complaint> {
+    key_and_value(text, "memory=4GiB").and_then(|(key, value)| resources::ceiling(key, value))
 }
 
 fn ports(text: &str) -> Result<RangeInclusive<u16>, &'static str> {

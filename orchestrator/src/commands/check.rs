@@ -13,7 +13,7 @@ use crate::experiment::bgp::RELATIONS;
 use crate::experiment::doors::{Egress, VPN_KINDS};
 use crate::experiment::quantity::show_time;
 use crate::experiment::words::word;
-use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Node, Segment, Subject};
+use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Node, Segment, Subject, resources};
 use crate::plan::Plan;
 use crate::results::wording::{ROUTING_HEADINGS, link_values, or_dash, routing_row, spaced, tag};
 use crate::terminal::{self, table};
@@ -54,9 +54,10 @@ fn as_json(plan: &Plan) -> Value {
         "name": experiment.name,
         "duration_s": experiment.duration.as_secs_f64(),
         "seed": experiment.seed,
-    "params": experiment.params.values,
-    "sweep": experiment.params.sweep,
-    "repeat": experiment.params.repeat,
+        "params": experiment.params.values,
+        "sweep": experiment.params.sweep,
+        "repeat": experiment.params.repeat,
+        "resources": experiment.resources,
         "routing": experiment.routing_words(),
         "nodes": Vec::from_iter(nodes),
         "links": segments(false),
@@ -226,6 +227,7 @@ fn as_text(plan: &Plan) -> String {
     });
     let tables = [
         table(["PARAMETER", "VALUE", "SWEEP"], params),
+        table(["RESOURCE", "ON EACH HOST"], resources::in_words(&experiment.resources)),
         table(["NODE", "KIND", "ADDRESS", "FORWARDING"], nodes),
         table(
             ["LINK", "ENDS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],

@@ -14,8 +14,10 @@ mod params;
 pub mod place;
 mod playback;
 pub mod quantity;
+pub mod resources;
 mod routing;
 mod schedule;
+mod size;
 mod span_of_time;
 #[cfg(test)]
 pub mod tests;
@@ -28,7 +30,9 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use node_agent::api::{DeliveryTraces, Document, Family, NodeKind, SESSION, Target, Weights};
+use node_agent::api::{
+    DeliveryTraces, Document, Family, NodeKind, Resources, SESSION, Target, Weights,
+};
 
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
 pub use addresses::{FAMILIES, Pool, Stated};
@@ -46,7 +50,7 @@ use span_of_time::Clock;
 pub use traffic::{Destination, Flow};
 use wire::WireReader;
 
-const KEYS: [&str; 21] = [
+const KEYS: [&str; 22] = [
     "version",
     "name",
     "duration",
@@ -57,6 +61,7 @@ const KEYS: [&str; 21] = [
     "addressing",
     "routing",
     "tunnels",
+    "resources",
     "topology",
     "nodes",
     "links",
@@ -82,6 +87,7 @@ pub struct Experiment {
     pub engine: Option<(String, Span)>,
     pub pools: Vec<Pool>,
     pub encrypts_tunnels: bool,
+    pub resources: Resources,
     /// With the LANs last, and in `links`, those from their members.
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
@@ -127,7 +133,7 @@ pub fn read(
     let experiment = match yaml::parse(source, &reader) {
         Ok(root) => {
             let (params, root) = params::read(&reader, &root, settings);
-            Some(read_root(&reader, &root, stem, params, fetch))
+            read_root(&reader, &root, stem, params, fetch)
         }
         Err(error) => {
             reader.report(error);
@@ -144,7 +150,7 @@ fn read_root(
     stem: &str,
     params: Params,
     fetch: Fetch,
-) -> Experiment {
+) -> Option<Experiment> {
     let keys = [&KEYS[..], &params::KEYS].concat();
     let top = reader.fields(root, "an experiment", &keys);
     top.read("version", |text| {
@@ -156,6 +162,7 @@ fn read_root(
 
     let (pools, inputs, generated) =
         (addresses::read_pools(&top), Inputs::new(fetch), topology::read(&top));
+    size::is_within_limits(&top, generated.as_ref()).then_some(())?;
     let nodes = nodes::read(&top, default("node"), generated.as_ref(), &inputs);
     routing::check(reader, &nodes, !pools.is_empty());
     let mut cx = Context {
@@ -195,7 +202,7 @@ fn read_root(
     cx.idle_keys.warn(reader);
     let Context { nodes, links, clock, named_sessions, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
-    Experiment {
+    Some(Experiment {
         name: top.read("name", words::name).unwrap_or_else(|| words::name_like(stem)),
         duration: clock.duration(),
         seed: top.read("seed", |text| quantity::whole(text, "a seed", 0..=u64::MAX)).unwrap_or(1),
@@ -206,6 +213,7 @@ fn read_root(
         traces: inputs.traces(),
         documents: inputs.into_documents(),
         encrypts_tunnels: place::read_tunnels(&top),
+        resources: resources::read(&top, &ingresses),
         pools,
         uplinks,
         named_sessions: named_sessions.into_inner(),
@@ -219,7 +227,7 @@ fn read_root(
         schedule,
         expectations,
         nodes,
-    }
+    })
 }
 
 impl Experiment {

@@ -33,6 +33,7 @@ const SIZE_UNITS: [(&str, u128); 7] = [
     ("kB", 1_000),
     ("B", 1),
 ];
+const MOST_CORES: u64 = 1_000_000;
 /// So that no sum of times can overflow.
 pub const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
@@ -160,6 +161,19 @@ pub fn share(text: &str) -> Result<f64, Complaint> {
     }
 }
 
+/// A percentage of one core, which may be over 100%, in cores. It is rounded to 0.1%.
+pub fn cores(text: &str) -> Result<f64, Complaint> {
+    let bad = |help: String| Complaint::new(format!("`{text}` is not a share of a core"), help);
+    match split(text).ok_or_else(|| bad(advice(text, "`25%`")))? {
+        (number, "") if is_zero(number) => Ok(0.0),
+        (number, "%") => (scaled(number, 10)
+            .filter(|&thousandths| thousandths < MOST_CORES * 1000))
+        .map(|thousandths| thousandths as f64 / 1e3)
+        .ok_or_else(|| bad("no testbed has that many".into())),
+        _ => Err(bad("write a percentage: `25%` is a quarter of a core, and `200%` two".into())),
+    }
+}
+
 pub fn whole(text: &str, what: &str, allowed: RangeInclusive<u64>) -> Result<u64, Complaint> {
     let help = || format!("{what} is a whole number from {} to {}", allowed.start(), allowed.end());
     match text.parse::<i128>() {
@@ -220,6 +234,10 @@ pub fn show_queue_limit(limit: QueueLimit) -> String {
 pub fn show_size(bytes: u64) -> String {
     let fits = SIZE_UNITS.into_iter().find(|&(_, factor)| u128::from(bytes).is_multiple_of(factor));
     fits.map_or_else(String::new, |(unit, factor)| format!("{}{unit}", u128::from(bytes) / factor))
+}
+
+pub fn show_cores(cores: f64) -> String {
+    format!("{}%", (cores * 1e3).round() / 10.0)
 }
 
 pub fn show_share(share: f64) -> String {

@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use node_agent::api::NodeKind;
 
 use super::quantity;
+use super::size::{MOST_LINKS, MOST_NODES};
 use crate::yaml::{Complaint, Fields, Shape, Span, Value};
-
-const MOST_NODES: usize = 5000;
-const MOST_LINKS: usize = 50_000;
 
 type ReadShape = fn(&Fields) -> Option<Skeleton>;
 

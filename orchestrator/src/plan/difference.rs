@@ -22,6 +22,12 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             "take the slice down first",
         ));
     }
+    if old.experiment.resources != new.experiment.resources {
+        return Err(Complaint::new(
+            "`resources` cannot change while a slice runs",
+            "keep them as they were, or take the slice down first",
+        ));
+    }
     for key in ["seed", "tunnels"] {
         if trees[0][key] != trees[1][key] {
             let message = format!("`{key}` cannot change while a slice runs");

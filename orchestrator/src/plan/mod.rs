@@ -128,6 +128,7 @@ impl Plan {
             edition: 1,
             experiment: experiment.name.clone(),
             start_timeout: experiment.start_timeout,
+            resources: experiment.resources,
             traces: experiment.traces.clone(),
             graphs: graphs.map(|file| (file.place.clone(), file.text.to_string())).collect(),
             engine: experiment.engine.as_ref().map(|(place, _)| place.clone()),

@@ -12,7 +12,7 @@ use crate::experiment::quantity::{Range, show_rate, show_size, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{
     self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, MODES,
-    Subject, wire,
+    Subject, resources, wire,
 };
 
 pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
@@ -45,6 +45,7 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "addressing": pools,
         "routing": routing(general),
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
+        "resources": tidy(Value::from_iter(resources::keys_of(&experiment.resources))),
         "nodes": nodes(plan, general),
         "links": segments(plan, false),
         "lans": segments(plan, true),
@@ -52,7 +53,7 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "ingress": ingresses(plan),
         "multiplexer": Vec::from_iter(experiment.uplinks.iter().map(|&it| json!({"node": experiment.nodes[it].name}))),
         "traffic": traffic(plan),
-    "capture": captures(experiment),
+        "capture": captures(experiment),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
         "expect": Vec::from_iter(experiment.expectations.iter().map(|e| expectation(experiment, e))),
     }))

@@ -151,6 +151,7 @@ fn mishaps(events: &[Event]) -> Vec<Reason> {
             Happening::Warning { message } if message.contains("fell behind") => {
                 format!("send less, or {FREE_THE_HOST}")
             }
+            Happening::Exhausted { .. } => "give it more under `resources`".into(),
             Happening::Warning { .. } => "mend that, and run again".into(),
             Happening::Fail {
                 effect: LinkEffect { cause: Some(Cause::Underlay { .. }), .. },
@@ -196,7 +197,8 @@ fn strains(strain: &Strain) -> Vec<Reason> {
     }
     for found in strain.of(Kind::Throttled).filter(|(_, spell)| spell.amount > MOST_THROTTLED_S) {
         let what = format!("a cgroup's CPU limit held the slice back for {:.2} s", found.1.amount);
-        let advice = "raise the CPU limit of the container or the service that vini runs in";
+        let advice =
+            "raise the `cpu` limit in `resources`, or that of the host's agent or container";
         reasons.push(Reason::new(what, advice).during(Some(found)));
     }
     for found in strain.of(Kind::Pressure) {
@@ -219,7 +221,12 @@ fn overloads(strain: &Strain, network: &Network) -> Vec<Reason> {
             advice,
         ));
     }
-    if let Some(what) = dropped(network, |why| why.is_artefact() && why != DropReason::Underlay) {
+    if let Some(what) = dropped(network, |why| why == DropReason::Bandwidth) {
+        let what = format!("the slice sent more out of a host than its `bandwidth`: {what}");
+        reasons.push(Reason::new(what, "send less, or give it more under `resources`"));
+    }
+    let is_told = |why| [DropReason::Underlay, DropReason::Bandwidth].contains(&why);
+    if let Some(what) = dropped(network, |why| why.is_artefact() && !is_told(why)) {
         let what = format!("the emulator was the bottleneck, and dropped packets: {what}");
         reasons.push(Reason::new(what, SEND_LESS).during(strain.worst(Kind::Stall).or(backlog)));
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use node_agent::api::{
     Cause, DropReason, Drops, EgressStatus, Happening, LanStatus, LinkEffect, LinkState,
-    LinkStatus, NodeStatus, Obstacle, TunnelStatus, WirePlan, add_counts,
+    LinkStatus, NodeStatus, Obstacle, Resource, TunnelStatus, WirePlan, add_counts,
 };
 use serde::Serialize;
 
@@ -196,6 +196,12 @@ fn deed(what: &Happening) -> String {
         Happening::CaptureBehind { name } => {
             format!("the capture {name} misses packets, which come faster than they are written")
         }
+        Happening::Exhausted { resource, allowance } => {
+            let fate = if *resource == Resource::Processes { "gets no more" } else { "is stopped" };
+            let (amount, word) = (resource.show(*allowance as f64), resource.word());
+            format!("the slice has used up its {amount} of `{word}`, and {fate}")
+        }
+        Happening::Expired => "the slice's lifetime has ended".into(),
         Happening::Warning { message } => format!("warning: {message}"),
         Happening::Error { message } => format!("error: {message}"),
     }

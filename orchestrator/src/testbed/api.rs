@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use node_agent::api::Lifetime;
+use node_agent::api::{Lifetime, Provision};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -121,6 +121,8 @@ pub struct Offer {
     pub labels: Labels,
     pub daemons: Vec<String>,
     pub capacity: u64,
+    #[serde(default)]
+    pub provision: Provision,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

@@ -226,7 +226,12 @@ impl Planned {
         HostPlan {
             id: share.key(),
             pinned: String::new(),
-            share: Some(Share { host: share.host.clone(), tunnel, control_ports }),
+            share: Some(Share {
+                host: share.host.clone(),
+                owner: record.owner.clone(),
+                tunnel,
+                control_ports,
+            }),
             ..plan
         }
     }

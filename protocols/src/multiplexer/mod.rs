@@ -58,6 +58,8 @@ pub struct Grant {
     pub longest: u8,
     /// Who may start the slice, besides root.
     pub user: Option<u32>,
+    /// The only user of a testbed who may.
+    pub owner: Option<String>,
 }
 
 impl Grant {
@@ -86,6 +88,7 @@ mod tests {
             prefixes: vec![net("198.18.0.0/23"), net("192.0.2.0/25")],
             longest: 24,
             user: None,
+            owner: None,
         };
         let own = ["192.0.2.0/25", "198.18.0.0/23", "198.18.1.0/24"].map(net);
         let foreign =

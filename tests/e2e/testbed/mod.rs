@@ -294,8 +294,9 @@ impl Drop for Testbed {
         for child in self.servers.values_mut().chain(&mut self.holders) {
             let _ = child.kill().and_then(|()| child.wait());
         }
-        // Slices outlive their agents.
-        self.lab.processes().into_iter().for_each(|(pid, _)| _ = kill(pid, Signal::SIGKILL));
+        // Slices outlive their agents. A warden ends by itself, once it has removed its cgroups.
+        let others = self.lab.processes().into_iter().filter(|(_, name)| name != "vini-warden");
+        others.for_each(|(pid, _)| _ = kill(pid, Signal::SIGKILL));
     }
 }
 
