@@ -4,6 +4,7 @@ TEST_PACKAGES := $(PACKAGES) frr bgpdump bzip2 iperf3 ethtool socat strace tshar
 	tcpreplay iptables chromium libxml2-utils
 # Cargo builds as the user, and starts what it has built through this script.
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
+AS_ROOT := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed", "--as-root"]'
 
 .PHONY: demo test bench install
 
@@ -13,11 +14,12 @@ demo:
 
 test:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- $(if $(VINI_CORPUS),--include-ignored)
+	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: $(if $(VINI_CORPUS),--include-ignored)
+	cargo test --locked --workspace --test e2e $(AS_ROOT) -- as_root::
 
 bench:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo bench --locked --bench bench $(RUNNER) -- $(ONLY)
+	cargo bench --locked --bench bench $(AS_ROOT) -- $(ONLY)
 
 install:
 	@scripts/install-packages $(PACKAGES)

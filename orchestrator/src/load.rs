@@ -16,9 +16,9 @@ use crate::yaml::{self, Complaint, Diagnostic};
 use crate::{own_engine, terminal};
 
 /// Ten times a file with a thousand nodes, each spelt out.
-const LARGEST_FILE: usize = 16 << 20;
+pub const LARGEST_FILE: usize = 16 << 20;
 const EXPERIMENT: &str = "an experiment's YAML file";
-const MOST_FILES: usize = 10_000;
+pub const MOST_FILES: usize = 10_000;
 
 /// An experiment file, with all that a testbed needs to read it again.
 pub struct Loaded {

@@ -9,6 +9,7 @@ mod links;
 #[path = "../e2e/mrt.rs"]
 mod mrt;
 mod routes;
+mod sharing;
 mod throughput;
 mod tunnel;
 
@@ -24,7 +25,7 @@ const VINI: &str = env!("CARGO_BIN_EXE_vini");
 /// Prints its table, and returns whether its targets were met.
 type Part = fn(&Path) -> Result<bool>;
 
-const PARTS: [(&str, Part); 9] = [
+const PARTS: [(&str, Part); 10] = [
     ("throughput", throughput::measure),
     ("tunnel", |folder| tunnel::measure(folder).map(|()| true)),
     ("doors", doors::measure),
@@ -33,6 +34,7 @@ const PARTS: [(&str, Part); 9] = [
     ("traffic", evidence::traffic),
     ("analysis", evidence::analysis),
     ("routes", routes::measure),
+    ("sharing", sharing::measure),
     ("memory", evidence::memory),
 ];
 

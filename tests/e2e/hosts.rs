@@ -73,11 +73,14 @@ fn a_host_without_user_namespaces_gets_the_remedy() {
 fn a_host_that_withholds_capabilities_gets_the_remedy() {
     let lab = Lab::with(PAIR);
     let refuse = "strace -f -o /dev/null -e trace=unshare -e inject=unshare:error=EPERM:when=2";
-    (lab.sh(&format!("{refuse} $VINI up test.yaml")).exits(3))
+    (lab.sh_on_own_host(&format!("{refuse} $VINI up test.yaml")).exits(3))
         .says("without capabilities")
         .says("apparmor_restrict_unprivileged_userns=0");
     assert!(
-        lab.sh(&format!("{refuse} $VINI doctor")).exits(3).out.contains("without capabilities")
+        lab.sh_on_own_host(&format!("{refuse} $VINI doctor"))
+            .exits(3)
+            .out
+            .contains("without capabilities")
     );
     lab.assert_all_gone();
 }

@@ -23,7 +23,7 @@ use nix::sys::resource::{Resource as Limit, setrlimit};
 use crate::api::Resources;
 pub(crate) use cgroup::Counters;
 pub use site::Terms;
-pub(crate) use site::{Charter, Site, examine};
+pub(crate) use site::{Charter, Site, examine, local_provision};
 use warden::{Plea, Warden};
 
 /// As the keeper has them. It stays outside the limits on memory and processes, so that it can tell of them.

@@ -110,6 +110,11 @@ impl Site {
     }
 }
 
+pub(crate) fn local_provision() -> (Provision, f64) {
+    let Site { provision, hierarchies, .. } = Site::survey(None, true);
+    (provision, cgroup::booked(&hierarchies))
+}
+
 /// For `vini doctor`: whether slices get users of their own, and whether `resources` can be enforced.
 pub(crate) fn examine() -> [Result<String>; 2] {
     let Site { provision, hierarchies, .. } = Site::survey(None, true);

@@ -8,6 +8,8 @@ use axum::serve::Listener;
 use tokio::net::{UnixListener, UnixStream, unix::SocketAddr};
 
 use super::{Agent, router};
+use crate::api::Provision;
+use crate::confine;
 
 pub struct LocalAgent {
     /// An abstract address, which leaves no file behind. It starts with a zero byte.
@@ -28,6 +30,11 @@ impl LocalAgent {
                 .into_future(),
         );
         Ok(Self { socket })
+    }
+
+    /// What this host can give to local slices, and the cores that they have reserved.
+    pub fn provision() -> (Provision, f64) {
+        confine::local_provision()
     }
 }
 

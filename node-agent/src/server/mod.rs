@@ -13,7 +13,7 @@ use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put as put_route};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 
 use crate::api::{
     Directions, HandlerValue, HostPlan, Network, NewUser, Order, Problem, ProblemKind, Profile,
@@ -105,6 +105,7 @@ async fn blocking<T: Send + 'static>(
     Ok(tokio::task::spawn_blocking(work).await.map_err(anyhow::Error::new)??)
 }
 
+/// The response also holds the problem itself, for the layers that it passes.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = match self.kind {
@@ -117,6 +118,6 @@ impl IntoResponse for Problem {
             ProblemKind::TooMany => StatusCode::TOO_MANY_REQUESTS,
             ProblemKind::Host => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        (status, Json(self)).into_response()
+        (status, Extension(self.clone()), Json(self)).into_response()
     }
 }

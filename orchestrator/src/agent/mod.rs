@@ -84,7 +84,7 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
     ));
     let credentials = identity.credentials.clone();
     tokio::select! {
-        served = listener::serve(tcp, &credentials, routes::router(agent.clone())) => served,
+        served = listener::serve(tcp, &credentials, routes::router(agent.clone()), usize::MAX) => served,
         refused = keep_in_touch(&agent, identity, &folder, offer) => refused,
     }
     .map(|()| Exit::DONE)

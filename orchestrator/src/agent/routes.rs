@@ -32,7 +32,10 @@ async fn guard(
     next: Next,
 ) -> Result<Response, Problem> {
     match caller.certificate.as_ref().is_some_and(tls::is_orchestrator) {
-        true => Ok(next.run(request).await),
+        true => {
+            caller.seat.give_to("the orchestrator")?;
+            Ok(next.run(request).await)
+        }
         false => Err(Problem::new(
             ProblemKind::Unauthorized,
             "an agent answers only to its orchestrator",

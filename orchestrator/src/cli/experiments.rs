@@ -28,6 +28,9 @@ pub struct RunOptions {
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
+    /// If the testbed has no room for a run now, wait in the queue
+    #[arg(long)]
+    pub wait: bool,
     /// Also write the verdicts to this file, as JUnit XML
     #[arg(long, value_name = "FILE")]
     pub junit: Option<PathBuf>,

@@ -5,15 +5,19 @@ mod testbed;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 use node_agent::Role;
 use node_agent::api::VpnKind;
 
-use crate::experiment::{doors, words};
+use crate::experiment::{doors, quantity, words};
 use crate::yaml::Complaint;
 pub use experiments::{CaptureOptions, RunOptions, Source};
-pub use testbed::{AgentOptions, Expiry, MultiplexerCommand, ServeOptions, TokenCommand};
+pub use testbed::{
+    AgentOptions, AuditOptions, Expiry, MultiplexerCommand, QuotaOptions, ServeOptions,
+    TokenCommand,
+};
 
 const EXIT_CODES: &str = "\
 Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host or the testbed failed, 130 interrupted.
@@ -33,7 +37,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     #[command(flatten)]
-    Public(Public),
+    Public(Box<Public>),
     #[command(hide = true)]
     Internal { role: Role },
 }
@@ -60,6 +64,18 @@ pub enum Public {
         /// The slice's name [default: the experiment's]
         #[arg(long, value_name = "N")]
         name: Option<String>,
+        /// If the testbed has no room for it now, wait in the queue
+        #[arg(long)]
+        wait: bool,
+    },
+    /// Keep a slice on a testbed for longer, or its results if it has ended
+    #[command(after_help = "Example: vini renew lab --for 3d")]
+    Renew {
+        /// The slice's name
+        slice: String,
+        /// For this long from now [default: the testbed's lifetime, or its retention]
+        #[arg(long = "for", value_name = "TIME", value_parser = quantity::lifetime)]
+        span: Option<Duration>,
     },
     /// Remove a slice; returns when all of it is gone
     #[command(after_help = "Example: vini down lab --out results/lab")]
@@ -191,23 +207,29 @@ pub enum Public {
     /// Make the commands for slices act on a testbed
     #[command(after_help = "Example: vini login TOKEN")]
     Login {
-        /// From `vini token user`, or a file that holds it
+        /// From `vini token user` or `vini token admin`, or a file that holds it
         token: String,
     },
     /// Make the commands for slices act on this machine again
     #[command(after_help = "Example: vini logout")]
     Logout,
+    /// Show quotas and their use, or change one
+    #[command(after_help = "Example: vini quota ada nodes=500 cpu=150%")]
+    Quota(QuotaOptions),
+    /// Show who has changed what on the testbed
+    #[command(after_help = "Example: vini audit --user ada --last 20")]
+    Audit(AuditOptions),
     /// List hosts
     #[command(after_help = "Example: vini hosts --json")]
     Hosts {
         /// Print JSON
         #[arg(long)]
         json: bool,
-        /// First remove this host, which must have no nodes, from the testbed
+        /// First remove this host, which must have no nodes, from the testbed, as an administrator
         #[arg(long, value_name = "HOST")]
         forget: Option<String>,
     },
-    /// Close a host to new nodes, and move all that can move to other hosts
+    /// Close a host to new nodes, and move all that can move to other hosts, as an administrator
     #[command(after_help = "Example: vini drain h2")]
     Drain {
         /// The host's name

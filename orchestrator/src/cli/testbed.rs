@@ -11,6 +11,7 @@ use node_agent::api::Resources;
 
 use super::key_and_value;
 use crate::experiment::{doors, place, quantity, resources};
+use crate::testbed::api::QuotaChange;
 use crate::yaml::Complaint;
 
 #[derive(Args)]
@@ -24,6 +25,50 @@ pub struct ServeOptions {
     /// How long an agent that is cut off keeps its slices
     #[arg(long, value_name = "TIME", default_value = "10min", value_parser = lease)]
     pub lease: Duration,
+    /// How long a slice runs unless it is renewed
+    #[arg(long, value_name = "TIME", default_value = "1d", value_parser = quantity::lifetime)]
+    pub lifetime: Duration,
+    /// The longest renewal, and the longest run [default: 30d, or --lifetime if that is more]
+    #[arg(long, value_name = "TIME", value_parser = quantity::lifetime)]
+    pub max_lifetime: Option<Duration>,
+    /// How long the results of a slice that has ended are kept
+    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = quantity::lifetime)]
+    pub retention: Duration,
+    /// The slices, nodes or reserved cpu that each user may have; may be repeated
+    /// [default: slices=20 nodes=5000 cpu=400%]
+    #[arg(long, value_name = "K=V", value_parser = quota)]
+    pub quota: Vec<QuotaChange>,
+    /// Refuse experiments that bring an `engine` of their own
+    #[arg(long)]
+    pub no_own_engines: bool,
+}
+
+#[derive(Args)]
+pub struct QuotaOptions {
+    /// Only this user's
+    pub user: Option<String>,
+    /// First change its slices, nodes or reserved cpu, as an administrator
+    #[arg(value_name = "K=V", value_parser = quota)]
+    pub changes: Vec<QuotaChange>,
+    /// First give the user the testbed's usual quota again, as an administrator
+    #[arg(long, requires = "user")]
+    pub reset: bool,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct AuditOptions {
+    /// Only what this user did
+    #[arg(long, value_name = "NAME")]
+    pub user: Option<String>,
+    /// How many entries to show
+    #[arg(long, value_name = "N", default_value = "100")]
+    pub last: usize,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Subcommand)]
@@ -35,6 +80,15 @@ pub enum TokenCommand {
     #[command(after_help = "Example: vini token user ada")]
     User {
         /// Whose it is
+        name: String,
+        #[command(flatten)]
+        expiry: Expiry,
+    },
+    /// Print a token for `vini login`, whose holder may act on all slices, hosts and quotas
+    #[command(after_help = "Example: vini token admin grace")]
+    Admin {
+        /// Whose it is
+        #[arg(default_value = "admin")]
         name: String,
         #[command(flatten)]
         expiry: Expiry,
@@ -76,7 +130,7 @@ pub enum MultiplexerCommand {
 #[derive(Args)]
 pub struct Expiry {
     /// How long it can be used [default: until it is revoked]
-    #[arg(long, value_name = "TIME", value_parser = lifetime)]
+    #[arg(long, value_name = "TIME", value_parser = quantity::lifetime)]
     pub expires: Option<Duration>,
 }
 
@@ -123,13 +177,15 @@ fn lease(text: &str) -> Result<Duration, Complaint> {
     Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
 }
 
-fn lifetime(text: &str) -> Result<Duration, Complaint> {
-    let days =
-        text.strip_suffix('d').and_then(|days| days.parse::<u16>().ok()).filter(|&days| days > 0);
-    days.map_or_else(
-        || quantity::positive_time(text),
-        |days| Ok(Duration::from_hours(24) * days.into()),
-    )
+fn quota(text: &str) -> Result<QuotaChange, Complaint> {
+    let ((key, value), none) = (key_and_value(text, "nodes=500")?, QuotaChange::default());
+    let count = || quantity::whole(value, "a quota", 0..=u32::MAX.into()).map(Some);
+    match key {
+        "slices" => Ok(QuotaChange { slices: count()?, ..none }),
+        "nodes" => Ok(QuotaChange { nodes: count()?, ..none }),
+        "cpu" => Ok(QuotaChange { cpu: Some(quantity::cores(value)?), ..none }),
+        _ => Err(Complaint::unknown("quota", key, ["slices", "nodes", "cpu"])),
+    }
 }
 
 fn unicast(text: &str) -> Result<IpAddr, &'static str> {

@@ -16,8 +16,8 @@ use reqwest::{Method, RequestBuilder, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::trust::Token;
 use crate::trust::tls::{self, Credentials, Expected};
+use crate::trust::{Token, listener};
 use crate::yaml::Complaint;
 use crate::{home, terminal};
 pub use mirror::Mirror;
@@ -89,7 +89,10 @@ impl Client {
         expected: Expected,
         own: Option<&Credentials>,
     ) -> Result<Self> {
-        let http = builder(expected, own)?.connect_timeout(CONNECT).tcp_user_timeout(SILENCE);
+        let http = builder(expected, own)?
+            .connect_timeout(CONNECT)
+            .tcp_user_timeout(SILENCE)
+            .pool_idle_timeout(listener::IDLE / 2);
         Ok(Self {
             http: http.tcp_keepalive(SILENCE / 4).tcp_keepalive_interval(SILENCE / 4).build()?,
             base: format!("https://{address}"),
@@ -162,6 +165,14 @@ impl Client {
         }
     }
 
+    /// For what only a testbed has.
+    pub fn ensure_remote(&self, what: &str) -> Result<(), Complaint> {
+        let help = "use `vini login` first, and no `--local`";
+        self.is_remote
+            .then_some(())
+            .ok_or_else(|| Complaint::new(format!("{what} is for a testbed"), help))
+    }
+
     pub fn broken(&self, error: &reqwest::Error) -> anyhow::Error {
         let why = anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default();
         match why.contains(tls::IMPOSTOR) {
@@ -190,6 +201,17 @@ impl Client {
     }
 
     async fn send(&self, request: RequestBuilder) -> Result<Response> {
+        let began = Instant::now();
+        while let Some(copy) = request.try_clone().filter(|_| began.elapsed() < SILENCE) {
+            match self.send_once(copy).await {
+                Err(error) if is(&error, ProblemKind::TooMany) => tokio::time::sleep(RETRY).await,
+                outcome => return outcome,
+            }
+        }
+        self.send_once(request).await
+    }
+
+    async fn send_once(&self, request: RequestBuilder) -> Result<Response> {
         let response = request.send().await.map_err(|error| self.broken(&error))?;
         if response.error_for_status_ref().is_ok() {
             return Ok(response);

@@ -45,7 +45,7 @@ pub async fn doctor() -> Result<Exit> {
 /// Finds what no single check looks for.
 async fn trial(client: &Client) -> Result<()> {
     let plan = Plan::read(TRIAL, "doctor", &Default::default(), None)?;
-    let trial = Launch::new(client, &Loaded::pinned(plan)?, Mode::Run)?;
+    let trial = Launch::new(client, &Loaded::pinned(plan)?, Mode::Run, false)?;
     let slice = trial.create_under_any_name(client).await?;
     let tried = async {
         loop {

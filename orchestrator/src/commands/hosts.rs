@@ -1,14 +1,15 @@
 //! `vini hosts` and `vini drain`.
 
 use anyhow::Result;
-use node_agent::TestbedAgent;
 use node_agent::api::{LOCAL_HOST, Phase};
+use node_agent::{LocalAgent, TestbedAgent};
 use reqwest::Method;
 
 use super::apply;
 use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::place::show_labels;
+use crate::experiment::quantity::show_cores;
 use crate::experiment::words;
 use crate::results::wording::{or_dash, tag};
 use crate::terminal::{self, printable, table};
@@ -35,6 +36,7 @@ pub async fn hosts(client: &Client, json: bool, forget: Option<&str>) -> Result<
             tag(&host.state) + if host.is_drained { ", drained" } else { "" },
             or_dash(host.address),
             format!("{} of {}", host.nodes, host.capacity),
+            format!("{} of {}", show_cores(host.reserved), show_cores(host.provision.reservable)),
             list(host.daemons.join(",")),
             list(show_labels(&host.labels)),
             list(host.slices.join(",")),
@@ -42,9 +44,25 @@ pub async fn hosts(client: &Client, json: bool, forget: Option<&str>) -> Result<
         ]
     });
     terminal::print(&table(
-        ["HOST", "STATE", "ADDRESS", "NODES", "DAEMONS", "LABELS", "SLICES", "VERSION"],
+        [
+            "HOST",
+            "STATE",
+            "ADDRESS",
+            "NODES",
+            "RESERVED CPU",
+            "DAEMONS",
+            "LABELS",
+            "SLICES",
+            "VERSION",
+        ],
         rows,
     ))?;
+    for host in hosts.iter().filter(|host| client.is_remote && !host.provision.is_isolating) {
+        let name = &host.name;
+        terminal::warning(&format!(
+            "on host {name} all slices run as one user, as its agent is not root"
+        ));
+    }
     Ok(Exit::DONE)
 }
 
@@ -68,17 +86,17 @@ pub async fn drain(client: &Client, host: &str, undo: bool) -> Result<Exit> {
 }
 
 fn route(client: &Client, host: &str) -> Result<String, Complaint> {
-    let no_testbed = Complaint::new(
-        "this acts on a host of a testbed",
-        "use `vini login` first, and no `--local`",
-    );
-    client.is_remote.then_some(format!("/v1/hosts/{}", words::name(host)?)).ok_or(no_testbed)
+    client.ensure_remote("acting on a host")?;
+    Ok(format!("/v1/hosts/{}", words::name(host)?))
 }
 
 async fn this_host(client: &Client) -> Result<HostStatus> {
     let mut slices = client.slices().await?;
     slices.retain(|slice| slice.pid.is_some() && slice.phase != Phase::Stopped);
+    let (provision, reserved) = LocalAgent::provision();
     Ok(HostStatus {
+        provision,
+        reserved,
         name: LOCAL_HOST.into(),
         state: HostState::Up,
         is_drained: false,

@@ -55,7 +55,10 @@ enum Request {
 }
 
 impl Launch {
-    pub fn new(client: &Client, loaded: &Loaded, mode: Mode) -> Result<Self> {
+    pub fn new(client: &Client, loaded: &Loaded, mode: Mode, wait: bool) -> Result<Self> {
+        if wait {
+            client.ensure_remote("`--wait`")?;
+        }
         let (id, experiment) = (trust::hex(&trust::random::<8>()?), &loaded.plan.experiment);
         let request = match client.is_remote {
             true => Request::Testbed(NewSlice {
@@ -63,6 +66,7 @@ impl Launch {
                 mode,
                 seed: Some(experiment.seed),
                 id: Some(id.clone()),
+                wait,
             }),
             false => {
                 warn_of_places(&loaded.plan);
@@ -131,9 +135,19 @@ pub(super) fn warn_of_places(plan: &Plan) {
 }
 
 pub(super) async fn reach_time_zero(slice: &SliceClient<'_>, spinner: &mut Spinner) -> Result<()> {
-    let (began, mut pause) = (Instant::now(), FIRST_POLL);
     let describe = || slice.client.patiently(async || slice.describe().await);
     let mut state = describe().await?;
+    let mut told = None;
+    while state.phase == Phase::Queued {
+        if let Some(why) = state.detail.as_ref().filter(|&why| told.as_ref() != Some(why)) {
+            spinner.note(&format!("{} waits in the queue: {why}", slice.name));
+        }
+        told = state.detail;
+        spinner.show("waiting in the queue");
+        tokio::time::sleep(5 * POLL).await;
+        state = describe().await?;
+    }
+    let (began, mut pause) = (Instant::now(), FIRST_POLL);
     let (nodes, links) = (count(state.nodes.len(), "node"), count(state.links, "link"));
     let place = if slice.client.is_remote { " on the testbed" } else { "" };
     spinner.note(&format!("starting {}{place}: {nodes}, {links}", slice.name));
@@ -163,6 +177,7 @@ pub(super) async fn show_warnings(slice: &SliceClient<'_>, since_s: f64) {
 pub(super) fn ensure_well(slice: &Slice) -> Result<()> {
     match (slice.phase, &slice.detail) {
         (Phase::Failed, Some(why)) => bail!("{why}"),
+        (Phase::Stopped, Some(why)) => bail!("slice {} was stopped: {why}", slice.name),
         (Phase::Failed | Phase::Stopped, _) => bail!("slice {} was stopped", slice.name),
         _ => Ok(()),
     }

@@ -10,11 +10,12 @@ use crate::trust::Token;
 
 pub async fn login(token: &str) -> Result<Exit> {
     let token = Token::from_argument(token)?;
-    let Whoami { user, .. } = Client::with_token(&token)?.get("/v1/whoami").await?;
+    let Whoami { user, is_admin, .. } = Client::with_token(&token)?.get("/v1/whoami").await?;
     login::write(&token)?;
     terminal::note(&format!(
-        "logged in to {} as {}; commands now act on that testbed, unless given `--local`",
+        "logged in to {} as {}{}; commands now act on that testbed, unless given `--local`",
         token.address,
+        if is_admin { "the administrator " } else { "" },
         printable(&user)
     ));
     Ok(Exit::DONE)

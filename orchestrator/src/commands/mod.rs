@@ -1,5 +1,6 @@
 //! The commands.
 
+mod accounts;
 mod apply;
 mod capture;
 mod check;
@@ -35,7 +36,10 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
     match command {
         Public::Check { source, json } => check::check(&source, json),
         Public::Run(options) => run::run(&client()?, &options).await,
-        Public::Up { source, name } => up::up(&client()?, &source, name.as_deref()).await,
+        Public::Up { source, name, wait } => {
+            up::up(&client()?, &source, name.as_deref(), wait).await
+        }
+        Public::Renew { slice, span } => up::renew(&client()?, &slice, span).await,
         Public::Apply { source, name } => apply::apply(&client()?, &source, name.as_deref()).await,
         Public::Report { folder, junit } => report::report(&folder, junit.as_deref()),
         Public::Capture(options) => capture::capture(&client()?, options).await,
@@ -61,6 +65,8 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         Public::Multiplexer(command) => multiplexer::multiplexer(command).await,
         Public::Login { token } => login::login(&token).await,
         Public::Logout => login::logout(),
+        Public::Quota(options) => accounts::quota(&client()?, options).await,
+        Public::Audit(options) => accounts::audit(&client()?, options).await,
         Public::Hosts { json, forget } => hosts::hosts(&client()?, json, forget.as_deref()).await,
         Public::Drain { host, undo } => hosts::drain(&client()?, &host, undo).await,
     }

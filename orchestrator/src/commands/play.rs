@@ -31,6 +31,8 @@ pub(super) struct Player<'a> {
     pub client: &'a Client,
     pub interrupts: Interrupts,
     pub shows_events: bool,
+    /// In a testbed's queue.
+    pub waits: bool,
 }
 
 pub(super) struct Played {
@@ -42,8 +44,8 @@ impl Player<'_> {
     /// `None` if an interrupt came before there was anything to judge, or while that was being done.
     pub async fn play(&mut self, loaded: &Loaded, folder: &Folder) -> Result<Option<Played>> {
         let (client, plan, interrupts) = (self.client, &loaded.plan, &mut self.interrupts);
-        let begun =
-            results::begin(plan, folder).and_then(|()| Launch::new(client, loaded, Mode::Run));
+        let begun = results::begin(plan, folder)
+            .and_then(|()| Launch::new(client, loaded, Mode::Run, self.waits));
         let launch = begun.inspect_err(|_| folder.give_back())?;
         let slice = match interrupts.unless(launch.create_under_any_name(client)).await {
             Some(Ok(slice)) => slice,

@@ -13,7 +13,12 @@ use crate::load;
 use crate::results::{self, Folder};
 
 pub async fn run(client: &Client, options: &RunOptions) -> Result<Exit> {
-    let mut player = Player { client, interrupts: Interrupts::listen()?, shows_events: true };
+    let mut player = Player {
+        client,
+        interrupts: Interrupts::listen()?,
+        shows_events: true,
+        waits: options.wait,
+    };
     let mut loaded = load::load(&options.source.file, &options.source.settings)?;
     let junit = Junit::check(options.junit.as_deref())?;
     if loaded.plan.experiment.params.is_series() || options.each_link_failure.is_some() {

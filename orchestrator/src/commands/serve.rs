@@ -1,6 +1,7 @@
 //! `vini serve`.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
 
 use anyhow::Result;
 use nix::net::if_::InterfaceFlags;
@@ -8,17 +9,23 @@ use node_agent::api::ORCHESTRATOR_PORT;
 
 use crate::cli::ServeOptions;
 use crate::exit::Exit;
+use crate::testbed::api::Amounts;
+use crate::testbed::policy::{Policy, USUAL_QUOTA};
 use crate::testbed::{self, Testbed};
 use crate::trust::{Token, listener};
 use crate::yaml::Complaint;
 use crate::{home, terminal};
 
+const USUAL_MAX_LIFETIME: Duration = Duration::from_hours(30 * 24);
+const CONNECTIONS_EACH: usize = 256;
+
 pub async fn serve(options: ServeOptions) -> Result<Exit> {
+    let policy = policy(&options)?;
     let folder = home::path()?.join(testbed::FOLDER);
     let _lock = home::occupy(&folder, "vini serve")?;
     let tcp = listener::bind(options.listen, ORCHESTRATOR_PORT)?;
     let address = advertised(options.advertise.as_deref(), tcp.local_addr()?)?;
-    let testbed = Testbed::open(&folder, &address, options.lease)?;
+    let testbed = Testbed::open(&folder, &address, policy)?;
     terminal::note(&format!(
         "serving on {}; tokens name it as {address}; state is in {}",
         tcp.local_addr()?,
@@ -27,7 +34,7 @@ pub async fn serve(options: ServeOptions) -> Result<Exit> {
     terminal::note(
         "`vini token agent` lets a host join, and `vini token user NAME` lets a user in",
     );
-    listener::serve(tcp, &testbed.credentials, testbed::router(testbed.clone()))
+    listener::serve(tcp, &testbed.credentials, testbed::router(testbed.clone()), CONNECTIONS_EACH)
         .await
         .map(|()| Exit::DONE)
 }
@@ -49,6 +56,18 @@ pub(super) fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<
         "write it as `lab.example.org` or `192.0.2.1:1234`",
     );
     forms.into_iter().find(|form| Token::is_address(form)).ok_or(bad)
+}
+
+fn policy(options: &ServeOptions) -> Result<Policy, Complaint> {
+    let &ServeOptions { lease, lifetime, retention, .. } = options;
+    let max_lifetime = options.max_lifetime.unwrap_or(USUAL_MAX_LIFETIME.max(lifetime));
+    if lifetime > max_lifetime {
+        let help = "give a shorter `--lifetime`, which is 1d by default";
+        return Err(Complaint::new("`--lifetime` is more than `--max-lifetime`", help));
+    }
+    let quota = options.quota.iter().copied().fold(USUAL_QUOTA, Amounts::with);
+    let takes_own_engines = !options.no_own_engines;
+    Ok(Policy { lease, lifetime, max_lifetime, retention, quota, takes_own_engines })
 }
 
 /// The first that other machines might reach, IPv4 before IPv6.

@@ -1,11 +1,14 @@
 //! `vini ls` and `vini status`.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use node_agent::api::{Network, NodeKind, Phase, Slice};
 use serde_json::{Value, json};
 
 use crate::client::Client;
 use crate::exit::Exit;
+use crate::experiment::quantity::show_lifetime;
 use crate::results::wording::{self, or_dash};
 use crate::results::{Fidelity, Strain};
 use crate::terminal::{self, table};
@@ -18,6 +21,7 @@ pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
     }
     let rows = slices.iter().map(|slice| {
         let (nodes, links) = (slice.nodes.len().to_string(), slice.links.to_string());
+        let left = slice.expires_s.and_then(|it| Duration::try_from_secs_f64(it).ok());
         [
             slice.name.clone(),
             slice.experiment.clone(),
@@ -25,9 +29,16 @@ pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
             time(slice),
             nodes,
             links,
+            or_dash(slice.owner.as_ref()),
+            or_dash(left.map(show_lifetime)),
         ]
     });
-    terminal::print(&table(["SLICE", "EXPERIMENT", "PHASE", "TIME", "NODES", "LINKS"], rows))?;
+    let headings =
+        ["SLICE", "EXPERIMENT", "PHASE", "TIME", "NODES", "LINKS", "OWNER", "EXPIRES IN"];
+    // The last two are a testbed's.
+    let columns = headings.len() - if client.is_remote { 0 } else { 2 };
+    let rows = rows.map(|row| row[..columns].to_vec()).collect();
+    terminal::print(&terminal::table_of(headings.map(String::from)[..columns].to_vec(), rows))?;
     Ok(Exit::DONE)
 }
 
@@ -129,6 +140,8 @@ fn as_json(slice: &Slice) -> Value {
         "time_s": slice.time_s,
         "routing": slice.routing,
         "pid": slice.pid,
+        "owner": slice.owner,
+        "expires_s": slice.expires_s,
         "revision": slice.revision,
         "is_settled": slice.is_settled,
         "node_count": slice.nodes.len(),

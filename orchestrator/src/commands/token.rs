@@ -1,14 +1,15 @@
 //! `vini token`. It works on the orchestrator's database, so whoever can read that is its owner.
 
 use anyhow::Result;
-use jiff::Timestamp;
 
 use crate::cli::{Expiry, TokenCommand};
 use crate::exit::Exit;
 use crate::experiment::words;
 use crate::results::wording::or_dash;
 use crate::terminal::{self, table};
-use crate::testbed::database::{self, Database, Table};
+use crate::testbed::database::{self, Database, Role, Table};
+use crate::testbed::policy::after;
+use crate::testbed::{show_ms, unix_ms};
 use crate::trust::{self, Authority, Token, tls};
 use crate::yaml::Complaint;
 use crate::{home, testbed};
@@ -21,14 +22,18 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
     };
     folder.join(database::FILE).exists().then_some(()).ok_or_else(no_testbed)?;
     let database = Database::open(&folder)?;
-    let (user, Expiry { expires }) = match command {
-        TokenCommand::Agent(expiry) => (None, expiry),
-        TokenCommand::User { name, expiry } => (Some(words::name(&name)?), expiry),
+    let (role, Expiry { expires }) = match command {
+        TokenCommand::Agent(expiry) => (Role::Agent, expiry),
+        TokenCommand::User { name, expiry } => (Role::User(words::name(&name)?), expiry),
+        TokenCommand::Admin { name, expiry } => (Role::Admin(words::name(&name)?), expiry),
         TokenCommand::Ls => return list(&database),
         TokenCommand::Revoke { id } => {
             let unknown =
                 Complaint::new(format!("there is no token {id}"), "`vini token ls` lists them");
-            return Ok(database.revoke(id)?.then_some(Exit::DONE).ok_or(unknown)?);
+            database.revoke(id)?.then_some(()).ok_or(unknown)?;
+            let role = database.token(id)?.role;
+            database.enter_own(&format!("token {id} for {role} is revoked"), role.user())?;
+            return Ok(Exit::DONE);
         }
     };
     let authority: Authority =
@@ -38,39 +43,21 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
         address: database.get(Table::Settings, testbed::ADDRESS)?.ok_or_else(no_testbed)?,
         authority: tls::fingerprint_of_pem(&authority.certificate)?,
     };
-    let now_ms = Timestamp::now().as_millisecond();
-    let expires_ms = expires.map(|span| now_ms + span.as_millis() as i64);
-    database.add_token(
-        &trust::fingerprint(token.secret.as_bytes()),
-        user.as_deref(),
-        now_ms,
-        expires_ms,
-    )?;
+    let expires_ms = expires.map(|span| after(unix_ms(), span));
+    let id = database.add_token(&trust::fingerprint(token.secret.as_bytes()), &role, expires_ms)?;
+    database.enter_own(&format!("token {id} for {role} is made"), role.user())?;
     terminal::print(&token.to_string())?;
     Ok(Exit::DONE)
 }
 
 fn list(database: &Database) -> Result<Exit> {
-    let time = |ms: Option<i64>| {
-        or_dash(
-            ms.and_then(|ms| Timestamp::from_millisecond(ms).ok()).map(|time| format!("{time:.0}")),
-        )
-    };
     let rows = database.tokens()?.into_iter().map(|token| {
-        let state = if token.is_revoked {
-            "revoked"
-        } else if token.has_expired() {
-            "expired"
-        } else {
-            "valid"
-        };
-        let holder = token.user.map_or("agents".into(), |user| format!("user {user}"));
         [
             token.id.to_string(),
-            holder,
-            state.into(),
-            time(Some(token.created_ms)),
-            time(token.expires_ms),
+            token.role.to_string(),
+            token.lapse().unwrap_or("valid").into(),
+            show_ms(token.created_ms),
+            or_dash(token.expires_ms.map(show_ms)),
         ]
     });
     terminal::print(&table(["ID", "FOR", "STATE", "MADE", "EXPIRES"], rows))?;

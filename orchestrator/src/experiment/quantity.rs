@@ -33,6 +33,7 @@ const SIZE_UNITS: [(&str, u128); 7] = [
     ("kB", 1_000),
     ("B", 1),
 ];
+const DAY: Duration = Duration::from_hours(24);
 const MOST_CORES: u64 = 1_000_000;
 /// So that no sum of times can overflow.
 pub const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
@@ -67,6 +68,17 @@ pub fn time(text: &str) -> Result<Duration, Complaint> {
 pub fn positive_time(text: &str) -> Result<Duration, Complaint> {
     let zero = || Complaint::new("this time must be more than 0", "give it a length, such as `1s`");
     Some(time(text)?).filter(|time| !time.is_zero()).ok_or_else(zero)
+}
+
+/// A time that may also be a number of days.
+pub fn lifetime(text: &str) -> Result<Duration, Complaint> {
+    let days = split(text).filter(|&(_, unit)| unit == "d");
+    match days.map(|(number, _)| scaled(number, DAY.as_secs().into()).map(Duration::from_secs)) {
+        None => positive_time(text),
+        Some(span) => span.filter(|it| !it.is_zero() && *it <= 100 * LONGEST).ok_or_else(|| {
+            Complaint::new(format!("`{text}` is out of range"), "give from 1s to 36500d")
+        }),
+    }
 }
 
 /// In bit/s.
@@ -212,6 +224,15 @@ pub fn show_time(time: Duration) -> String {
     let scale = 10u128.pow(digits as u32);
     let number = format!("{}.{:0digits$}", nanos / scale, nanos % scale);
     format!("{}{unit}", number.trim_end_matches('0').trim_end_matches('.'))
+}
+
+/// For people, and so rounded.
+pub fn show_lifetime(time: Duration) -> String {
+    let units = [("d", DAY.as_secs_f64()), ("h", 3600.0), ("min", 60.0)];
+    let seconds = time.as_secs_f64();
+    let fits = units.into_iter().find(|&(_, length)| seconds >= 0.999 * length);
+    let (unit, length) = fits.unwrap_or(("s", 1.0));
+    format!("{}{unit}", (seconds / length * 10.0).round() / 10.0)
 }
 
 pub fn show_rate(rate: u64) -> String {

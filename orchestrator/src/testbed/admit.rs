@@ -6,15 +6,19 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use node_agent::api::{Happening, Problem, ProblemKind, Timings, Vpn, is_name};
 
-use super::Testbed;
-use super::api::{Applied, Drained, HostState, Mode, NewSlice, Submission};
+use super::api::{Applied, Drained, Mode, NewSlice, Submission};
 use super::database::Table;
+use super::planned::Planned;
+use super::policy::after;
 use super::record::{Record, Revision};
+use super::room::{Claim, Room};
 use super::slice::{self, Managed};
+use super::{Testbed, unix_ms};
+use crate::experiment::quantity::show_size;
+use crate::load::{LARGEST_FILE, MOST_FILES};
 use crate::plan::Plan;
-use crate::plan::placement::{self, Candidate, Placement};
-use crate::terminal;
-use crate::trust;
+use crate::plan::placement::{self, Placement};
+use crate::{terminal, trust};
 
 impl Testbed {
     pub(super) fn create(
@@ -28,72 +32,91 @@ impl Testbed {
         ensure!(is_name(&format!("x{id}")), invalid("an `id` is up to 62 letters, digits and `-`"));
         let mut plan = read(&new.experiment, name, None)?;
         plan.experiment.seed = new.seed.unwrap_or(plan.experiment.seed);
-        let _placing = self.placing.lock();
-        if let Some(present) = self.slices.lock().get(name).cloned() {
-            let record = present.record();
-            let taken =
-                format!("a slice called `{name}` is already there, made by {}", record.owner);
-            ensure!(
-                record.id == id && !present.is_deleted(),
-                Problem::new(ProblemKind::NameTaken, taken)
-            );
-            return Ok(present);
+        let (experiment, pinned) = (&plan.experiment, plan.pinned()?);
+        self.policy.examine(experiment, new.mode)?;
+        let find_room =
+            || match self.room_for(&Claim { experiment, owner, present: None, vacated: None })? {
+                Room::Later(why) if !new.wait => {
+                    let why =
+                        format!("{why}\nWith `--wait`, it waits in the queue until there is room.");
+                    Err(Problem::new(ProblemKind::DoesNotFit, why).into())
+                }
+                room => anyhow::Ok(room),
+            };
+        // Refusals come before the long work, and that before others must wait.
+        if let Some(same) = self.same_as(name, &id, owner)? {
+            return Ok(same);
         }
-        let placement = self.place(name, &plan, &Placement::new(), None)?;
+        find_room()?;
+        let planned = Planned::new(&pinned, name, &experiment.documents, new.mode)?;
+        let _placing = self.placing.lock();
+        if let Some(same) = self.same_as(name, &id, owner)? {
+            return Ok(same);
+        }
+        self.move_queue();
+        let (placement, obstacle) = match find_room()? {
+            Room::Found(placement) => (placement, None),
+            Room::Later(why) => (Placement::new(), Some(why)),
+        };
         let record = Record {
             name: name.into(),
             id,
             number: u64::from_ne_bytes(trust::random()?),
             owner: owner.into(),
             mode: new.mode,
-            duration_s: plan.experiment.duration.as_secs_f64(),
+            duration_s: experiment.duration.as_secs_f64(),
             preshared: trust::random()?,
-            wanted: Revision {
-                number: 1,
-                edition: 1,
-                pinned: plan.pinned()?,
-                placement,
-                is_undoing: false,
-            },
+            wanted: Revision { number: 1, edition: 1, pinned, placement, is_undoing: false },
             settled: None,
             setback: None,
             shares: Vec::new(),
             orders: Vec::new(),
             last_order: 0,
-            vpn: (!plan.experiment.ingresses.is_empty()).then(Vpn::generate).transpose()?,
+            vpn: (!experiment.ingresses.is_empty()).then(Vpn::generate).transpose()?,
             zero_ns: None,
             timings: Timings::default(),
             ending: None,
+            booked: experiment.resources.booked(),
+            queued_ms: obstacle.as_ref().map(|_| unix_ms()),
+            expires_ms: Some(after(unix_ms(), self.policy.lifetime_of(experiment, new.mode))),
+            removal_ms: None,
         };
-        slice::keep_inputs(&slice::folder_of(&self.home, &record), &plan.experiment.documents)?;
-        let managed = Managed::new(&self.home, record.clone())?;
+        slice::keep_inputs(&slice::folder_of(&self.home, &record), &experiment.documents)?;
+        let managed = Managed::new(&self.home, record.clone(), planned.placed(&record.wanted)?);
+        *managed.obstacle.lock() = obstacle.unwrap_or_default();
         managed.publish(&record.wanted, None)?;
         self.database.put(Table::Slices, name, &record)?;
         terminal::note(&format!("slice {name} is made by {owner}"));
         Ok(self.adopt(managed))
     }
 
+    /// Places each waiting slice that has room by now, the oldest first. `placing` must be held.
+    pub(super) fn move_queue(&self) {
+        let mut waiting = self.all_slices();
+        waiting.retain(|slice| slice.record().is_waiting() && !slice.is_deleted());
+        waiting.sort_by_cached_key(|slice| slice.record().queued_ms);
+        for slice in waiting {
+            if let Err(error) = self.start_waiting(&slice) {
+                *slice.obstacle.lock() = format!("{error:#}");
+            }
+        }
+    }
+
     pub(super) fn apply(&self, slice: &Managed, submission: &Submission) -> Result<Applied> {
-        let _placing = self.placing.lock();
         slice.describe()?.admit_change()?;
         let record = slice.record();
         let previous = slice.planned(&record)?;
         let plan = read(submission, &slice.name, Some(&previous.plan))?;
         let changes = plan.changes_from(&previous.plan).map_err(invalid)?;
-        let placement = self.place(&slice.name, &plan, &record.wanted.placement, None)?;
-        slice::keep_inputs(&slice.folder, &plan.experiment.documents)?;
-        let number = record.wanted.number + 1;
-        self.revise(
-            slice,
-            Revision {
-                number,
-                edition: number,
-                pinned: plan.pinned()?,
-                placement,
-                is_undoing: false,
-            },
-            changes,
-        )
+        let (experiment, pinned, owner) = (&plan.experiment, plan.pinned()?, &record.owner);
+        let claim = Claim { experiment, owner, present: Some(&record), vacated: None };
+        self.room_for(&claim)?.now()?;
+        let planned = Planned::new(&pinned, &slice.name, &experiment.documents, record.mode)?;
+        let _placing = self.placing.lock();
+        let (placement, number) = (self.room_for(&claim)?.now()?, record.wanted.number + 1);
+        slice::keep_inputs(&slice.folder, &experiment.documents)?;
+        let revision = Revision { number, edition: number, pinned, placement, is_undoing: false };
+        self.revise(slice, revision, planned, changes)
     }
 
     pub(super) fn drain(self: &Arc<Self>, host: &str, is_drained: bool) -> Result<Drained> {
@@ -117,21 +140,49 @@ impl Testbed {
         Ok(drained)
     }
 
+    /// The slice that an earlier try of the same request has made.
+    fn same_as(&self, name: &str, id: &str, owner: &str) -> Result<Option<Arc<Managed>>, Problem> {
+        let Some(present) = self.slices.lock().get(name).cloned() else { return Ok(None) };
+        let record = present.record();
+        let why = match record.owner == owner {
+            true if record.id == id && !present.is_deleted() => return Ok(Some(present)),
+            true => format!("a slice called `{name}` is already there"),
+            false => format!("another user has the name `{name}`"),
+        };
+        Err(Problem::new(ProblemKind::NameTaken, why))
+    }
+
+    fn start_waiting(&self, slice: &Managed) -> Result<()> {
+        let record = slice.record();
+        let (planned, owner) = (slice.planned(&record)?, &record.owner);
+        let experiment = &planned.plan.experiment;
+        let claim = Claim { experiment, owner, present: Some(&record), vacated: None };
+        let placement = self.room_for(&claim)?.now()?;
+        let expires_ms = Some(after(unix_ms(), self.policy.lifetime_of(experiment, record.mode)));
+        slice.update(&self.database, |record| {
+            ensure!(record.is_waiting(), "it was stopped");
+            (record.wanted.placement, record.queued_ms) = (placement, None);
+            record.expires_ms = record.expires_ms.max(expires_ms);
+            slice.foresee(Planned::clone(&planned).placed(&record.wanted)?);
+            Ok(())
+        })?;
+        slice.wake.notify_one();
+        self.database.enter_own(&format!("slice {} leaves the queue", slice.name), Some(owner))
+    }
+
     fn vacate(&self, slice: &Managed, host: &str, drained: &mut Drained) -> Result<()> {
         slice.describe()?.admit_change()?;
         let record = slice.record();
-        let placement = self.place(
-            &slice.name,
-            &slice.planned(&record)?.plan,
-            &record.wanted.placement,
-            Some(host),
-        )?;
+        let (planned, owner) = (slice.planned(&record)?, &record.owner);
+        let experiment = &planned.plan.experiment;
+        let claim = Claim { experiment, owner, present: Some(&record), vacated: Some(host) };
+        let placement = self.room_for(&claim)?.now()?;
         let staying = Vec::from_iter(
             placement.iter().filter(|(_, there)| *there == host).map(|(node, _)| node.as_str()),
         );
         if !staying.is_empty() {
             let (name, nodes) = (&slice.name, staying.join(", "));
-            drained.staying.push(format!("slice {name} keeps {nodes}: each is an ingress, or no other host has its `place`, its daemons and room"));
+            drained.staying.push(format!("slice {name} keeps {nodes}: each is an ingress, or no other host has its `place`, its daemons, its `resources` and room"));
         }
         if placement != record.wanted.placement {
             let revision = Revision {
@@ -140,7 +191,12 @@ impl Testbed {
                 is_undoing: false,
                 ..record.wanted.clone()
             };
-            drained.moving.push(self.revise(slice, revision, Vec::new())?);
+            drained.moving.push(self.revise(
+                slice,
+                revision,
+                Planned::clone(&planned),
+                Vec::new(),
+            )?);
         }
         Ok(())
     }
@@ -149,21 +205,20 @@ impl Testbed {
         &self,
         slice: &Managed,
         revision: Revision,
+        planned: Planned,
         mut changes: Vec<String>,
     ) -> Result<Applied> {
         if let Some(host) = revision.placement.values().find(|host| self.hosts.up(host).is_none()) {
             let why = format!(
-                "slice {} cannot change while it has nodes on host {host}, which is lost. Wait for it, or `vini drain {host}` and apply a file that pins nothing there",
+                "slice {} cannot change while it has nodes on host {host}, which is lost. Wait for it, or have an administrator `vini drain {host}`, and apply a file that pins nothing there",
                 slice.name
             );
             return Err(Problem::new(ProblemKind::Host, why).into());
         }
-        let number = revision.number;
-        // Now, so that the rounds need not wait for it and nothing unreadable is stored.
-        let planned = slice::plan_of(&slice.folder, &slice.record(), &revision)?;
+        let (number, planned) = (revision.number, planned.placed(&revision)?);
         slice.update(&self.database, |record| {
             ensure!(
-                record.wanted.number + 1 == number,
+                record.wanted.number + 1 == number && record.ending.is_none(),
                 invalid("the slice was changed meanwhile; try again")
             );
             changes.extend(placement::moves(&record.wanted.placement, &revision.placement));
@@ -180,41 +235,15 @@ impl Testbed {
         slice.wake.notify_one();
         Ok(Applied { slice: slice.name.clone(), revision: number, changes })
     }
-
-    fn place(
-        &self,
-        name: &str,
-        plan: &Plan,
-        previous: &Placement,
-        vacated: Option<&str>,
-    ) -> Result<Placement, Problem> {
-        let others = Vec::from_iter(
-            self.all_slices().iter().filter(|other| other.name != name).map(|other| other.record()),
-        );
-        let hosts = Vec::from_iter(self.hosts.all().iter().map(|host| {
-            let offer = host.record.offer.clone();
-            Candidate {
-                used: others.iter().map(|record| record.nodes_on(&offer.name)).sum(),
-                // Also a lost one that was drained before, as no change is made while it has nodes.
-                is_vacated: vacated == Some(&offer.name)
-                    || host.record.is_drained && host.state() != HostState::Up,
-                closed: match host.state() {
-                    HostState::Lost => Some("lost"),
-                    HostState::Unreachable => Some("unreachable"),
-                    HostState::Up => host.record.is_drained.then_some("drained"),
-                },
-                name: offer.name,
-                labels: offer.labels,
-                daemons: offer.daemons,
-                capacity: offer.capacity,
-            }
-        }));
-        placement::place(&plan.experiment, &hosts, previous, vacated.is_some())
-            .map_err(|why| Problem::new(ProblemKind::DoesNotFit, why))
-    }
 }
 
 fn read(submission: &Submission, slice: &str, previous: Option<&Plan>) -> Result<Plan, Problem> {
+    if submission.source.len() > LARGEST_FILE || submission.files.len() > MOST_FILES {
+        let most = show_size(LARGEST_FILE as u64);
+        let why =
+            format!("an experiment is at most {most} long, and brings at most {MOST_FILES} files");
+        return Err(Problem::new(ProblemKind::TooLarge, why));
+    }
     Plan::read_with(
         &submission.source,
         submission.name.as_deref().unwrap_or(slice),

@@ -39,6 +39,63 @@ pub struct NewSlice {
     pub seed: Option<u64>,
     /// Letters, digits and `-`, of the client's choice. With it, the request can be repeated.
     pub id: Option<String>,
+    /// If there is no room for it now, it waits in the queue and is not refused.
+    #[serde(default)]
+    pub wait: bool,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Renewal {
+    /// From now. By default the testbed's usual time, unless the slice has longer left.
+    pub for_s: Option<f64>,
+}
+
+/// What one user may have, or has, on the whole testbed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Amounts {
+    /// With those that wait, and those that have ended and keep their results.
+    pub slices: u64,
+    pub nodes: u64,
+    /// The cores reserved, on all hosts together.
+    pub cpu: f64,
+}
+
+/// The parts of a quota that are to differ from what it was.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct QuotaChange {
+    pub slices: Option<u64>,
+    pub nodes: Option<u64>,
+    pub cpu: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Account {
+    pub user: String,
+    pub quota: Amounts,
+    pub used: Amounts,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct AuditEntry {
+    pub id: i64,
+    /// As in RFC 3339.
+    pub time: String,
+    /// Absent for a host, for the orchestrator itself, and for `vini token`.
+    pub user: Option<String>,
+    pub token: Option<i64>,
+    pub address: Option<String>,
+    /// Of a request: its method and its path.
+    pub action: String,
+    /// The start of the request's body.
+    pub detail: Option<String>,
+    /// `done`, or why not. Absent while it is under way, and if the orchestrator died meanwhile.
+    pub outcome: Option<String>,
+}
+
+impl AuditEntry {
+    pub const DONE: &str = "done";
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -84,7 +141,11 @@ pub struct HostStatus {
     pub daemons: Vec<String>,
     pub capacity: u64,
     pub nodes: u64,
+    /// Those that the caller may see.
     pub slices: Vec<String>,
+    pub provision: Provision,
+    /// The cores that slices have reserved.
+    pub reserved: f64,
     pub version: String,
 }
 
@@ -101,6 +162,7 @@ pub enum HostState {
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Whoami {
     pub user: String,
+    pub is_admin: bool,
     /// The orchestrator's.
     pub version: String,
 }

@@ -1,30 +1,36 @@
 //! The orchestrator of a testbed: `vini serve`.
 //!
-//! `routes` take requests, and `admit` turns them into a slice's `record` in the `database`. For each
-//! slice, `reconcile` brings the `hosts` into line with that record, as `judge` decides, and `collect`
-//! copies their traces, which `traces` and `merge` show as one. Nothing else is needed after a crash.
+//! `routes` take requests, and `admit` turns them into a slice's `record` in the `database`, if `room` and
+//! the `policy` allow. For each slice, `reconcile` brings the `hosts` into line with that record, as `judge`
+//! decides, and `collect` copies their traces, which `traces` and `merge` show as one. `upkeep` moves the
+//! queue, and `dismiss`es slices whose time is up. Nothing else is needed after a crash.
 
 mod admit;
 pub mod api;
 mod collect;
 pub mod database;
+mod dismiss;
 mod hosts;
 mod judge;
 mod merge;
+mod planned;
+pub mod policy;
 mod reconcile;
 mod record;
+mod room;
 mod routes;
 mod slice;
 #[cfg(test)]
 mod tests;
 mod traces;
+mod upkeep;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
+use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use crate::trust::Authority;
@@ -32,6 +38,7 @@ use crate::trust::tls::Credentials;
 use database::{Database, Table};
 pub use hosts::HEARTBEAT;
 use hosts::Hosts;
+use policy::Policy;
 pub use routes::router;
 use slice::Managed;
 
@@ -47,7 +54,7 @@ pub struct Testbed {
     database: Database,
     authority: Authority,
     pub credentials: Credentials,
-    lease: Duration,
+    policy: Policy,
     hosts: Hosts,
     slices: Mutex<BTreeMap<String, Arc<Managed>>>,
     /// Held from the look at the hosts' room until it has been taken.
@@ -56,7 +63,7 @@ pub struct Testbed {
 
 impl Testbed {
     /// Takes up all hosts and slices where they were left. `address` is the one that tokens name.
-    pub fn open(home: &Path, address: &str, lease: Duration) -> Result<Arc<Self>> {
+    pub fn open(home: &Path, address: &str, policy: Policy) -> Result<Arc<Self>> {
         let database = Database::open(home)?;
         let authority =
             database.get(Table::Settings, AUTHORITY)?.map_or_else(Authority::generate, Ok)?;
@@ -67,7 +74,7 @@ impl Testbed {
             address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
         let credentials = authority.for_orchestrator(host)?;
         let slices =
-            database.all(Table::Slices)?.into_iter().map(|record| Managed::new(home, record));
+            database.all(Table::Slices)?.into_iter().map(|record| Managed::load(home, record));
         let slices = slices.collect::<Result<Vec<_>>>()?;
         for entry in std::fs::read_dir(home.join(SLICES)).into_iter().flatten().flatten() {
             if slices.iter().all(|slice| slice.folder != entry.path()) {
@@ -83,7 +90,7 @@ impl Testbed {
             database,
             authority,
             credentials,
-            lease,
+            policy,
             hosts: Hosts::default(),
             slices,
             placing: Mutex::new(()),
@@ -91,11 +98,16 @@ impl Testbed {
         // In this order, or shares would pass for orphans and hosts for lost.
         testbed.load_hosts()?;
         testbed.all_slices().iter().for_each(|slice| testbed.tend(slice));
+        tokio::spawn(upkeep::follow(testbed.clone()));
         Ok(testbed)
     }
 
     fn all_slices(&self) -> Vec<Arc<Managed>> {
         self.slices.lock().values().cloned().collect()
+    }
+
+    fn all_records(&self) -> Vec<Arc<record::Record>> {
+        self.all_slices().iter().map(|slice| slice.record()).collect()
     }
 
     fn adopt(self: &Arc<Self>, slice: Managed) -> Arc<Managed> {
@@ -109,4 +121,17 @@ impl Testbed {
         tokio::spawn(reconcile::follow(self.clone(), slice.clone()));
         tokio::spawn(collect::follow(self.clone(), slice.clone()));
     }
+}
+
+pub fn unix_ms() -> i64 {
+    Timestamp::now().as_millisecond()
+}
+
+fn unix_ns() -> i64 {
+    Timestamp::now().as_nanosecond() as i64
+}
+
+/// To the second, as in RFC 3339.
+pub fn show_ms(unix_ms: i64) -> String {
+    format!("{:.0}", Timestamp::from_millisecond(unix_ms).unwrap_or(Timestamp::MAX))
 }

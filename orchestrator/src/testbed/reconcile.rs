@@ -20,10 +20,9 @@ use reqwest::Method;
 use super::hosts::Host;
 use super::judge::{self, Judge, Seen, present};
 use super::record::{Record, ShareRecord, Stage};
-use super::slice::{Managed, unix_ns};
-use super::{Testbed, collect};
-use crate::client;
-use crate::{terminal, trust};
+use super::slice::Managed;
+use super::{Testbed, collect, unix_ns};
+use crate::{client, terminal, trust};
 
 const BUSY: Duration = Duration::from_millis(25);
 const CALM: Duration = Duration::from_millis(400);
@@ -78,6 +77,9 @@ impl Round<'_> {
     /// Returns the hosts that have taken their directions.
     pub async fn run(&self) -> Result<BTreeSet<String>> {
         let _turn = self.slice.turn.lock().await;
+        if self.slice.record().is_waiting() {
+            return Ok(BTreeSet::new());
+        }
         self.look().await;
         let lost = self.lost(&self.slice.record());
         self.judge(&lost)?;
@@ -109,6 +111,7 @@ impl Round<'_> {
             record.setback.as_ref().is_some_and(|setback| setback.revision == record.wanted.number);
         record.ending.is_none()
             && !is_stuck
+            && !record.is_waiting()
             && (record.zero_ns.is_none()
                 || !record.is_settled()
                 || judge::least_reached(record, &seen, &lost) != Some(Step::Started))
@@ -155,7 +158,7 @@ impl Round<'_> {
 
     fn judge(&self, lost: &BTreeSet<String>) -> Result<()> {
         let (slice, seen) = (self.slice, self.slice.seen.lock().clone());
-        let (time_s, lease_s) = (slice.time_s(), self.testbed.lease.as_secs_f64());
+        let (time_s, lease_s) = (slice.time_s(), self.testbed.policy.lease.as_secs_f64());
         let events = slice.update(&self.testbed.database, |record| {
             let earlier = record.settled.clone();
             let events =

@@ -33,6 +33,14 @@ pub struct Record {
     pub zero_ns: Option<i64>,
     pub timings: Timings,
     pub ending: Option<Ending>,
+    /// The cores that it reserves on each of its hosts.
+    #[serde(default)]
+    pub booked: f64,
+    /// Until it is placed: when it joined the queue. This and the next two are in milliseconds of Unix time.
+    pub queued_ms: Option<i64>,
+    pub expires_ms: Option<i64>,
+    /// When its results are removed, once it has ended.
+    pub removal_ms: Option<i64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,6 +87,7 @@ pub enum Stage {
 pub enum Ending {
     Finished,
     Stopped,
+    Expired,
     Failed(String),
 }
 
@@ -115,13 +124,35 @@ impl Record {
         self.settled.as_ref().is_some_and(|settled| settled.number == self.wanted.number)
     }
 
-    /// The nodes that it takes room for on a host. A change may yet be undone.
+    pub fn is_waiting(&self) -> bool {
+        self.queued_ms.is_some() && self.ending.is_none()
+    }
+
+    /// The nodes that it takes room for on a host.
     pub fn nodes_on(&self, host: &str) -> u64 {
-        let revisions =
-            [&self.wanted].into_iter().chain(&self.settled).filter(|_| self.ending.is_none());
-        let each = revisions
-            .map(|revision| revision.placement.values().filter(|&other| other == host).count());
+        let each = self.placements().map(|it| it.values().filter(|&other| other == host).count());
         each.max().unwrap_or(0) as u64
+    }
+
+    pub fn nodes(&self) -> u64 {
+        self.placements().map(Placement::len).max().unwrap_or(0) as u64
+    }
+
+    /// Those that it takes room on.
+    pub fn hosts_held(&self) -> BTreeSet<&str> {
+        self.placements().flat_map(Placement::values).map(String::as_str).collect()
+    }
+
+    /// A share that is leaving still has its cores.
+    pub fn booked_on(&self, host: &str) -> f64 {
+        let is_there = || self.nodes_on(host) > 0 || self.live_shares().any(|it| it.host == host);
+        if self.booked > 0.0 && is_there() { self.booked } else { 0.0 }
+    }
+
+    /// A change may yet be undone.
+    fn placements(&self) -> impl Iterator<Item = &Placement> {
+        let revisions = [&self.wanted].into_iter().chain(&self.settled);
+        revisions.filter(|_| self.ending.is_none()).map(|revision| &revision.placement)
     }
 }
 

@@ -11,8 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use node_agent::api::{
-    ControlPorts, Document, Event, Happening, HostPlan, NodePlan, Phase, Problem, ProblemKind,
-    Share, Slice, Time, TunnelConfig, now, paths,
+    Document, Event, Happening, Phase, Problem, ProblemKind, Slice, Time, now, paths,
 };
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -20,12 +19,15 @@ use walkdir::WalkDir;
 
 use super::database::{Database, Table};
 use super::judge::{Sightings, present};
+use super::planned::Planned;
 use super::record::{Ending, Record, Revision, ShareRecord};
+use super::{unix_ms, unix_ns};
+use crate::experiment::quantity::show_size;
 use crate::experiment::{Files, is_input_of};
 use crate::home;
-use crate::plan::{Plan, placement};
 
 const OWN: &str = "orchestrator";
+const MOST_INPUTS: u64 = 1 << 30;
 
 pub struct Managed {
     pub name: String,
@@ -35,6 +37,8 @@ pub struct Managed {
     /// Of the last few revisions.
     plans: Mutex<Vec<Arc<Planned>>>,
     pub seen: Mutex<Sightings>,
+    /// Why it is still in the queue.
+    pub obstacle: Mutex<String>,
     /// On the orchestrator's monotonic clock.
     pub zero: Mutex<Option<Time>>,
     /// After a restart it is not, having come by the wall clock.
@@ -46,19 +50,18 @@ pub struct Managed {
     pub wake: Notify,
 }
 
-pub struct Planned {
-    pub plan: Plan,
-    /// With every node on its host.
-    pub whole: HostPlan,
-}
-
 impl Managed {
-    pub fn new(home: &Path, record: Record) -> Result<Self> {
+    /// As it was left.
+    pub fn load(home: &Path, record: Record) -> Result<Self> {
+        plan_of(&folder_of(home, &record), &record).map(|planned| Self::new(home, record, planned))
+    }
+
+    pub fn new(home: &Path, record: Record, planned: Planned) -> Self {
         let folder = folder_of(home, &record);
         let since_zero = |ns: i64| Duration::from_nanos((unix_ns() - ns).max(0) as u64);
-        Ok(Self {
+        Self {
             name: record.name.clone(),
-            plans: Mutex::new(vec![plan_of(&folder, &record, &record.wanted)?.into()]),
+            plans: Mutex::new(vec![planned.into()]),
             is_zero_sure: record.zero_ns.is_none().into(),
             zero: Mutex::new(record.zero_ns.map(|ns| now() - since_zero(ns))),
             record: Mutex::new((record.into(), false)),
@@ -67,7 +70,8 @@ impl Managed {
             turn: Default::default(),
             collecting: Default::default(),
             wake: Notify::new(),
-        })
+            obstacle: Mutex::default(),
+        }
     }
 
     pub fn record(&self) -> Arc<Record> {
@@ -115,7 +119,7 @@ impl Managed {
             .rfind(|plan| plan.whole.revision == record.wanted.number)
             .cloned();
         // A large plan takes seconds, in which heartbeats must still be heard.
-        let make = || tokio::task::block_in_place(|| plan_of(&self.folder, record, &record.wanted));
+        let make = || tokio::task::block_in_place(|| plan_of(&self.folder, record));
         known.map_or_else(|| make().map(|planned| self.foresee(planned)), Ok)
     }
 
@@ -148,10 +152,15 @@ impl Managed {
             Some(Ending::Failed(why)) => (Phase::Failed, Some(why.clone())),
             Some(Ending::Finished) => (Phase::Finished, None),
             Some(Ending::Stopped) => (Phase::Stopped, None),
+            Some(Ending::Expired) => (Phase::Stopped, Some("its lifetime has ended".into())),
+            None if record.is_waiting() => (Phase::Queued, Some(self.obstacle.lock().clone())),
             None if time_s.is_some() => (Phase::Running, waiting),
             None => (Phase::Starting, waiting),
         };
+        let due_ms = if record.ending.is_some() { record.removal_ms } else { record.expires_ms };
         Ok(Slice {
+            owner: Some(record.owner.clone()),
+            expires_s: due_ms.map(|ms| (ms - unix_ms()).max(0) as f64 / 1e3),
             id: record.id.clone(),
             phase,
             detail,
@@ -198,88 +207,45 @@ impl Managed {
     }
 }
 
-impl Planned {
-    /// Of other hosts' nodes, a host learns only how they are linked.
-    pub fn for_share(
-        &self,
-        record: &Record,
-        share: &ShareRecord,
-        control_ports: Vec<ControlPorts>,
-    ) -> HostPlan {
-        let mut plan = self.whole.clone();
-        for node in plan.nodes.iter_mut().filter(|node| node.host != share.host) {
-            let NodePlan { routes, sysctl, files, setup, run, ready, .. } = node;
-            (*routes, *sysctl, *files, *setup, *run, *ready) = Default::default();
-            node.playback.iter_mut().for_each(|playback| playback.files.clear());
-        }
-        let sources =
-            Vec::from_iter(plan.nodes.iter().flat_map(NodePlan::sources).chain(&plan.engine));
-        plan.documents
-            .retain(|path, _| sources.iter().any(|source| Path::new(path).starts_with(source)));
-        let tunnel = TunnelConfig {
-            slice: record.number,
-            id: share.id,
-            encrypts: self.plan.experiment.encrypts_tunnels,
-            secret: share.secret,
-            preshared: record.preshared,
-        };
-        HostPlan {
-            id: share.key(),
-            pinned: String::new(),
-            share: Some(Share {
-                host: share.host.clone(),
-                owner: record.owner.clone(),
-                tunnel,
-                control_ports,
-            }),
-            ..plan
-        }
-    }
-}
-
 pub fn folder_of(home: &Path, record: &Record) -> PathBuf {
     home.join(super::SLICES).join(format!("{}.{:016x}", record.name, record.number))
 }
 
 /// Before the record that names them.
 pub fn keep_inputs(folder: &Path, documents: &BTreeMap<String, Document>) -> Result<()> {
-    fs::create_dir_all(folder.join(OWN))?;
-    for (path, document) in documents {
-        let path = folder.join(OWN).join(path);
-        if !path.exists() {
-            home::write_durably_as(
-                &path,
-                &document.bytes,
-                if document.executable { 0o700 } else { 0o600 },
-            )?;
-        }
-    }
-    Ok(())
+    let root = folder.join(OWN);
+    let new = Vec::from_iter(documents.iter().filter(|(path, _)| !root.join(path).exists()));
+    let held = || WalkDir::new(&root).into_iter().flatten().flat_map(|entry| entry.metadata());
+    let sizes = new.iter().map(|(_, document)| document.bytes.len() as u64);
+    ensure!(
+        new.is_empty() || held().map(|it| it.len()).chain(sizes).sum::<u64>() <= MOST_INPUTS,
+        Problem::new(
+            ProblemKind::TooLarge,
+            format!(
+                "a slice keeps at most {} of files, with those of its earlier revisions; take it down and start it again",
+                show_size(MOST_INPUTS)
+            )
+        )
+    );
+    fs::create_dir_all(&root)?;
+    new.into_iter().try_for_each(|(path, document)| {
+        let mode = if document.executable { 0o700 } else { 0o600 };
+        home::write_durably_as(&root.join(path), &document.bytes, mode)
+    })
 }
 
-pub fn plan_of(folder: &Path, record: &Record, revision: &Revision) -> Result<Planned> {
-    let (root, mut files) = (folder.join(OWN), Files::new());
+fn plan_of(folder: &Path, record: &Record) -> Result<Planned> {
+    let (root, pinned, mut files) = (folder.join(OWN), &record.wanted.pinned, Files::new());
     for entry in WalkDir::new(root.join(paths::INPUTS))
         .into_iter()
         .flatten()
         .filter(|entry| entry.file_type().is_file())
     {
         let path = entry.path().strip_prefix(&root)?.to_string_lossy().into_owned();
-        if is_input_of(&revision.pinned, &path) && !path.contains(home::DRAFT) {
+        if is_input_of(pinned, &path) && !path.contains(home::DRAFT) {
             let executable = entry.metadata()?.permissions().mode() & 0o100 != 0;
             files.insert(path, Document { bytes: fs::read(entry.path())?, executable });
         }
     }
-    let plan = Plan::read(&revision.pinned, &record.name, &files, None);
-    let plan = plan.map_err(|error| {
-        anyhow::anyhow!("the stored experiment of slice {} is unreadable: {error}", record.name)
-    })?;
-    let mut whole = plan.for_host(String::new(), record.mode.lifetime())?;
-    (whole.revision, whole.edition) = (revision.number, revision.edition);
-    placement::settle(&mut whole, &revision.placement).context("a node has no host")?;
-    Ok(Planned { plan, whole })
-}
-
-pub fn unix_ns() -> i64 {
-    jiff::Timestamp::now().as_nanosecond() as i64
+    Planned::new(pinned, &record.name, &files, record.mode)?.placed(&record.wanted)
 }

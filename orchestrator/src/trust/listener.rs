@@ -1,6 +1,6 @@
 //! Serves HTTP over TLS, and tells each route who is calling.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -8,33 +8,38 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use axum::Router;
-use axum::extract::connect_info::Connected;
-use axum::serve::{IncomingStream, Listener};
+use axum::extract::{ConnectInfo, Request};
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::socket::{setsockopt, sockopt};
 use rustls::pki_types::CertificateDer;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::task::JoinSet;
-use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tokio_rustls::TlsAcceptor;
 
+use super::crowd::{Crowd, Seat};
 use super::tls::{self, Credentials};
 
-const HANDSHAKE: Duration = Duration::from_secs(10);
+/// A connection is closed if the head of its next request takes longer. Clients keep idle ones for less.
+pub const IDLE: Duration = Duration::from_secs(20);
 /// After this a silent client is probed, so that the commands of one that has vanished end.
-const IDLE_S: u32 = 30;
+const KEEPALIVE_S: u32 = 30;
 const BACKLOG: u32 = 1024;
+/// It also bounds the head of a request.
+const BUFFER: usize = 128 << 10;
+/// The usual 1,024 would not last for a few users' connections.
+const OPEN_FILES: u64 = 16_384;
+const PAUSE: Duration = Duration::from_millis(20);
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Caller {
     pub address: SocketAddr,
     /// Signed by the testbed's authority.
     pub certificate: Option<CertificateDer<'static>>,
-}
-
-struct TlsListener {
-    tcp: TcpListener,
-    acceptor: TlsAcceptor,
-    /// Side by side, so that a slow client holds up no other.
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, Caller)>>,
+    /// A route that has seen good credentials gives it to their holder.
+    pub seat: Arc<Seat>,
 }
 
 /// Without an address: on `port` of all addresses, IPv6 too if the kernel has it.
@@ -60,57 +65,52 @@ pub fn bind(address: Option<SocketAddr>, port: u16) -> Result<TcpListener> {
     })
 }
 
-pub async fn serve(tcp: TcpListener, own: &Credentials, router: Router) -> Result<()> {
-    let listener = TlsListener {
-        tcp,
-        acceptor: Arc::new(tls::server(own)?).into(),
-        handshakes: JoinSet::new(),
-    };
-    Ok(axum::serve(listener, router.into_make_service_with_connect_info::<Caller>()).await?)
-}
-
-async fn shake_hands(
-    acceptor: TlsAcceptor,
-    tcp: TcpStream,
-    mut address: SocketAddr,
-) -> Option<(TlsStream<TcpStream>, Caller)> {
-    tcp.set_nodelay(true).ok()?;
-    setsockopt(&tcp, sockopt::KeepAlive, &true)
-        .and_then(|()| setsockopt(&tcp, sockopt::TcpKeepIdle, &IDLE_S))
-        .ok()?;
-    let stream = tokio::time::timeout(HANDSHAKE, acceptor.accept(tcp)).await.ok()?.ok()?;
-    let certificate =
-        stream.get_ref().1.peer_certificates().and_then(|chain| chain.first().cloned());
-    address.set_ip(address.ip().to_canonical());
-    Some((stream, Caller { address, certificate }))
-}
-
-impl Listener for TlsListener {
-    type Io = TlsStream<TcpStream>;
-    type Addr = Caller;
-
-    async fn accept(&mut self) -> (Self::Io, Caller) {
-        loop {
+/// Each holder of credentials may have `most_each` connections.
+pub async fn serve(
+    tcp: TcpListener,
+    own: &Credentials,
+    router: Router,
+    most_each: usize,
+) -> Result<()> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, soft.max(OPEN_FILES).min(hard), hard)?;
+    let (acceptor, crowd) = (TlsAcceptor::from(Arc::new(tls::server(own)?)), Crowd::new(most_each));
+    loop {
+        // The client has gone already, or descriptors have run out for the moment.
+        let Ok((stream, mut address)) = tcp.accept().await else {
+            tokio::time::sleep(PAUSE).await;
+            continue;
+        };
+        address.set_ip(address.ip().to_canonical());
+        let seat = Arc::new(crowd.seat(address.ip()));
+        let caller = Caller { address, certificate: None, seat: seat.clone() };
+        let conversation = converse(stream, acceptor.clone(), router.clone(), caller);
+        tokio::spawn(async move {
             tokio::select! {
-                (tcp, address) = Listener::accept(&mut self.tcp) => {
-                    self.handshakes.spawn(shake_hands(self.acceptor.clone(), tcp, address));
-                }
-                Some(outcome) = self.handshakes.join_next() => {
-                    if let Ok(Some(connection)) = outcome {
-                        return connection;
-                    }
-                }
+                _ended = conversation => {}
+                () = seat.lost() => {}
             }
-        }
-    }
-
-    fn local_addr(&self) -> io::Result<Caller> {
-        Ok(Caller { address: self.tcp.local_addr()?, certificate: None })
+        });
     }
 }
 
-impl Connected<IncomingStream<'_, TlsListener>> for Caller {
-    fn connect_info(stream: IncomingStream<'_, TlsListener>) -> Self {
-        stream.remote_addr().clone()
-    }
+async fn converse(
+    tcp: TcpStream,
+    acceptor: TlsAcceptor,
+    router: Router,
+    mut caller: Caller,
+) -> Result<()> {
+    tcp.set_nodelay(true)?;
+    setsockopt(&tcp, sockopt::KeepAlive, &true)?;
+    setsockopt(&tcp, sockopt::TcpKeepIdle, &KEEPALIVE_S)?;
+    let stream = acceptor.accept(tcp).await?;
+    caller.certificate = stream.get_ref().1.peer_certificates().and_then(|it| it.first().cloned());
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: Request<_>| {
+        request.extensions_mut().insert(ConnectInfo(caller.clone()));
+        routes.call(request)
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(BUFFER);
+    Ok(http.serve_connection(TokioIo::new(stream), service).with_upgrades().await?)
 }

@@ -5,6 +5,7 @@
 //! by its secret. An agent trades its token for a certificate, and from then on `tls` is mutual.
 
 mod authority;
+mod crowd;
 pub mod listener;
 pub mod tls;
 mod token;

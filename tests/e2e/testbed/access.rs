@@ -2,27 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{HUB, SPLIT, Testbed};
+use super::clients::{API, CURL};
+use super::{ADMIN, HUB, SPLIT, Testbed};
 use crate::lab::eventually;
-
-const CURL: &str = "curl -sS --noproxy '*' --cacert hub/orchestrator/ca.pem";
-const API: &str = "https://192.0.2.1:7700";
-
-impl Testbed {
-    /// As a program other than vini would, with the secret of the token in this file.
-    fn curl(&self, token: &str, arguments: &str) -> String {
-        let secret = self.lab.read(token)["vini://".len()..].split('@').next().unwrap().to_owned();
-        self.sh(HUB, &format!("{CURL} -H 'Authorization: Bearer {secret}' {arguments}")).ok()
-    }
-
-    fn send(&self, token: &str, method: &str, path: &str, body: Value) -> Value {
-        self.lab.write("body.json", body.to_string());
-        serde_json::from_str(
-            &self.curl(token, &format!("-X {method} --json @body.json {API}{path}")),
-        )
-        .unwrap()
-    }
-}
 
 #[test]
 fn nothing_but_health_is_served_without_credentials() {
@@ -170,7 +152,7 @@ fn a_script_drives_a_slice_through_the_api_and_reads_metrics() {
     }
     eventually("the agent's metrics show its tunnel", || {
         testbed
-            .curl("user.token", &format!("{API}/v1/hosts/h1/metrics"))
+            .curl(&testbed.token_of(ADMIN), &format!("{API}/v1/hosts/h1/metrics"))
             .contains("vini_tunnel_up{slice=\"test\",peer=\"h2\"} 1")
     });
 }
@@ -187,7 +169,7 @@ fn a_port_or_a_home_that_is_taken_is_named() {
         .exits(3)
         .says("TCP port 7701 is taken");
     testbed.up("nodes: [a]");
-    testbed.vini("up test.yaml").exits(2).says("already there, made by ada");
+    testbed.vini("up test.yaml").exits(2).says("is already there");
     testbed.vini("up test.yaml --name second").ok();
     testbed.vini("up test.yaml --name third").exits(3).says("9000 to 9001, are all taken");
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{SPREAD, Testbed, events, of_kind};
+use super::{ADMIN, SPREAD, Testbed, events, of_kind};
 use crate::lab::{cores, eventually};
 
 /// A ring with a way round `b`, which `a` and `d` never need.
@@ -84,14 +84,14 @@ fn a_drained_host_keeps_only_what_is_pinned_to_it() {
     testbed.up(&format!("{nodes}links: [{{ends: [a, b]}}, {{ends: [b, c]}}, {{ends: [c, d]}}]"));
     assert_eq!(Vec::from_iter(testbed.placement().values()), ["h1", "h1", "h2", "h2"]);
     testbed.vini("set test b~c delay=3ms").ok();
-    let ran = testbed.vini("drain h1").exits(0).says("slice test keeps a");
+    let ran = testbed.by(ADMIN, "drain h1").exits(0).says("slice test keeps a");
     assert_eq!(ran.out, "test: move node b from h1 to h2\n");
     assert!(testbed.reaches("a", "d"));
     assert_eq!(testbed.status()["links"][1]["directions"][0]["delay_s"], 0.003);
     testbed.vini("up test.yaml --name more").exits(3).says("h1 is drained");
-    testbed.vini("drain h1 --undo").ok();
+    testbed.by(ADMIN, "drain h1 --undo").ok();
     testbed.vini("up test.yaml --name more").ok();
-    testbed.vini("drain h9").exits(2).says("unknown host");
+    testbed.by(ADMIN, "drain h9").exits(2).says("unknown host");
 }
 
 #[test]
@@ -101,14 +101,14 @@ fn the_nodes_of_lost_hosts_can_be_drained_and_the_hosts_forgotten() {
     ["h2", "h3"].into_iter().for_each(|host| testbed.block(host, ""));
     ["h2", "h3"].into_iter().for_each(|host| testbed.wait_for_host(host, "lost"));
     testbed.vini("apply test.yaml").exits(3).says("which is lost");
-    testbed.vini("hosts --forget h2").exits(2).says("has nodes on host h2");
-    testbed.vini("drain h2").exits(3).says("`vini drain h3`");
-    assert_eq!(testbed.vini("drain h3").ok().lines().count(), 2);
+    testbed.by(ADMIN, "hosts --forget h2").exits(2).says("has nodes on host h2");
+    testbed.by(ADMIN, "drain h2").exits(3).says("`vini drain h3`");
+    assert_eq!(testbed.by(ADMIN, "drain h3").ok().lines().count(), 2);
     assert!(testbed.reaches("a", "b"));
     testbed.unblock("h2");
     eventually("its old part has gone", || testbed.processes("h2", "vini-keeper").is_empty());
     assert_eq!(testbed.status()["links"][0]["state"], "up");
-    assert_eq!(testbed.vini("hosts --forget h2 --json").json()[1]["name"], json!("h3"));
+    assert_eq!(testbed.by(ADMIN, "hosts --forget h2 --json").json()[1]["name"], json!("h3"));
 }
 
 #[test]

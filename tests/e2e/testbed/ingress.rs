@@ -256,7 +256,7 @@ fn users_outlast_the_engine_the_vpn_server_the_agent_the_orchestrator_and_the_ho
     internet.testbed.serve("");
     internet.join("h1", "");
     all_get_in(&internet);
-    internet.vini("drain h1").exits(0).says("keeps a");
+    internet.testbed.by(super::ADMIN, "drain h1").exits(0).says("keeps a");
     for (user, kind) in users.iter().zip(TYPES) {
         assert!(internet.gets_in(user));
         internet.vini(&format!("vpn revoke test {kind}")).ok();

@@ -1,17 +1,22 @@
 //! Testbeds whose hosts are network namespaces on one bridge, which has no route out.
 
 mod access;
+mod admission;
+mod as_root;
 mod changes;
+mod clients;
 mod egress;
 mod evidence;
 mod faults;
 mod ingress;
 mod internet;
+mod limits;
 mod models;
 mod multiplexer;
 mod routing;
 mod slices;
 mod tunnels;
+mod users;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -25,6 +30,7 @@ use crate::lab::{Lab, Ran, Started, VINI, eventually, frames};
 
 /// Where the orchestrator and the user are. Host `hN` has 192.0.2.1N and fd00::1N.
 const HUB: &str = "hub";
+const ADMIN: &str = "grace";
 /// `a` on `h1`, `b` on `h2` and `c` on `h3`.
 const SPREAD: &str =
     "nodes: {a: {place: {host: h1}}, b: {place: {host: h2}}, c: {place: {host: h3}}}
@@ -37,6 +43,8 @@ pub struct Testbed {
     machines: BTreeMap<String, u32>,
     holders: Vec<Child>,
     servers: BTreeMap<String, Child>,
+    /// Its machines are in the host's own user namespace, so its agents are the real root.
+    is_root: bool,
 }
 
 impl Testbed {
@@ -50,9 +58,14 @@ impl Testbed {
 
     /// Only the machines.
     fn wired(hosts: usize) -> Self {
+        Self::wired_for(hosts, false)
+    }
+
+    fn wired_for(hosts: usize, is_root: bool) -> Self {
         let mut testbed = Self::on(Lab::new(), BTreeMap::new());
+        testbed.is_root = is_root;
         let mut hub = testbed.lab.command("unshare");
-        testbed.hold(HUB, hub.args(["-Urn", "cat"]));
+        testbed.hold(HUB, hub.args([if is_root { "-n" } else { "-Urn" }, "cat"]));
         testbed
             .sh(
                 HUB,
@@ -74,7 +87,7 @@ impl Testbed {
     }
 
     fn on(lab: Lab, machines: BTreeMap<String, u32>) -> Self {
-        Self { lab, machines, holders: Vec::new(), servers: BTreeMap::new() }
+        Self { lab, machines, holders: Vec::new(), servers: BTreeMap::new(), is_root: false }
     }
 
     /// Starts the orchestrator, and logs in.
@@ -119,14 +132,8 @@ impl Testbed {
     /// Each machine has a home of its own.
     fn command(&self, machine: &str) -> Command {
         let mut command = self.lab.command("nsenter");
-        command.args([
-            "-U",
-            "-n",
-            "--preserve-credentials",
-            "-t",
-            &self.machines[machine].to_string(),
-            "--",
-        ]);
+        command.args(["-U", "--preserve-credentials"].iter().filter(|_| !self.is_root));
+        command.args(["-n", "-t", &self.machines[machine].to_string(), "--"]);
         command.env("VINI_HOME", self.lab.path(machine));
         command
     }
@@ -199,6 +206,16 @@ impl Testbed {
         });
     }
 
+    /// As `vini ls` shows it to the user.
+    fn listed(&self, user: &str, slice: &str) -> Value {
+        let all = self.by(user, "ls --json").json();
+        all.as_array().unwrap().iter().find(|it| it["name"] == slice).cloned().unwrap_or_default()
+    }
+
+    fn wait_for_phase(&self, user: &str, slice: &str, phase: &str) {
+        eventually(&format!("{slice} is {phase}"), || self.listed(user, slice)["phase"] == phase);
+    }
+
     fn wait_until_time(&self, seconds: f64) {
         eventually("the slice has run that long", || {
             self.vini("ls --json").json()[0]["time_s"].as_f64().is_some_and(|time| time >= seconds)
@@ -227,13 +244,11 @@ impl Testbed {
             fs::read(format!("/proc/{pid}/environ"))
                 .is_ok_and(|all| String::from_utf8_lossy(&all).contains(&home))
         };
-        self.lab
-            .processes()
-            .into_iter()
-            .filter(|(_, other)| other == name)
-            .map(|(pid, _)| pid)
-            .filter(is_there)
-            .collect()
+        self.processes_named(name).into_iter().filter(is_there).collect()
+    }
+
+    fn processes_named(&self, name: &str) -> Vec<Pid> {
+        self.lab.processes().into_iter().filter(|it| it.1 == name).map(|(pid, _)| pid).collect()
     }
 
     fn kill(&self, host: &str, name: &str) {

@@ -24,7 +24,7 @@ address: 192.0.2.11
 router: {address: 192.0.2.1, asn: 64500, password: a secret}
 rate: {burst: 4, every: 3s}
 slices:
-  one: 198.51.100.0/25
+  one: {prefix: 198.51.100.0/25, owner: ada}
   two: {prefix: 198.51.100.128/25, longest: 26}
 ";
 const ONE: &str = "198.51.100.0/25";
@@ -239,6 +239,9 @@ fn on_a_testbed_the_node_is_placed_on_the_host_with_the_multiplexer() {
     let spread = slice("bird", ONE, "").replace("inner: {}", "inner: {place: {host: h2}}");
     let pinned = spread.replace("border: {", "border: {place: {host: h2}, ");
     exchange.up("one", &pinned).exits(3).says("h2 runs no multiplexer");
+    exchange.internet.testbed.lab.write("taken.yaml", &spread);
+    let stranger = exchange.internet.testbed.by("bo", "up taken.yaml --name one");
+    stranger.exits(3).says("not for the testbed's user bo");
     exchange.up("one", &spread).ok();
     eventually("the outside is reached", || {
         exchange.get("one", SERVER).out.trim() == "198.51.100.3"

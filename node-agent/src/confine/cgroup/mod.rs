@@ -63,6 +63,13 @@ pub(super) fn cores() -> f64 {
     std::thread::available_parallelism().map_or(1.0, |cores| cores.get() as f64)
 }
 
+/// The cores that the slices beneath this process's cgroup have reserved.
+pub(super) fn booked(hierarchies: &[Hierarchy]) -> f64 {
+    let of_cpu = hierarchies.iter().filter(|it| it.controls.contains(&Resource::Cpu));
+    let all = of_cpu.flat_map(|hierarchy| bookings(&hierarchy.base.join(SLICES)));
+    all.fold(0.0, |sum, (_, booking)| sum + booking.cores())
+}
+
 impl Groups {
     /// With `offered`, it refuses a reservation that the slices which are there leave no room for. What it has
     /// made before an error must still be removed.
@@ -77,7 +84,7 @@ impl Groups {
         let is_needed = |&it: &Resource| it == Resource::Cpu || resources.amount(it).is_some();
         for hierarchy in hierarchies.iter().filter(|it| it.controls.iter().any(is_needed)) {
             let slices = Slices::lock(hierarchy)?;
-            let booked = slices.bookings().iter().map(|(_, booking)| booking.cores()).sum();
+            let booked = bookings(&slices.path).iter().map(|(_, booking)| booking.cores()).sum();
             let path = slices.path.join(&name);
             let lock = fs::create_dir(&path).and_then(|()| File::open(&path));
             let lock =
@@ -235,19 +242,13 @@ impl<'a> Slices<'a> {
         };
         pass_on(hierarchy, &path, |_| true)?;
         let slices = Self { hierarchy, path, _lock: lock };
-        for (group, _) in slices.bookings() {
+        for (group, _) in bookings(&slices.path) {
             if File::open(&group).is_ok_and(|group| group.try_lock().is_ok()) {
                 // Its processes may still be ending.
                 let _ = remove_group(&group);
             }
         }
         Ok(slices)
-    }
-
-    fn bookings(&self) -> Vec<(PathBuf, Booking)> {
-        let entries = self.path.read_dir().into_iter().flatten().flatten();
-        let groups = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-        groups.map(|it| (it.path(), Booking::in_name(&it.file_name().to_string_lossy()))).collect()
     }
 
     fn weigh(&self) -> Result<()> {
@@ -259,7 +260,7 @@ impl<'a> Slices<'a> {
             true => ("cpu.weight", 100.0, 1.0, 10_000.0),
             false => ("cpu.shares", 1024.0, 2.0, 262_144.0),
         };
-        let (groups, bookings): (Vec<_>, Vec<_>) = self.bookings().into_iter().unzip();
+        let (groups, bookings): (Vec<_>, Vec<_>) = bookings(&self.path).into_iter().unzip();
         for (group, portion) in groups.iter().zip(booking::portions(cores(), &bookings)) {
             // Another slice may be going this very moment.
             set(group, file, (portion * most).round().max(least))
@@ -267,6 +268,12 @@ impl<'a> Slices<'a> {
         }
         set(&self.path, file, (WEIGHT_PER_CORE * cores() * usual).min(most))
     }
+}
+
+fn bookings(slices: &Path) -> Vec<(PathBuf, Booking)> {
+    let entries = slices.read_dir().into_iter().flatten().flatten();
+    let groups = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+    groups.map(|it| (it.path(), Booking::in_name(&it.file_name().to_string_lossy()))).collect()
 }
 
 /// Under version 2, gives the children of `group` these controllers.

@@ -1,5 +1,6 @@
 mod evidence;
 mod links;
+mod resources;
 mod routing;
 mod shapes;
 
@@ -25,6 +26,7 @@ params: {how: reno}
 sweep: {how: [reno, bbr]}
 repeat: 2
 tunnels: {encrypt: false}
+resources: {cpu: {reserve: 12.5%, limit: 150%}, realtime: true, memory: 1.5GB, processes: 99, storage: 1GiB}
 addressing: {ipv4: 172.16.0.0/20, ipv6: auto}
 topology: {line: 2, hosts: 1}
 routing: {protocol: ospf, daemon: bird, hello: 2s, dead: 7s}

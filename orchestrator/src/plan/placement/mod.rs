@@ -30,6 +30,8 @@ pub struct Candidate {
     pub closed: Option<&'static str>,
     /// Its nodes leave it if they can.
     pub is_vacated: bool,
+    /// Why it cannot give the slice its `resources`.
+    pub refusal: Option<String>,
 }
 
 /// Hosts are named by their place in the list.
@@ -157,6 +159,8 @@ fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<S
         Some("is not its `place`".into())
     } else if node.place.labels.iter().any(|(key, value)| host.labels.get(key) != Some(value)) {
         Some(format!("lacks the labels {}", show_labels(&node.place.labels)))
+    } else if host.refusal.is_some() {
+        host.refusal.clone()
     } else if is_ingress(experiment, node, Some(VpnKind::OpenVpn)) && lacks("openvpn") {
         Some("lacks `openvpn` (`sudo apt install openvpn`)".into())
     } else if experiment.uplinks.iter().any(|&it| experiment.nodes[it].name == node.name)

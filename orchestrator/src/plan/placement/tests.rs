@@ -12,6 +12,7 @@ fn hosts(capacities: &[u64]) -> Vec<Candidate> {
         used: 0,
         closed: None,
         is_vacated: false,
+        refusal: None,
     };
     capacities.iter().enumerate().map(host).collect()
 }

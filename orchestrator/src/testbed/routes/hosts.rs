@@ -7,7 +7,7 @@ use node_agent::api::{Problem, ProblemKind};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::access::{Agent, Applicant};
+use super::access::{Agent, Applicant, User};
 use super::{Answer, Body, Shared, blocking};
 use crate::terminal::{self, printable};
 use crate::testbed::Testbed;
@@ -66,11 +66,11 @@ pub(super) async fn heartbeat(
         })
     })?;
     host.note_heartbeat();
-    Ok(Json(Lease { lease_s: testbed.lease.as_secs_f64() }))
+    Ok(Json(Lease { lease_s: testbed.policy.lease.as_secs_f64() }))
 }
 
-pub(super) async fn list(State(testbed): Shared) -> Json<Vec<HostStatus>> {
-    Json(statuses(&testbed))
+pub(super) async fn list(State(testbed): Shared, user: Extension<User>) -> Json<Vec<HostStatus>> {
+    Json(statuses(&testbed, &user))
 }
 
 pub(super) async fn drain(State(testbed): Shared, Path(host): Path<String>) -> Answer<Drained> {
@@ -107,17 +107,20 @@ pub(super) async fn forget(State(testbed): Shared, Path(host): Path<String>) -> 
     blocking(forget).await.map(Json)
 }
 
-pub(super) fn statuses(testbed: &Testbed) -> Vec<HostStatus> {
-    let records = Vec::from_iter(testbed.all_slices().iter().map(|slice| slice.record()));
+pub(super) fn statuses(testbed: &Testbed, user: &User) -> Vec<HostStatus> {
+    let records = testbed.all_records();
     let statuses = testbed.hosts.all().into_iter().map(|host| {
-        let Offer { name, labels, daemons, capacity, version, .. } = host.record.offer.clone();
+        let Offer { name, labels, daemons, capacity, version, provision, .. } =
+            host.record.offer.clone();
         let guests = records.iter().filter(|record| record.nodes_on(&name) > 0);
         HostStatus {
             state: host.state(),
             is_drained: host.record.is_drained,
             address: Some(host.address()),
             nodes: guests.clone().map(|record| record.nodes_on(&name)).sum(),
-            slices: guests.map(|record| record.name.clone()).collect(),
+            slices: guests.filter(|it| user.may_see(&it.owner)).map(|it| it.name.clone()).collect(),
+            reserved: records.iter().fold(0.0, |sum, record| sum + record.booked_on(&name)),
+            provision,
             name,
             labels,
             daemons,

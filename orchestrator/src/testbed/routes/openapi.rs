@@ -32,9 +32,11 @@ pub(super) fn document(routes: Vec<Route>) -> Value {
         let mut operation = json!({
             "summary": route.summary,
             "parameters": Vec::from_iter(in_path.chain(in_query)),
-            "security": match route.access {
+            "security": match route.rules.access {
                 Access::Open => json!([]),
                 Access::User => json!([{"userToken": []}]),
+                Access::Owner => json!([{"userToken": ["owner"]}, {"userToken": ["administrator"]}]),
+                Access::Admin => json!([{"userToken": ["administrator"]}]),
                 Access::Applicant => json!([{"agentToken": []}]),
                 Access::Agent => json!([{"agentCertificate": []}]),
             },

@@ -3,21 +3,19 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Context, ensure};
-use axum::Json;
 use axum::extract::{Path, State};
+use axum::{Extension, Json};
 use futures_util::future::join_all;
 use node_agent::api::{NewUser, Problem, ProblemKind, Profile, UserStatus, Vpn};
 
-use super::slices::find;
-use super::{Answer, Body, Shared};
+use super::{Answer, Body, Own, Shared};
 use crate::testbed::reconcile::Round;
 
 pub(super) async fn add(
     State(testbed): Shared,
-    Path(name): Path<String>,
+    Extension(slice): Own,
     Body(new): Body<NewUser>,
 ) -> Answer<Profile> {
-    let slice = find(&testbed, &name)?;
     let (profile, host) = slice.update(&testbed.database, |record| {
         ensure!(
             record.ending.is_none() && record.zero_ns.is_some(),
@@ -43,9 +41,9 @@ pub(super) async fn add(
 
 pub(super) async fn revoke(
     State(testbed): Shared,
-    Path((name, user)): Path<(String, String)>,
+    Extension(slice): Own,
+    Path((_, user)): Path<(String, String)>,
 ) -> Answer<()> {
-    let slice = find(&testbed, &name)?;
     let host = slice.update(&testbed.database, |record| {
         let node = record
             .vpn
@@ -61,15 +59,11 @@ pub(super) async fn revoke(
 }
 
 /// The users of a host that does not answer are listed as never having connected.
-pub(super) async fn list(
-    State(testbed): Shared,
-    Path(name): Path<String>,
-) -> Answer<Vec<UserStatus>> {
-    let slice = find(&testbed, &name)?;
+pub(super) async fn list(State(testbed): Shared, Extension(slice): Own) -> Answer<Vec<UserStatus>> {
     let record = slice.record();
     let plan = &slice.planned(&record)?.whole;
     let hosts = BTreeSet::from_iter(plan.ingresses().map(|(node, _)| node.host.clone()));
-    let route = format!("/v1/slices/{name}/vpn");
+    let route = format!("/v1/slices/{}/vpn", slice.name);
     let reports = join_all(hosts.into_iter().map(async |name| {
         let host = testbed.hosts.up(&name)?;
         let users: Vec<UserStatus> = host.unless_lost(host.client.get(&route)).await.ok()?;

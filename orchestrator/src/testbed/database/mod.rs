@@ -1,18 +1,25 @@
 //! The orchestrator's state, in SQLite. What a method has written is on the disk when it returns.
 
+mod audit;
+mod tokens;
+
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
-use rusqlite::{Connection, OptionalExtension, Row, TransactionBehavior, params};
+use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+pub use audit::{Deed, Search};
+pub use tokens::{Role, TokenRow};
 
 pub const FILE: &str = "vini.db";
 
 /// The schema's version is the number of these that have run. A released one never changes.
-const MIGRATIONS: [&str; 1] = ["
+const MIGRATIONS: [&str; 2] = [
+    "
     CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE hosts (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE slices (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
@@ -24,8 +31,26 @@ const MIGRATIONS: [&str; 1] = ["
         expires_ms INTEGER,
         is_revoked INTEGER NOT NULL DEFAULT 0
     ) STRICT;
-"];
-const TOKENS: &str = "SELECT id, user, created_ms, expires_ms, is_revoked FROM tokens";
+",
+    "
+    ALTER TABLE tokens ADD COLUMN is_admin INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE quotas (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        time_ms INTEGER NOT NULL,
+        user TEXT,
+        token INTEGER,
+        address TEXT,
+        owner TEXT,
+        action TEXT NOT NULL,
+        detail TEXT,
+        outcome TEXT
+    ) STRICT;
+    CREATE INDEX audit_by_time ON audit (time_ms);
+    CREATE INDEX audit_by_user ON audit (user);
+    CREATE INDEX audit_by_owner ON audit (owner);
+",
+];
 /// `vini token` writes while `vini serve` runs.
 const BUSY: Duration = Duration::from_secs(10);
 
@@ -37,15 +62,7 @@ pub enum Table {
     Settings,
     Hosts,
     Slices,
-}
-
-pub struct TokenRow {
-    pub id: i64,
-    /// Absent for an agent's.
-    pub user: Option<String>,
-    pub created_ms: i64,
-    pub expires_ms: Option<i64>,
-    pub is_revoked: bool,
+    Quotas,
 }
 
 impl Database {
@@ -100,43 +117,6 @@ impl Database {
         let sql = format!("DELETE FROM {} WHERE name = ?", table.name());
         self.0.lock().execute(&sql, [name]).map(drop).context("cannot write the database")
     }
-
-    pub fn add_token(
-        &self,
-        digest: &str,
-        user: Option<&str>,
-        created_ms: i64,
-        expires_ms: Option<i64>,
-    ) -> Result<i64> {
-        let sql = "INSERT INTO tokens (digest, user, created_ms, expires_ms) VALUES (?, ?, ?, ?) RETURNING id";
-        Ok(self
-            .0
-            .lock()
-            .query_one(sql, params![digest, user, created_ms, expires_ms], |row| row.get(0))?)
-    }
-
-    pub fn tokens(&self) -> Result<Vec<TokenRow>> {
-        let connection = self.0.lock();
-        let mut query = connection.prepare(TOKENS)?;
-        Ok(query.query_map([], token)?.collect::<Result<_, _>>()?)
-    }
-
-    pub fn token_with(&self, digest: &str) -> Result<Option<TokenRow>> {
-        Ok(self
-            .0
-            .lock()
-            .query_row(&format!("{TOKENS} WHERE digest = ?"), [digest], token)
-            .optional()?)
-    }
-
-    pub fn is_revoked(&self, id: i64) -> Result<bool> {
-        Ok(self.0.lock().query_row(&format!("{TOKENS} WHERE id = ?"), [id], token)?.is_revoked)
-    }
-
-    /// Returns whether there is such a token.
-    pub fn revoke(&self, id: i64) -> Result<bool> {
-        Ok(self.0.lock().execute("UPDATE tokens SET is_revoked = 1 WHERE id = ?", [id])? > 0)
-    }
 }
 
 impl Table {
@@ -145,29 +125,25 @@ impl Table {
             Self::Settings => "settings",
             Self::Hosts => "hosts",
             Self::Slices => "slices",
+            Self::Quotas => "quotas",
         }
     }
-}
-
-impl TokenRow {
-    pub fn has_expired(&self) -> bool {
-        self.expires_ms.is_some_and(|ms| ms <= jiff::Timestamp::now().as_millisecond())
-    }
-}
-
-fn token(row: &Row) -> rusqlite::Result<TokenRow> {
-    Ok(TokenRow {
-        id: row.get(0)?,
-        user: row.get(1)?,
-        created_ms: row.get(2)?,
-        expires_ms: row.get(3)?,
-        is_revoked: row.get(4)?,
-    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_token_of_the_first_schema_stays_an_ordinary_users() {
+        let folder = tempfile::tempdir().unwrap();
+        let first = "INSERT INTO tokens (digest, user, created_ms) VALUES ('x', 'ada', 1);
+            PRAGMA user_version = 1;";
+        let connection = Connection::open(folder.path().join(FILE)).unwrap();
+        connection.execute_batch(&[MIGRATIONS[0], first].concat()).unwrap();
+        let token = Database::open(folder.path()).unwrap().token_with("x").unwrap().unwrap();
+        assert_eq!(token.role, Role::User("ada".into()));
+    }
 
     #[test]
     fn a_database_opens_again_and_one_of_a_later_version_is_left_alone() {

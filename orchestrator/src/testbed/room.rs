@@ -1,0 +1,131 @@
+//! Finds a slice room among the others: on the hosts, and in its owner's quota. Everything here blocks.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+use node_agent::api::{Problem, ProblemKind};
+
+use super::Testbed;
+use super::api::{Account, Amounts, HostState};
+use super::database::Table;
+use super::record::Record;
+use crate::experiment::Experiment;
+use crate::plan::placement::{self, Candidate, Placement};
+
+/// What is to be placed, and among what.
+pub(super) struct Claim<'a> {
+    pub experiment: &'a Experiment,
+    pub owner: &'a str,
+    /// The slice as it is, if it is there already.
+    pub present: Option<&'a Record>,
+    /// The host that it is to leave. No quota stands in the way of that.
+    pub vacated: Option<&'a str>,
+}
+
+pub(super) enum Room {
+    Found(Placement),
+    /// Others take it up now, as this says.
+    Later(String),
+}
+
+impl Testbed {
+    pub(super) fn account(&self, user: &str) -> Result<Account> {
+        let records = self.all_records();
+        let used = Amounts::of(records.iter().map(Arc::as_ref).filter(|it| it.owner == user));
+        Ok(Account { user: user.into(), quota: self.quota_of(user)?, used })
+    }
+
+    /// The answer holds for as long as `placing` is held. It fails if no waiting would bring room.
+    pub(super) fn room_for(&self, claim: &Claim) -> Result<Room> {
+        let mut others = self.all_records();
+        others.retain(|other| claim.present.is_none_or(|own| own.name != other.name));
+        let quota = self.quota_of(claim.owner)?;
+        let used = Amounts::of(others.iter().map(Arc::as_ref).filter(|it| it.owner == claim.owner));
+        let is_new = claim.present.is_none();
+        // Slices that wait count too, which is what bounds the queue.
+        let one_more = Amounts { slices: is_new.into(), ..Amounts::default() };
+        claim.within(&quota, &used, &one_more).map_err(does_not_fit)?;
+        let why = match claim.place(&self.candidates(claim, &others), &quota, &used) {
+            Ok(placement) => return Ok(Room::Found(placement)),
+            Err(why) => why,
+        };
+        if is_new {
+            let open = |host| Candidate { closed: None, is_vacated: false, ..host };
+            let idle = Vec::from_iter(self.candidates(claim, &[]).into_iter().map(open));
+            claim.place(&idle, &quota, &Amounts::default()).map_err(does_not_fit)?;
+        }
+        Ok(Room::Later(why))
+    }
+
+    fn quota_of(&self, user: &str) -> Result<Amounts> {
+        Ok(self.policy.quota.with(self.database.get(Table::Quotas, user)?.unwrap_or_default()))
+    }
+
+    fn candidates(&self, claim: &Claim, others: &[Arc<Record>]) -> Vec<Candidate> {
+        let held = claim.present.map(Record::hosts_held).unwrap_or_default();
+        let each = self.hosts.all().into_iter().map(|host| {
+            let offer = host.record.offer.clone();
+            let booked = others.iter().map(|record| record.booked_on(&offer.name)).sum();
+            Candidate {
+                used: others.iter().map(|record| record.nodes_on(&offer.name)).sum(),
+                // Also a lost one that was drained before, as no change is made while it has nodes.
+                is_vacated: claim.vacated == Some(&offer.name)
+                    || host.record.is_drained && host.state() != HostState::Up,
+                closed: match host.state() {
+                    HostState::Lost => Some("lost"),
+                    HostState::Unreachable => Some("unreachable"),
+                    HostState::Up => host.record.is_drained.then_some("drained"),
+                },
+                refusal: (offer.provision.objection(&claim.experiment.resources, booked))
+                    .filter(|_| !held.contains(offer.name.as_str())),
+                name: offer.name,
+                labels: offer.labels,
+                daemons: offer.daemons,
+                capacity: offer.capacity,
+            }
+        });
+        each.collect()
+    }
+}
+
+impl Room {
+    /// For what cannot wait.
+    pub fn now(self) -> Result<Placement, Problem> {
+        match self {
+            Self::Found(placement) => Ok(placement),
+            Self::Later(why) => Err(does_not_fit(why)),
+        }
+    }
+}
+
+impl Claim<'_> {
+    fn place(
+        &self,
+        hosts: &[Candidate],
+        quota: &Amounts,
+        used: &Amounts,
+    ) -> Result<Placement, String> {
+        // A slice that is beyond a quota which has shrunk since may still change, if it does not grow.
+        let had = Amounts::of(self.present);
+        let nodes = Some(self.experiment.real_nodes().len() as u64).filter(|&it| it > had.nodes);
+        self.within(quota, used, &Amounts { nodes: nodes.unwrap_or(0), ..Amounts::default() })?;
+        let previous =
+            self.present.map(|record| record.wanted.placement.clone()).unwrap_or_default();
+        let placement =
+            placement::place(self.experiment, hosts, &previous, self.vacated.is_some())?;
+        let spread = BTreeSet::from_iter(placement.values()).len() as f64;
+        let cpu = Some(self.experiment.resources.booked() * spread).filter(|&it| it > had.cpu);
+        self.within(quota, used, &Amounts { cpu: cpu.unwrap_or(0.0), ..Amounts::default() })?;
+        Ok(placement)
+    }
+
+    fn within(&self, quota: &Amounts, used: &Amounts, asked: &Amounts) -> Result<(), String> {
+        let objection = quota.objection(used, asked).filter(|_| self.vacated.is_none());
+        objection.map_or(Ok(()), |why| Err(format!("the quota of {} {why}", self.owner)))
+    }
+}
+
+fn does_not_fit(why: String) -> Problem {
+    Problem::new(ProblemKind::DoesNotFit, why)
+}
