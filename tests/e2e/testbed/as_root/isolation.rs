@@ -52,7 +52,7 @@ fn a_node_reads_no_canary_writes_nothing_to_the_host_and_sees_no_foreign_process
             find / -maxdepth 1 ! -name proc ! -name sys ! -name usr ! -name opt ! -name / \
                 -exec find {{}} -name canary -o -name identity.json -o -name host.sock \\;
             find /home /root /mnt/state -mindepth 1; find /dev -type b
-            cat /proc/*/environ /proc/*/cmdline /proc/net/unix | grep -aoE 'CANARY|424[2]|agent.toke[n]|host.soc[k]'
+            cat /proc/*/environ /proc/*/cmdline /proc/net/unix | grep -aoE 'CANAR[Y]|424[2]|agent.toke[n]|host.soc[k]'
             for to in UNIX:{0}host.sock ABSTRACT:host.sock; do echo reached | socat - $to; done",
             lab.display()
         ),

@@ -26,7 +26,7 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
     // Those without `resources` meet the host's own limit.
     let cases = [
         ("memory", "memory: 64MiB", "head -c 300M /dev/zero | tail"),
-        ("memory", "memory: 64MiB", "head -c 300M /dev/zero > /tmp/large"),
+        ("memory", "memory: 64MiB", "for i in $(seq 30); do head -c 10M /dev/zero > /tmp/f$i; done"),
         ("processes", "processes: 40", "for i in $(seq 200); do sleep 20 & done; wait"),
         ("storage", "storage: 8MiB", "for i in $(seq 20); do head -c 2M /dev/zero > f$i; done"),
         ("storage", "", "head -c 100M /dev/zero"),
@@ -36,6 +36,7 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
             "for i in 3 4 5; do eval \"exec $i>f\"; rm f; head -c 15M /dev/zero >&$i; done; sleep 60",
         ),
     ];
+    testbed.token_of("bo");
     each_of(
         &Vec::from_iter(cases.into_iter().zip(0..)),
         |((resource, allowance, command), number)| {
