@@ -44,7 +44,7 @@ pub(crate) fn open(root: &Path, below: &Path, flags: OFlag) -> io::Result<File> 
 }
 
 /// Shows each entry in the order of names, and enters a folder if `visit` says so. Passes over what goes
-/// meanwhile. Returns whether there was none too deep to enter.
+/// meanwhile. Returns whether there was none too deep to enter, or unreadable.
 pub(crate) fn walk(root: &Path, visit: &mut dyn FnMut(&Path, &FileStat) -> bool) -> bool {
     walk_from(AT_FDCWD, root, &mut PathBuf::new(), visit)
 }
@@ -69,9 +69,13 @@ fn walk_from(
     path: &mut PathBuf,
     visit: &mut dyn FnMut(&Path, &FileStat) -> bool,
 ) -> bool {
-    let Ok(folder) = openat(parent, name, FOLDER, Mode::empty()) else { return true };
+    let opened = openat(parent, name, FOLDER, Mode::empty());
+    let (names, folder) = match opened.and_then(|folder| Ok((names(folder.as_fd())?, folder))) {
+        Err(error) => return [Errno::ENOENT, Errno::ENOTDIR, Errno::ELOOP].contains(&error),
+        Ok(opened) => opened,
+    };
     let mut is_whole = true;
-    for name in names(folder.as_fd()).unwrap_or_default() {
+    for name in names {
         let Ok(about) = fstatat(&folder, &*name, AtFlags::AT_SYMLINK_NOFOLLOW) else { continue };
         path.push(OsStr::from_bytes(name.as_bytes()));
         if visit(path, &about) && is(libc::S_IFDIR, &about) {

@@ -5,15 +5,16 @@
 //! or if the file `kept` exists. A folder that is neither is rubbish, and anyone may remove it.
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
-use std::io;
+use std::fs::{self, DirBuilder, File, Metadata, Permissions, TryLockError};
+use std::io::{self, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::fcntl::OFlag;
 
 use crate::api::{Document, HostPlan, Problem, ProblemKind, is_name, paths};
 use crate::beneath;
@@ -25,6 +26,10 @@ pub(crate) const KEPT: &str = "kept";
 const ALIVE: &str = "alive";
 const OWNER: &str = "owner";
 const PLAN: &str = "plan.json";
+/// The plan's, which takes long to read.
+const ID: &str = "id";
+/// Starts the name of a folder that is being removed.
+const RUBBISH: &str = ".rubbish-";
 /// Far more than the largest slices take to go.
 const DYING: Duration = Duration::from_secs(60);
 
@@ -34,7 +39,8 @@ pub(crate) struct Store(PathBuf);
 /// The store, while no other process can make or remove a folder.
 pub(crate) struct Locked<'a> {
     store: &'a Store,
-    _lock: File,
+    lock: File,
+    has_rubbish: bool,
 }
 
 pub(crate) struct Folder {
@@ -63,7 +69,10 @@ impl Store {
 
     /// Removes rubbish, without making the store again if that has itself been removed.
     pub fn clear_away(&self) -> Result<()> {
-        if self.0.exists() { self.lock().map(drop) } else { Ok(()) }
+        if self.0.exists() {
+            self.lock()?.has_rubbish = true;
+        }
+        Ok(())
     }
 
     /// Also removes rubbish.
@@ -76,12 +85,29 @@ impl Store {
         let lock = open().with_context(|| {
             format!("cannot keep state in {}; set VINI_HOME to a folder of yours", self.0.display())
         })?;
-        let locked = Locked { store: self, _lock: lock };
+        let mut locked = Locked { store: self, lock, has_rubbish: false };
         for folder in locked.all()?.iter().filter(|f| !f.is_claimed() && !f.is_alive()) {
+            let aside = |about: Metadata| self.0.join(format!("{RUBBISH}{}", about.ino()));
             // What cannot go must not stop other slices. Its own name reports it when it is wanted.
-            let _ = remove_tree(&folder.path);
+            locked.has_rubbish |=
+                folder.path.metadata().and_then(|it| fs::rename(&folder.path, aside(it))).is_ok();
         }
         Ok(locked)
+    }
+}
+
+/// A million files take long to remove, so that is done once others can have the store again.
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        if !self.has_rubbish || self.lock.unlock().is_err() {
+            return;
+        }
+        let entries = self.store.0.read_dir().into_iter().flatten().flatten();
+        for entry in entries.filter(|it| it.file_name().to_string_lossy().starts_with(RUBBISH)) {
+            let turn = File::open(entry.path()).and_then(|folder| folder.lock().map(|()| folder));
+            // It is tried again when the next slice goes.
+            let _ = turn.and_then(|_turn| beneath::remove(&entry.path()));
+        }
     }
 }
 
@@ -156,6 +182,10 @@ impl Folder {
         UnixStream::connect(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()))
     }
 
+    pub fn has_id(&self, id: &str) -> bool {
+        fs::read(self.path.join(ID)).is_ok_and(|own| own == id.as_bytes())
+    }
+
     pub fn is_alive(&self) -> bool {
         is_held(&self.path.join(ALIVE))
     }
@@ -173,6 +203,7 @@ impl Folder {
         fs::create_dir(&self.path)?;
         let hold = |name| File::create(self.path.join(name)).and_then(|f| f.lock().map(|()| f));
         let claim = Claim { alive: hold(ALIVE)?, owner: hold(OWNER)? };
+        fs::write(self.path.join(ID), &plan.id)?;
         fs::create_dir_all(self.path.join(TRACES).join(paths::LOGS))?;
         fs::create_dir(self.path.join(view::FOLDER))?;
         add_documents(&self.path, &plan.documents)?;
@@ -190,14 +221,15 @@ pub(crate) fn add_documents(
     documents: &BTreeMap<String, Document>,
 ) -> io::Result<()> {
     for (path, document) in documents {
-        let path = folder.join(TRACES).join(path);
-        if path.metadata().is_ok_and(|there| there.len() == document.bytes.len() as u64) {
+        let open = |flags| beneath::open(&folder.join(TRACES), Path::new(path), flags);
+        let there = open(OFlag::O_RDONLY).and_then(|file| file.metadata());
+        if there.is_ok_and(|there| there.len() == document.bytes.len() as u64) {
             continue;
         }
-        path.parent().map_or(Ok(()), fs::create_dir_all)?;
-        fs::write(&path, &document.bytes)?;
+        let mut file = open(OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_TRUNC)?;
+        file.write_all(&document.bytes)?;
         let mode = if document.executable { 0o755 } else { 0o644 };
-        fs::set_permissions(path, Permissions::from_mode(mode))?;
+        file.set_permissions(Permissions::from_mode(mode))?;
     }
     Ok(())
 }

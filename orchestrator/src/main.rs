@@ -37,6 +37,7 @@ fn main() {
     let outcome = match command {
         // Before any thread exists: these enter namespaces and fork.
         Command::Internal { role } => role.run().map(|()| Exit::DONE),
+        Command::Trial { most_memory } => testbed::trial::run(most_memory).map(|()| Exit::DONE),
         Command::Public(command) => run(*command, local),
     };
     std::process::exit(outcome.unwrap_or_else(|error| exit::report(&error)).0)

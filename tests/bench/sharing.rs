@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -43,6 +44,9 @@ struct Figures {
 }
 
 pub fn measure(folder: &Path) -> Result<bool> {
+    if is_in_shared_cgroup()? {
+        return measure_in_own_cgroup();
+    }
     let mut all = CASES.map(|_| Figures::default());
     for _ in 0..ROUNDS {
         for ((_, resources, is_busy), figures) in CASES.iter().zip(&mut all) {
@@ -71,6 +75,22 @@ pub fn measure(folder: &Path) -> Result<bool> {
     );
     println!("with real time: mdev under {MOST_DEVIATION_MS} ms: {}", verdict(is_steady));
     Ok(limit(folder)? && ratio >= LEAST_RATIO && is_steady)
+}
+
+/// Under cgroup v2, vini limits nothing from a cgroup that others are in, unless that is its agents' own.
+fn is_in_shared_cgroup() -> Result<bool> {
+    let own = fs::read_to_string("/proc/self/cgroup")?;
+    Ok(Path::new("/sys/fs/cgroup/cgroup.controllers").exists()
+        && !own.trim().ends_with("/vini-agent"))
+}
+
+/// All its slices must be beneath the same one, or their weights would mean nothing.
+fn measure_in_own_cgroup() -> Result<bool> {
+    let enter = r#"own=/sys/fs/cgroup$(sed -n 's/^0:://p' /proc/self/cgroup)/vini-agent
+        mkdir "$own"; echo 0 > "$own/cgroup.procs"; exec "$0" sharing"#;
+    let mut again = Command::new("systemd-run");
+    again.args(["-q", "--scope", "-p", "Delegate=yes", "sh", "-ec", enter]);
+    Ok(again.arg(std::env::current_exe()?).status().context("cannot run systemd-run")?.success())
 }
 
 /// No more on an idle host, and no less on a crowded one.

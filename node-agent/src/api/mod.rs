@@ -8,7 +8,7 @@
 //! | `PUT /v1/slices/NAME` | [`HostPlan`] | [`Slice`], as soon as it is starting, or changing to a later revision |
 //! | `PUT /v1/slices/NAME/directions` | [`Directions`] | [`Slice`] |
 //! | `GET /v1/slices/NAME` | | [`Slice`] |
-//! | `DELETE /v1/slices/NAME?id=ID` | | nothing, once all is gone |
+//! | `DELETE /v1/slices/NAME` | | nothing, once all is gone |
 //! | `POST /v1/slices/NAME/start` | | [`Slice`], at time zero |
 //! | `POST /v1/slices/NAME/hush` | | [`Slice`], once its traffic and schedule have ended |
 //! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
@@ -24,6 +24,7 @@
 //! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
 //!
 //! Every request but `actions`, `capture`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
+//! With [`ID_HEADER`], a request finds no slice but the one with that id.
 
 mod action;
 mod capture;
@@ -93,3 +94,5 @@ pub fn is_name(text: &str) -> bool {
         && text.starts_with(|first: char| first.is_ascii_alphabetic())
         && text.bytes().all(is_allowed)
 }
+
+pub const ID_HEADER: &str = "vini-slice-id";

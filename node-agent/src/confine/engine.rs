@@ -10,6 +10,7 @@ use click_lite::driver::Channel;
 use nix::errno::Errno;
 use nix::libc;
 use nix::sched::{CloneFlags, unshare};
+use nix::unistd::{Gid, setresgid};
 
 use super::view::{self, within};
 use crate::api::paths;
@@ -18,6 +19,8 @@ use crate::store::TRACES;
 
 /// Its working directory in the view. As in the slice's folder, its logs are below that.
 const FOLDER: &str = "/run";
+/// Any but the keeper's, whose limits it could otherwise change.
+const GROUP: Gid = Gid::from_raw(65_534);
 /// `_LINUX_CAPABILITY_VERSION_3`, which has two sets of three words.
 const CAPABILITY_VERSION: u32 = 0x2008_0522;
 
@@ -58,6 +61,11 @@ fn withdraw(own: Option<&Path>) -> Result<()> {
 
 /// Gives up all capabilities, and every way of getting one back by starting a program.
 fn renounce() -> nix::Result<()> {
+    match setresgid(GROUP, GROUP, GROUP) {
+        // The slice has only one.
+        Err(Errno::EINVAL) => {}
+        outcome => outcome?,
+    }
     nix::sys::prctl::set_no_new_privs()?;
     for capability in 0u64.. {
         // SAFETY: this request takes its argument by value.

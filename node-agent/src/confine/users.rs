@@ -34,6 +34,18 @@ pub(super) fn are_available() -> bool {
         && ["/proc/self/uid_map", "/proc/self/gid_map"].into_iter().all(has_all)
 }
 
+/// A session's keyring passes to children, whichever user they become.
+pub(super) fn leave_keyring() -> nix::Result<()> {
+    // SAFETY: with no name, the call reads no memory.
+    let outcome =
+        unsafe { libc::syscall(libc::SYS_keyctl, libc::KEYCTL_JOIN_SESSION_KEYRING, 0usize) };
+    match Errno::result(outcome) {
+        // The kernel has no keyrings, or a container forbids their use, to the slice too.
+        Err(Errno::ENOSYS | Errno::EPERM) => Ok(()),
+        outcome => outcome.map(drop),
+    }
+}
+
 impl Users {
     /// It starts anywhere, so that a range is seldom used twice running.
     pub fn claim() -> Result<Self> {

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::cgroup::Groups;
-use super::users::Users;
+use super::users::{self, Users};
 use super::{Charter, Confines, realtime};
 use crate::api::Resources;
 use crate::host::namespaces;
@@ -126,6 +126,9 @@ impl Gifts {
         }
         if let Some(users) = &self.users {
             users.assume().context("cannot become the slice's own user")?;
+        }
+        if site.view.is_some() {
+            users::leave_keyring().context("cannot hide the agent's keyring from the slice")?;
         }
         if is_nested { namespaces::enter_as_root() } else { namespaces::enter_user() }?;
         namespaces::enter_network()?;

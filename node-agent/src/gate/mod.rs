@@ -9,10 +9,11 @@ pub(crate) mod process;
 pub(crate) mod way;
 
 use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
 use std::os::fd::OwnedFd;
 use std::process::Stdio;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::api::{EgressPlan, EgressWay, HostPlan, Uplink};
@@ -22,6 +23,7 @@ use crate::multiplexer;
 use crate::role::Role;
 pub use policy::EgressLimits;
 
+const FIRST_FREE_PORT: u16 = 1024;
 const SLIRP: Program = Program { name: "slirp4netns", package: "slirp4netns" };
 pub(crate) const OPENVPN: Program = Program { name: "openvpn", package: "openvpn" };
 
@@ -68,6 +70,18 @@ pub(crate) fn wanted(plan: &HostPlan) -> impl Iterator<Item = (&str, DoorKey)> {
             .chain(node.has_uplink.then(|| DoorKey::Uplink { node: node.name.clone() }))
             .map(|key| (node.name.as_str(), key))
     })
+}
+
+/// On a testbed's host, no user takes the ports of its services, or those that other slices need.
+pub(crate) fn admit_ports(plan: &HostPlan, tunnels: &RangeInclusive<u16>) -> Result<()> {
+    for (node, key) in wanted(plan) {
+        let (low, high) = (tunnels.start(), tunnels.end());
+        ensure!(
+            !matches!(key, DoorKey::Port(port) if port < FIRST_FREE_PORT || tunnels.contains(&port)),
+            "this host keeps UDP ports below {FIRST_FREE_PORT} and from {low} to {high} for itself; give the ingress at {node} another `port`"
+        );
+    }
+    Ok(())
 }
 
 /// Opens those that the plan wants and are not `held`.

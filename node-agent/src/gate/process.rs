@@ -28,13 +28,30 @@ const MOST_SERVERS: usize = 3;
 /// Comes with the TUN and the socket that owns the table.
 pub(super) type Opened = Result<Ipv4Addr, String>;
 
+/// Keeps the table until the device has gone. A researcher's own engine could otherwise hold on to that, unguarded.
+struct Guarded {
+    ifindex: u32,
+    _table: OwnedFd,
+}
+
+impl Drop for Guarded {
+    fn drop(&mut self) {
+        way::remove_device(self.ifindex);
+    }
+}
+
 pub(crate) fn run_gate(keeper: Channel) -> Result<()> {
     crate::launch::detach(&keeper)?;
     let (kind, rules): (EgressWay, Vec<Rule>) = keeper.receive()?;
-    answer(
-        &keeper,
-        if kind == EgressWay::Kernel { open_for_nat(&rules) } else { open_in_lobby(&rules) },
-    )?;
+    let mut _guarded = None;
+    let opened = match kind {
+        EgressWay::Kernel => way::open(&rules, None).and_then(|way| {
+            _guarded = Some(Guarded { ifindex: way.ifindex, _table: way.fds[1].try_clone()? });
+            Ok((way.guest, way.fds))
+        }),
+        EgressWay::Slirp4netns => open_in_lobby(&rules),
+    };
+    answer(&keeper, opened)?;
     while let Ok(is_stream) = keeper.receive::<bool>() {
         let kind = if is_stream { SockType::Stream } else { SockType::Datagram };
         let sockets =
@@ -56,7 +73,7 @@ pub(crate) fn run_lobby(gate: &Channel) -> Result<()> {
     let rules: Vec<Rule> = gate.call(&entered)?;
     let forwarding =
         std::fs::write("/proc/sys/net/ipv4/ip_forward", "1").context("cannot turn forwarding on");
-    answer(gate, forwarding.and_then(|()| open_for_nat(&rules)))?;
+    answer(gate, forwarding.and_then(|()| way::open(&rules, None)).map(|it| (it.guest, it.fds)))?;
     // slirp4netns finds the namespaces by this process. After that the TUN holds them.
     let _ = gate.receive::<()>();
     Ok(())
@@ -80,10 +97,6 @@ fn answer(to: &Channel, opened: Result<(Ipv4Addr, [OwnedFd; 2])>) -> Result<()> 
             to.send(&Opened::Err(format!("{error:#}"))).map_err(Into::into).and(Err(error))
         }
     }
-}
-
-fn open_for_nat(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {
-    way::open(rules, None).map(|way| (way.guest, way.fds))
 }
 
 fn open_in_lobby(rules: &[Rule]) -> Result<(Ipv4Addr, [OwnedFd; 2])> {

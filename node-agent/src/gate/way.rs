@@ -8,6 +8,8 @@ use anyhow::{Context, Result, ensure};
 use click_lite::driver::{Netlink, Tap};
 use ipnet::Ipv4Net;
 use netlink_packet_core::NLM_F_CREATE;
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::link::LinkMessage;
 use nix::net::if_::if_nametoindex;
 
 use super::nftables::{self, Passage};
@@ -50,6 +52,13 @@ pub(crate) fn open(rules: &[Rule], routed: Option<&[Ipv4Net]>) -> Result<Way> {
     netlink.change(address(ifindex, Ipv4Net::new_assert(host, 30).into()), NLM_F_CREATE)?;
     netlink.change(link_up(ifindex, Vec::new()), 0)?;
     Ok(Way { name, ifindex, host, guest, fds: [device.as_fd().try_clone_to_owned()?, table] })
+}
+
+/// Whoever else still holds its descriptor. The host's owner may have removed it already.
+pub(crate) fn remove_device(ifindex: u32) {
+    let mut link = LinkMessage::default();
+    link.header.index = ifindex;
+    let _ = Netlink::open().and_then(|mut netlink| netlink.change(Message::DelLink(link), 0));
 }
 
 pub(crate) fn own_addresses() -> Result<Vec<Ipv4Addr>> {

@@ -38,12 +38,16 @@ pub(crate) fn admit(plan: &HostPlan) -> Result<()> {
     Ok(())
 }
 
-/// OpenVPN's datagrams do not pass the engine, which keeps the limit.
+/// It is the built-in engine that keeps the limit, and OpenVPN's datagrams do not pass that.
 pub(crate) fn admit_bandwidth(plan: &HostPlan) -> Result<()> {
     let has_openvpn = |node: usize| plan.nodes[node].ingress(VpnKind::OpenVpn).is_some();
     ensure!(
         plan.resources.bandwidth_bps.is_none() || !plan.own_nodes().any(has_openvpn),
         "the slice's `bandwidth` is limited here, which cannot be done for OpenVPN; use WireGuard"
+    );
+    ensure!(
+        plan.resources.bandwidth_bps.is_none() || plan.engine.is_none(),
+        "the slice's `bandwidth` is limited here, which cannot be done for an `engine` of its own"
     );
     Ok(())
 }

@@ -16,10 +16,8 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use click_lite::driver::{Channel, Netlink};
+use click_lite::driver::Channel;
 use ipnet::Ipv4Net;
-use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_packet_route::link::LinkMessage;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::geteuid;
@@ -312,10 +310,7 @@ impl Guest {
 
 impl Drop for Guest {
     fn drop(&mut self) {
-        let mut link = LinkMessage::default();
-        link.header.index = self.way.ifindex;
-        // The host's owner may have removed it.
-        let _ = Netlink::open().and_then(|mut netlink| netlink.change(Message::DelLink(link), 0));
+        way::remove_device(self.way.ifindex);
     }
 }
 

@@ -3,6 +3,7 @@
 //! Nothing here writes to the host's files. It starts in the slice's folder, and keeps no way back to that.
 
 use std::fs::{self, DirBuilder, File, Permissions};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
@@ -19,7 +20,7 @@ use crate::store::TRACES;
 /// Holds what is mounted elsewhere in the node.
 const BACKSTAGE: &str = "/run/vini/mounts";
 const SCRATCH: [&str; 3] = ["/tmp", "/var/tmp", "/dev/shm"];
-/// The sources of its `files`, while those are copied.
+/// The sources of its `files`, until they have been opened.
 const INPUTS: &str = "/run/vini/mounts/inputs";
 /// What programs expect of a `/var`, for a node that does not see the host's.
 const VAR: [&str; 7] = ["cache", "lib", "lib/frr", "log", "log/frr", "spool", "tmp"];
@@ -63,6 +64,8 @@ pub(super) fn arrange(node: &NodePlan, has_view: bool) -> Result<Vec<File>> {
     if has_view {
         view::enter()?;
     }
+    // No path leads there by the time that `files` can change where paths lead.
+    let inputs = (!node.files.is_empty()).then(|| take_away(INPUTS)).transpose()?;
     // The host's name servers are out of reach, and asking them would only waste time.
     let mut name_files = Vec::new();
     for target in ["/etc/hosts", "/etc/resolv.conf"] {
@@ -72,16 +75,19 @@ pub(super) fn arrange(node: &NodePlan, has_view: bool) -> Result<Vec<File>> {
     if node.routing.daemon() == Some(Daemon::Frr) {
         stage.prepare_for_frr().context("cannot give FRR its folders")?;
     }
-    for file in &node.files {
-        let source = Path::new(INPUTS).join(Path::new(&file.source).strip_prefix(paths::INPUTS)?);
+    for (file, inputs) in node.files.iter().zip(inputs.iter().cycle()) {
+        let inputs = PathBuf::from(format!("/proc/self/fd/{}", inputs.as_raw_fd()));
+        let source = inputs.join(Path::new(&file.source).strip_prefix(paths::INPUTS)?);
         let target = Path::new(HOME).join(&file.path);
         let placed = stage.place(&target, |path| copy(&source, path));
         placed.with_context(|| format!("cannot place the file {}", file.path))?;
     }
-    if !node.files.is_empty() {
-        umount2(INPUTS, MntFlags::MNT_DETACH)?;
-    }
     Ok(name_files)
+}
+
+fn take_away(mount: &str) -> Result<File> {
+    let folder = File::open(mount)?;
+    Ok(umount2(mount, MntFlags::MNT_DETACH).map(|()| folder)?)
 }
 
 pub(super) fn keep(path: &str, text: Option<String>) -> Result<()> {

@@ -16,6 +16,7 @@ use nix::unistd::Pid;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
+use super::Which;
 use crate::api::{HostPlan, Phase, Problem, ProblemKind, Slice, is_name};
 use crate::confine::{Charter, Site};
 use crate::gate::{self, EgressLimits};
@@ -69,8 +70,11 @@ impl Agent {
         }
     }
 
-    pub fn find(&self, name: &str) -> Result<Folder> {
-        self.store.lock()?.find(name)
+    pub fn find(&self, Which { name, id }: &Which) -> Result<Folder> {
+        let folder = self.store.lock()?.find(name)?;
+        let gone = Problem::new(ProblemKind::NotFound, format!("slice {name} was taken down"));
+        ensure!(id.as_ref().is_none_or(|id| folder.has_id(id)), gone);
+        Ok(folder)
     }
 
     pub fn list(&self) -> Result<Vec<Slice>> {
@@ -85,18 +89,18 @@ impl Agent {
         let is_ours = plan.share.is_some() == self.tunnel_ports.is_some();
         ensure!(is_ours && plan.is_consistent(), invalid("the plan contradicts itself"));
         crate::host::admit(&plan)?;
+        self.tunnel_ports.iter().try_for_each(|ports| gate::admit_ports(&plan, ports))?;
         let site =
             self.site.clone().map_or_else(|| Site::for_local(&self.home, &plan.resources), Ok)?;
-        if let Some(folder) =
-            self.find(name).ok().filter(|f| f.plan().is_ok_and(|p| p.id == plan.id))
-        {
+        let which = Which { name: name.into(), id: Some(plan.id.clone()) };
+        if let Ok(folder) = self.find(&which) {
             // It keeps what it was given, even if this agent has other ceilings than the last.
             plan.resources = folder.plan()?.resources;
             crate::host::admit_bandwidth(&plan)?;
-            while let Ok(held) = self.ask::<Vec<_>>(name, &Request::Doors, &[]) {
+            while let Ok(held) = self.ask::<Vec<_>>(&which, &Request::Doors, &[]) {
                 let (openings, fds) = gate::open(name, &plan, &held, &self.limits)?;
                 if self.ask(
-                    name,
+                    &which,
                     &Request::Replan(plan.clone().into(), openings),
                     &Vec::from_iter(fds.iter().map(AsFd::as_fd)),
                 )? {
@@ -130,7 +134,7 @@ impl Agent {
             Ok(tie) => self.ties.lock().extend(tie.map(|tie| (name.into(), tie))),
             Err(error) => return self.store.clear_away().and(Err(error)),
         }
-        self.describe(&self.find(name)?, &Request::Describe)
+        self.describe(&self.find(&which)?, &Request::Describe)
     }
 
     /// Makes a request whose answer is a [`Slice`]. A slice without a keeper has failed.
@@ -154,11 +158,11 @@ impl Agent {
 
     pub fn ask<T: DeserializeOwned>(
         &self,
-        name: &str,
+        which: &Which,
         request: &Request,
         fds: &[BorrowedFd],
     ) -> Result<T> {
-        let folder = self.find(name)?;
+        let folder = self.find(which)?;
         let answer = Connection::open(&folder).and_then(|keeper| keeper.call(request, fds));
         Ok(answer.map_err(|error| silence(&folder, &error))??)
     }
@@ -166,9 +170,9 @@ impl Agent {
     /// Whatever comes to have this name later, the request goes to the slice that has it now.
     pub fn ask_later(
         &self,
-        name: &str,
+        which: &Which,
     ) -> Result<impl FnOnce(&Request) -> Result<Vec<OwnedFd>> + use<>> {
-        let folder = self.find(name)?;
+        let folder = self.find(which)?;
         let keeper = Connection::open(&folder);
         Ok(move |request: &Request| {
             let answer = keeper.and_then(|Connection { channel, .. }| {
@@ -180,11 +184,8 @@ impl Agent {
         })
     }
 
-    /// With an `id`, spares a later slice of the same name.
-    pub fn delete(&self, name: &str, id: Option<&str>) -> Result<()> {
-        let folder = self.find(name)?;
-        let is_another = id.is_some_and(|id| folder.plan().is_ok_and(|plan| plan.id != id));
-        ensure!(!is_another, Problem::new(ProblemKind::NotFound, format!("slice {name} has gone")));
+    pub fn delete(&self, which: &Which) -> Result<()> {
+        let (folder, name) = (self.find(which)?, &which.name);
         let life = folder.life();
         if let Ok(keeper) = Connection::open(&folder) {
             let is_leaving = keeper.channel.send(&Request::Leave).is_ok();

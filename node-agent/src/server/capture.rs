@@ -4,11 +4,11 @@ use std::os::fd::AsFd;
 
 use axum::Json;
 use axum::body::Body;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use tokio::net::unix::pipe::Receiver;
 use tokio_util::io::ReaderStream;
 
-use super::{Name, Shared, blocking};
+use super::{Shared, Which, blocking};
 use crate::api::{Capture, Problem};
 use crate::keeper::control::Request;
 
@@ -17,12 +17,12 @@ const CHUNK: usize = 64 << 10;
 /// When the client goes the pipe closes, which ends the capture.
 pub(super) async fn stream(
     State(agent): Shared,
-    Path(name): Name,
+    which: Which,
     Json(capture): Json<Capture>,
 ) -> Result<Body, Problem> {
     let pipe = blocking(move || {
         let (ours, theirs) = std::io::pipe()?;
-        agent.ask::<()>(&name, &Request::Capture(capture), &[theirs.as_fd()])?;
+        agent.ask::<()>(&which, &Request::Capture(capture), &[theirs.as_fd()])?;
         Ok(Receiver::from_owned_fd(ours.into())?)
     });
     Ok(Body::from_stream(ReaderStream::with_capacity(pipe.await?, CHUNK)))

@@ -16,7 +16,7 @@ use nix::unistd::{read, write};
 use tokio::io::{Interest, unix::AsyncFd};
 use tokio_util::codec::Framed;
 
-use super::{Shared, blocking};
+use super::{Inner, Shared, Which, blocking};
 use crate::api::exec::{CHUNK, Codec, Frame, Message, PROTOCOL};
 use crate::keeper::control::Request;
 use crate::keeper::streams::resize;
@@ -38,10 +38,11 @@ struct Streams {
 
 pub(super) async fn upgrade(
     State(agent): Shared,
-    Path((slice, node)): Path<(String, String)>,
+    which: Which,
+    Path((_, node)): Inner,
     request: HttpRequest,
 ) -> impl IntoResponse {
-    let keeper = blocking(move || agent.ask_later(&slice)).await;
+    let keeper = blocking(move || agent.ask_later(&which)).await;
     tokio::spawn(async move {
         let mut client =
             Framed::new(TokioIo::new(hyper::upgrade::on(request).await?), Codec::default());

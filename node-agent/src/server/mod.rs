@@ -6,10 +6,11 @@ mod exec;
 mod local;
 mod testbed;
 mod traces;
+mod which;
 
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::extract::{DefaultBodyLimit, Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put as put_route};
@@ -23,53 +24,49 @@ use crate::keeper::control::Request;
 use agent::Agent;
 pub use local::LocalAgent;
 pub use testbed::TestbedAgent;
+use which::Which;
 
 /// Holds the routes of some thousands of nodes, and an experiment's files.
 const LARGEST_PLAN: usize = 1 << 30;
 
 type Shared = State<Arc<Agent>>;
-type Name = Path<String>;
-
-#[derive(serde::Deserialize)]
-struct Which {
-    id: Option<String>,
-}
+/// A route's slice, and its node or user.
+type Inner = Path<(String, String)>;
 
 fn router(agent: Arc<Agent>) -> Router {
     let describing = |request: fn() -> Request| {
-        move |State(agent): Shared, Path(name): Name| {
-            answer(move || agent.describe(&agent.find(&name)?, &request()))
+        move |State(agent): Shared, which: Which| {
+            answer(move || agent.describe(&agent.find(&which)?, &request()))
         }
     };
     let list = |State(agent): Shared| answer(move || agent.list());
-    let put = |State(agent): Shared, Path(name): Name, Json(plan): Json<HostPlan>| {
-        answer(move || agent.put(&name, plan))
+    let put = |State(agent): Shared, which: Which, Json(plan): Json<HostPlan>| {
+        answer(move || agent.put(&which.name, plan))
     };
-    let direct = |State(agent): Shared, Path(name): Name, Json(directions): Json<Directions>| {
-        answer(move || agent.describe(&agent.find(&name)?, &Request::Direct(directions)))
+    let direct = |State(agent): Shared, which: Which, Json(directions): Json<Directions>| {
+        answer(move || agent.describe(&agent.find(&which)?, &Request::Direct(directions)))
     };
-    let delete = |State(agent): Shared, Path(name): Name, Query(which): Query<Which>| {
-        answer(move || agent.delete(&name, which.id.as_deref()))
+    let delete = |State(agent): Shared, which: Which| answer(move || agent.delete(&which));
+    let act = |State(agent): Shared, which: Which, Json(order): Json<Order>| {
+        answer(move || agent.ask::<()>(&which, &Request::Act(order), &[]))
     };
-    let act = |State(agent): Shared, Path(name): Name, Json(order): Json<Order>| {
-        answer(move || agent.ask::<()>(&name, &Request::Act(order), &[]))
+    let network = |State(agent): Shared, which: Which| {
+        answer(move || agent.ask::<Network>(&which, &Request::Network, &[]))
     };
-    let network = |State(agent): Shared, Path(name): Name| {
-        answer(move || agent.ask::<Network>(&name, &Request::Network, &[]))
+    let users = |State(agent): Shared, which: Which| {
+        answer(move || agent.ask::<Vec<UserStatus>>(&which, &Request::Users, &[]))
     };
-    let users = |State(agent): Shared, Path(name): Name| {
-        answer(move || agent.ask::<Vec<UserStatus>>(&name, &Request::Users, &[]))
+    let add_user = |State(agent): Shared, which: Which, Json(new): Json<NewUser>| {
+        answer(move || agent.ask::<Profile>(&which, &Request::AddUser(new), &[]))
     };
-    let add_user = |State(agent): Shared, Path(name): Name, Json(new): Json<NewUser>| {
-        answer(move || agent.ask::<Profile>(&name, &Request::AddUser(new), &[]))
-    };
-    let revoke = |State(agent): Shared, Path((name, user)): Path<(String, String)>| {
-        answer(move || agent.ask::<()>(&name, &Request::Revoke(user), &[]))
+    let revoke = |State(agent): Shared, which: Which, Path((_, user)): Inner| {
+        answer(move || agent.ask::<()>(&which, &Request::Revoke(user), &[]))
     };
     let write = |State(agent): Shared,
-                 Path((name, node)): Path<(String, String)>,
+                 which: Which,
+                 Path((_, node)): Inner,
                  Json(value): Json<HandlerValue>| {
-        answer(move || agent.ask::<()>(&name, &Request::Write(node, value), &[]))
+        answer(move || agent.ask::<()>(&which, &Request::Write(node, value), &[]))
     };
     Router::new()
         .route("/v1/host", get(|| answer(|| Ok(crate::host::examine()))))

@@ -9,7 +9,7 @@ use axum::Router;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::{Agent, router};
+use super::{Agent, Which, router};
 use crate::api::{Check, MULTIPLEXER, Network, Phase, Provision, Slice};
 use crate::confine::{Site, Terms};
 use crate::keeper::control::Request;
@@ -64,7 +64,8 @@ impl TestbedAgent {
 
     pub fn survey(&self) -> Result<Vec<(Slice, Network)>> {
         let with_network = |slice: Slice| {
-            let network = self.0.ask(&slice.name, &Request::Network, &[]).unwrap_or_default();
+            let network =
+                self.0.ask(&Which::named(&slice.name), &Request::Network, &[]).unwrap_or_default();
             (slice, network)
         };
         Ok(self.0.list()?.into_iter().map(with_network).collect())
@@ -88,7 +89,8 @@ impl TestbedAgent {
     pub fn release(&self) -> Result<Vec<String>> {
         let is_live = |slice: &Slice| slice.share.is_some() && slice.phase != Phase::Stopped;
         let names = self.0.list()?.into_iter().filter(is_live).map(|slice| slice.name);
-        let stop = |name: &String| self.0.ask::<Slice>(name, &Request::Stop, &[]).is_ok();
+        let stop =
+            |name: &String| self.0.ask::<Slice>(&Which::named(name), &Request::Stop, &[]).is_ok();
         Ok(names.filter(stop).collect())
     }
 }

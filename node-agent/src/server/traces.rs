@@ -14,7 +14,7 @@ use serde::Deserialize;
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
-use super::{Name, Shared, answer, blocking};
+use super::{Shared, Which, answer, blocking};
 use crate::api::{Problem, ProblemKind, Trace, paths};
 use crate::beneath;
 use crate::store::TRACES;
@@ -35,12 +35,12 @@ pub(super) struct Reading {
 
 pub(super) async fn list(
     State(agent): Shared,
-    name: Name,
+    which: Which,
     Query(listing): Query<Listing>,
 ) -> Result<Json<Vec<Trace>>, Problem> {
     answer(move || {
         let mut traces = Vec::new();
-        beneath::walk(&agent.find(&name)?.path.join(TRACES), &mut |path, about| {
+        beneath::walk(&agent.find(&which)?.path.join(TRACES), &mut |path, about| {
             if beneath::is(libc::S_IFREG, about) {
                 traces.push(Trace {
                     path: Trace::encode(path),
@@ -59,18 +59,15 @@ pub(super) async fn list(
 /// Takes its path from the URI as it came, since axum would refuse one that is not UTF-8.
 pub(super) async fn read(
     State(agent): Shared,
+    which: Which,
     uri: Uri,
     Query(reading): Query<Reading>,
 ) -> Result<Body, Problem> {
     let (file, left) = blocking(move || {
         let missing = || Problem::new(ProblemKind::NotFound, format!("no trace {}", uri.path()));
-        let ["", "v1", "slices", name, "traces", path] =
-            uri.path().splitn(6, '/').collect::<Vec<_>>()[..]
-        else {
-            return Err(missing().into());
-        };
+        let path = uri.path().splitn(6, '/').nth(5).with_context(missing)?;
         let (root, path) =
-            (agent.find(name)?.path.join(TRACES), Trace::decode(path).with_context(missing)?);
+            (agent.find(&which)?.path.join(TRACES), Trace::decode(path).with_context(missing)?);
         let mut file = match beneath::open(&root, &path, OFlag::O_RDONLY) {
             Err(error) if error.kind() != ErrorKind::PermissionDenied => {
                 return Err(missing().into());

@@ -40,6 +40,8 @@ pub enum Command {
     Public(Box<Public>),
     #[command(hide = true)]
     Internal { role: Role },
+    #[command(hide = true)]
+    Trial { most_memory: u64 },
 }
 
 #[derive(Subcommand)]

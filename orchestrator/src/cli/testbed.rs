@@ -41,6 +41,9 @@ pub struct ServeOptions {
     /// Refuse experiments that bring an `engine` of their own
     #[arg(long)]
     pub no_own_engines: bool,
+    /// Refuse experiments that take more memory to plan [default: a quarter of this machine's]
+    #[arg(long, value_name = "SIZE", value_parser = plan_memory)]
+    pub plan_memory: Option<u64>,
 }
 
 #[derive(Args)]
@@ -175,6 +178,10 @@ pub struct AgentOptions {
 fn lease(text: &str) -> Result<Duration, Complaint> {
     let too_short = Complaint::new("a lease must outlast a few heartbeats", "give at least 5s");
     Some(quantity::time(text)?).filter(|&lease| lease >= Duration::from_secs(5)).ok_or(too_short)
+}
+
+fn plan_memory(text: &str) -> Result<u64, Complaint> {
+    quantity::size(text, 64 << 20..=1 << 50)
 }
 
 fn quota(text: &str) -> Result<QuotaChange, Complaint> {

@@ -5,11 +5,16 @@ use std::fs::{self, File, Permissions};
 use std::io::{Seek, SeekFrom, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use anyhow::{Context, Result};
-use node_agent::api::{Problem, Trace, paths};
+use node_agent::api::{Problem, ProblemKind, Trace, paths};
+use walkdir::WalkDir;
 
 use super::{SliceClient, cut_to_whole};
+
+/// What even an empty file takes.
+const LEAST_SIZE: u64 = 4096;
 
 pub struct Mirror {
     folder: PathBuf,
@@ -18,6 +23,8 @@ pub struct Mirror {
     takes_inputs: bool,
     /// Whether a trace that has become shorter is taken.
     pub may_shrink: bool,
+    /// The bytes by which the folder may still grow.
+    room: AtomicU64,
 }
 
 impl Mirror {
@@ -27,12 +34,20 @@ impl Mirror {
             merged: BTreeMap::new(),
             takes_inputs: true,
             may_shrink: true,
+            room: u64::MAX.into(),
         }
     }
 
     /// For whoever sent the experiment's files in the first place.
     pub fn without_inputs(self) -> Self {
         Self { takes_inputs: false, ..self }
+    }
+
+    /// The folder never grows beyond this, whatever holes the files have and however they change meanwhile.
+    pub fn within(self, most: u64) -> Self {
+        let held = WalkDir::new(&self.folder).into_iter().flatten().flat_map(|it| it.metadata());
+        let held = held.map(|about| about.len().max(LEAST_SIZE)).sum();
+        Self { room: most.saturating_sub(held).into(), ..self }
     }
 
     /// Copies what has been added to the traces of a running slice.
@@ -62,7 +77,8 @@ impl Mirror {
         let mut traces = self.list(slice, true).await?;
         // If the disk fills up, it is the largest that are cut short.
         traces.sort_by_key(|trace| trace.size);
-        for trace in traces {
+        let count = traces.len();
+        for (done, trace) in traces.into_iter().enumerate() {
             if !self.may_shrink
                 && self.place(&trace.path)?.metadata().is_ok_and(|held| held.len() > trace.size)
             {
@@ -70,6 +86,11 @@ impl Mirror {
             }
             match tolerate(self.copy(slice, &trace, 0).await) {
                 Ok(None) => {}
+                Ok(Some(Problem { kind: ProblemKind::TooLarge, message })) => {
+                    let left = count - done;
+                    warnings.push(format!("the {left} largest files are not whole: {message}"));
+                    break;
+                }
                 Ok(Some(problem)) => {
                     warnings.push(format!("{} is missing from the results: {problem}", trace.path))
                 }
@@ -103,7 +124,9 @@ impl Mirror {
     async fn copy(&self, slice: &SliceClient<'_>, trace: &Trace, offset: u64) -> Result<()> {
         let path = self.place(&trace.path)?;
         let cannot_write = || format!("cannot write {}", path.display());
-        let mut response = slice.trace(&trace.path, offset).await?;
+        let (mut response, mut end) = (slice.trace(&trace.path, offset).await?, offset);
+        let mut size = path.metadata().map_or(0, |held| held.len().max(LEAST_SIZE));
+        self.grow(&mut size, trace.size.max(LEAST_SIZE))?;
         let open = || {
             make_room(&self.folder, &path)?;
             let mut file = File::options().create(true).write(true).truncate(false).open(&path)?;
@@ -117,11 +140,22 @@ impl Mirror {
         while let Some(chunk) =
             response.chunk().await.map_err(|error| slice.client.broken(&error))?
         {
+            end += chunk.len() as u64;
+            self.grow(&mut size, end)?;
             file.write_all(&chunk)
                 .inspect_err(|_| cut_to_whole(&path))
                 .with_context(cannot_write)?;
         }
-        file.stream_position().and_then(|end| file.set_len(end)).with_context(cannot_write)
+        file.set_len(end).with_context(cannot_write)
+    }
+
+    /// Takes the room for a file of `size` to reach `end`.
+    fn grow(&self, size: &mut u64, end: u64) -> Result<(), Problem> {
+        let more = end.saturating_sub(*size);
+        *size += more;
+        let why = "the slice's files are far beyond its `storage`";
+        let taken = self.room.fetch_update(SeqCst, SeqCst, |room| room.checked_sub(more));
+        taken.map(drop).map_err(|_| Problem::new(ProblemKind::TooLarge, why))
     }
 
     fn place(&self, path: &str) -> Result<PathBuf> {

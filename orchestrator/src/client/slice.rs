@@ -1,10 +1,10 @@
 //! The routes of one slice.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use bytes::Bytes;
 use node_agent::api::{
-    Capture, Event, HandlerValue, Network, Order, Problem, ProblemKind, Sample, Slice, Trace, exec,
-    paths,
+    Capture, Event, HandlerValue, ID_HEADER, Network, Order, ProblemKind, Sample, Slice, Trace,
+    exec, paths,
 };
 use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
 use serde::Serialize;
@@ -16,22 +16,22 @@ use crate::results::parse_lines;
 pub struct SliceClient<'a> {
     pub client: &'a Client,
     pub name: String,
-    /// With this, a later slice of the same name is not mistaken for it.
+    /// With this, another slice of the same name is not mistaken for it.
     pub id: Option<String>,
 }
 
 impl SliceClient<'_> {
+    pub fn with_id(self, id: impl Into<String>) -> Self {
+        Self { id: Some(id.into()), ..self }
+    }
+
     /// An agent takes a host's plan, and an orchestrator a submission.
     pub async fn put(&self, wanted: &impl Serialize) -> Result<Slice> {
         self.call(Method::PUT, "", wanted).await
     }
 
     pub async fn describe(&self) -> Result<Slice> {
-        let slice: Slice = self.client.json(self.request(Method::GET, "")).await?;
-        let gone =
-            || Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name));
-        ensure!(self.id.as_ref().is_none_or(|id| *id == slice.id), gone());
-        Ok(slice)
+        self.client.json(self.request(Method::GET, "")).await
     }
 
     pub async fn start(&self) -> Result<Slice> {
@@ -39,15 +39,13 @@ impl SliceClient<'_> {
     }
 
     pub async fn stop(&self) -> Result<Slice> {
-        if self.id.is_some() {
-            self.describe().await?;
-        }
         self.client.json(self.request(Method::POST, "/stop")).await
     }
 
     /// Spares a later slice of the same name.
     pub async fn delete(&self, id: &str) -> Result<()> {
-        self.client.json(self.request(Method::DELETE, &format!("?id={id}"))).await
+        let only = self.client.slice(&self.name).with_id(id);
+        self.client.json(only.request(Method::DELETE, "")).await
     }
 
     pub async fn act(&self, order: &Order) -> Result<()> {
@@ -115,6 +113,7 @@ impl SliceClient<'_> {
     }
 
     fn request(&self, method: Method, rest: &str) -> RequestBuilder {
-        self.client.request(method, &format!("/v1/slices/{}{rest}", self.name))
+        let request = self.client.request(method, &format!("/v1/slices/{}{rest}", self.name));
+        self.id.iter().fold(request, |request, id| request.header(ID_HEADER, id))
     }
 }

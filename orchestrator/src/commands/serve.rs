@@ -58,16 +58,18 @@ pub(super) fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<
     forms.into_iter().find(|form| Token::is_address(form)).ok_or(bad)
 }
 
-fn policy(options: &ServeOptions) -> Result<Policy, Complaint> {
+fn policy(options: &ServeOptions) -> Result<Policy> {
     let &ServeOptions { lease, lifetime, retention, .. } = options;
     let max_lifetime = options.max_lifetime.unwrap_or(USUAL_MAX_LIFETIME.max(lifetime));
     if lifetime > max_lifetime {
         let help = "give a shorter `--lifetime`, which is 1d by default";
-        return Err(Complaint::new("`--lifetime` is more than `--max-lifetime`", help));
+        return Err(Complaint::new("`--lifetime` is more than `--max-lifetime`", help).into());
     }
     let quota = options.quota.iter().copied().fold(USUAL_QUOTA, Amounts::with);
     let takes_own_engines = !options.no_own_engines;
-    Ok(Policy { lease, lifetime, max_lifetime, retention, quota, takes_own_engines })
+    let quarter = nix::sys::sysinfo::sysinfo()?.ram_total() >> 22 << 20;
+    let plan_memory = options.plan_memory.unwrap_or(quarter);
+    Ok(Policy { lease, lifetime, max_lifetime, retention, quota, takes_own_engines, plan_memory })
 }
 
 /// The first that other machines might reach, IPv4 before IPv6.

@@ -49,6 +49,10 @@ pub(super) fn read(top: &Fields, ingresses: &[Ingress]) -> Resources {
         let message = "`bandwidth` cannot be enforced on an OpenVPN ingress";
         let help = "OpenVPN sends past the engine; use `type: wireguard`, or leave this out";
         reader.complain(fields.span_of("bandwidth"), message, help);
+    } else if resources.bandwidth_bps.is_some() && top.get("engine").is_some() {
+        let message = "`bandwidth` cannot be enforced on an `engine` of your own";
+        let help = "it is the engine that keeps to it; leave one of them out";
+        reader.complain(fields.span_of("bandwidth"), message, help);
     }
     resources
 }

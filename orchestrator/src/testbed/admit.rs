@@ -13,7 +13,7 @@ use super::policy::after;
 use super::record::{Record, Revision};
 use super::room::{Claim, Room};
 use super::slice::{self, Managed};
-use super::{Testbed, unix_ms};
+use super::{Testbed, trial, unix_ms};
 use crate::experiment::quantity::show_size;
 use crate::load::{LARGEST_FILE, MOST_FILES};
 use crate::plan::Plan;
@@ -30,6 +30,7 @@ impl Testbed {
         ensure!(is_name(name), invalid("a slice cannot have that name"));
         let id = new.id.map_or_else(|| trust::random::<8>().map(|bytes| trust::hex(&bytes)), Ok)?;
         ensure!(is_name(&format!("x{id}")), invalid("an `id` is up to 62 letters, digits and `-`"));
+        trial::try_out(&new.experiment, self.policy.plan_memory)?;
         let mut plan = read(&new.experiment, name, None)?;
         plan.experiment.seed = new.seed.unwrap_or(plan.experiment.seed);
         let (experiment, pinned) = (&plan.experiment, plan.pinned()?);
@@ -106,6 +107,7 @@ impl Testbed {
         slice.describe()?.admit_change()?;
         let record = slice.record();
         let previous = slice.planned(&record)?;
+        trial::try_out(submission, self.policy.plan_memory)?;
         let plan = read(submission, &slice.name, Some(&previous.plan))?;
         let changes = plan.changes_from(&previous.plan).map_err(invalid)?;
         let (experiment, pinned, owner) = (&plan.experiment, plan.pinned()?, &record.owner);
@@ -237,7 +239,11 @@ impl Testbed {
     }
 }
 
-fn read(submission: &Submission, slice: &str, previous: Option<&Plan>) -> Result<Plan, Problem> {
+pub(super) fn read(
+    submission: &Submission,
+    slice: &str,
+    previous: Option<&Plan>,
+) -> Result<Plan, Problem> {
     if submission.source.len() > LARGEST_FILE || submission.files.len() > MOST_FILES {
         let most = show_size(LARGEST_FILE as u64);
         let why =

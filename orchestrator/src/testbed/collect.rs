@@ -24,6 +24,8 @@ const NETWORK: &str = "network.json";
 /// The most that is lost with a host.
 const TRACES_EVERY: Duration = Duration::from_secs(1);
 const COUNTERS_EVERY: u32 = 5;
+/// A share's copy may be twice its `storage` and this much, which is more than it writes before it is stopped.
+const OVERSHOOT: u64 = 256 << 20;
 
 /// Until the slice is deleted, or has ended.
 pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
@@ -44,14 +46,14 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
 pub async fn traces(testbed: &Testbed, slice: &Managed, with_files: bool) -> Result<()> {
     let _collecting = slice.collecting.lock().await;
     let copies = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
-        let remote = host.client.slice(&slice.name);
+        let remote = host.share(slice, &share);
         host.unless_lost(async {
             match with_files {
-                true => mirror(slice, &share, remote.describe().await?.share.is_some())
+                true => mirror(slice, &share, &host, remote.describe().await?.share.is_some())?
                     .copy_all(&remote)
                     .await
                     .map(drop),
-                false => mirror(slice, &share, true).catch_up(&remote).await,
+                false => mirror(slice, &share, &host, true)?.catch_up(&remote).await,
             }
         })
         .await
@@ -68,7 +70,7 @@ pub async fn traces(testbed: &Testbed, slice: &Managed, with_files: bool) -> Res
 pub async fn network(testbed: &Testbed, slice: &Managed) -> Result<Network> {
     let _collecting = slice.collecting.lock().await;
     let fresh = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
-        let network = host.unless_lost(host.client.slice(&slice.name).network()).await.ok()?;
+        let network = host.unless_lost(host.share(slice, &share).network()).await.ok()?;
         Some(keep_network(slice, &share, &network).map(|()| share.id))
     }));
     let fresh = fresh.await.into_iter().flatten().collect::<Result<Vec<_>>>()?;
@@ -98,12 +100,7 @@ pub async fn retire(testbed: &Testbed, slice: &Managed) -> Result<()> {
     }
     // Whatever keeps one from this shows again below.
     join_all(leaving.iter().map(async |(share, host)| {
-        let remote = host.client.slice(&slice.name);
-        host.unless_lost(async {
-            anyhow::ensure!(remote.describe().await?.id == share.key());
-            remote.call::<Slice>(Method::POST, "/hush", &()).await
-        })
-        .await
+        host.unless_lost(host.share(slice, share).call::<Slice>(Method::POST, "/hush", &())).await
     }))
     .await;
     let _collecting = slice.collecting.lock().await;
@@ -133,19 +130,18 @@ async fn collect_for_good(
     share: &ShareRecord,
     host: &Host,
 ) -> Result<Vec<String>> {
-    let remote = host.client.slice(&slice.name);
-    match remote.describe().await {
-        Ok(found) if found.id == share.key() => {}
-        Err(error) if !client::is(&error, ProblemKind::NotFound) => return Err(error),
-        _ => return Ok(Vec::new()),
-    }
-    let stopped = remote.stop().await?;
+    let remote = host.share(slice, share);
+    let stopped = match remote.stop().await {
+        Err(error) if client::is(&error, ProblemKind::NotFound) => return Ok(Vec::new()),
+        stopped => stopped?,
+    };
     match remote.network().await {
         // Its keeper is dead.
         Err(error) if error.is::<Problem>() => {}
         network => keep_network(slice, share, &network?)?,
     }
-    let mut missing = mirror(slice, share, stopped.share.is_some()).copy_all(&remote).await?;
+    let mut missing =
+        mirror(slice, share, host, stopped.share.is_some())?.copy_all(&remote).await?;
     let is_news = share.has_started
         && stopped.share.is_some()
         && slice
@@ -167,11 +163,15 @@ fn sources(testbed: &Testbed, slice: &Managed) -> Vec<(ShareRecord, Arc<Host>)> 
     made.filter_map(|share| Some((share.clone(), testbed.hosts.up(&share.host)?))).collect()
 }
 
-fn mirror(slice: &Managed, share: &ShareRecord, is_alive: bool) -> Mirror {
-    let mut mirror = Mirror::new(&traces_of(slice, share)).without_inputs();
+fn mirror(slice: &Managed, share: &ShareRecord, host: &Host, is_alive: bool) -> Result<Mirror> {
+    let asked = slice.planned(&slice.record())?.whole.resources;
+    let storage = asked.or(host.record.offer.provision.ceilings).storage_bytes;
+    let most = storage.map_or(u64::MAX, |it| it.saturating_mul(2).saturating_add(OVERSHOOT));
+    let mirror = Mirror::new(&traces_of(slice, share)).without_inputs();
+    let mut mirror = tokio::task::block_in_place(|| mirror.within(most));
     // A host that has crashed may come back with less than was copied from it.
     mirror.may_shrink = is_alive;
-    mirror
+    Ok(mirror)
 }
 
 fn keep_network(slice: &Managed, share: &ShareRecord, network: &Network) -> Result<()> {

@@ -13,7 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::Testbed;
 use super::api::{HostState, Offer};
 use super::database::Table;
-use crate::client::Client;
+use super::record::ShareRecord;
+use super::slice::Managed;
+use crate::client::{Client, SliceClient};
 use crate::terminal;
 use crate::trust::tls::{Credentials, Expected};
 use crate::yaml::Complaint;
@@ -147,6 +149,11 @@ impl Testbed {
 }
 
 impl Host {
+    /// It never reaches another slice of the same name, which may be another user's.
+    pub fn share(&self, slice: &Managed, share: &ShareRecord) -> SliceClient<'_> {
+        self.client.slice(&slice.name).with_id(share.key())
+    }
+
     fn new(
         record: HostRecord,
         own: &Credentials,
@@ -247,7 +254,8 @@ async fn remove_orphans(testbed: &Testbed, host: &Host) -> Result<()> {
         if slice
             .is_none_or(|slice| !slice.record().live_shares().any(|known| known.key() == share.id))
         {
-            host.client.slice(&share.name).delete(&share.id).await?;
+            // One that cannot go must not keep the others.
+            let _ = host.client.slice(&share.name).delete(&share.id).await;
         }
     }
     Ok(())

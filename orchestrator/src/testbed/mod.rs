@@ -23,6 +23,7 @@ mod slice;
 #[cfg(test)]
 mod tests;
 mod traces;
+pub mod trial;
 mod upkeep;
 
 use std::collections::BTreeMap;

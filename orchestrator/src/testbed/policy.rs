@@ -22,6 +22,8 @@ pub struct Policy {
     /// Of each user who has none of their own.
     pub quota: Amounts,
     pub takes_own_engines: bool,
+    /// The bytes that working one experiment out may take.
+    pub plan_memory: u64,
 }
 
 impl Policy {
@@ -40,7 +42,8 @@ impl Policy {
 
     /// A run is not cut short.
     pub fn lifetime_of(&self, experiment: &Experiment, mode: Mode) -> Duration {
-        let whole_run = experiment.start_timeout + experiment.duration + self.lease;
+        let start = experiment.start_timeout.min(self.max_lifetime);
+        let whole_run = start + experiment.duration + self.lease;
         if mode == Mode::Run { self.lifetime.max(whole_run) } else { self.lifetime }
     }
 

@@ -204,7 +204,7 @@ impl Round<'_> {
             let vpn = record.vpn.as_ref().filter(|_| has_ingress).map(Vpn::for_host);
             let directions =
                 Directions { revision: record.wanted.number, step, peers, orders, vpn, zero };
-            let slice = host.client.slice(&record.name);
+            let slice = host.share(self.slice, share);
             let answer =
                 host.unless_lost(slice.call(Method::PUT, "/directions", &directions)).await;
             let is_taken = answer.is_ok();

@@ -143,10 +143,9 @@ impl Record {
         self.placements().flat_map(Placement::values).map(String::as_str).collect()
     }
 
-    /// A share that is leaving still has its cores.
-    pub fn booked_on(&self, host: &str) -> f64 {
-        let is_there = || self.nodes_on(host) > 0 || self.live_shares().any(|it| it.host == host);
-        if self.booked > 0.0 && is_there() { self.booked } else { 0.0 }
+    /// A share that is leaving still has its cores and its port.
+    pub fn is_on(&self, host: &str) -> bool {
+        self.live_shares().any(|it| it.host == host) || self.nodes_on(host) > 0
     }
 
     /// A change may yet be undone.

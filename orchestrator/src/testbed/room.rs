@@ -66,7 +66,10 @@ impl Testbed {
         let held = claim.present.map(Record::hosts_held).unwrap_or_default();
         let each = self.hosts.all().into_iter().map(|host| {
             let offer = host.record.offer.clone();
-            let booked = others.iter().map(|record| record.booked_on(&offer.name)).sum();
+            let guests = Vec::from_iter(others.iter().filter(|record| record.is_on(&offer.name)));
+            let booked = guests.iter().map(|record| record.booked).sum();
+            let ports = offer.tunnel_ports.len();
+            let no_port = || format!("has a slice on each of its {ports} `--tunnel-ports`");
             Candidate {
                 used: others.iter().map(|record| record.nodes_on(&offer.name)).sum(),
                 // Also a lost one that was drained before, as no change is made while it has nodes.
@@ -78,6 +81,7 @@ impl Testbed {
                     HostState::Up => host.record.is_drained.then_some("drained"),
                 },
                 refusal: (offer.provision.objection(&claim.experiment.resources, booked))
+                    .or_else(|| (guests.len() >= ports).then(no_port))
                     .filter(|_| !held.contains(offer.name.as_str())),
                 name: offer.name,
                 labels: offer.labels,

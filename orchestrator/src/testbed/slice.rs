@@ -15,6 +15,7 @@ use node_agent::api::{
 };
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::task::block_in_place;
 use walkdir::WalkDir;
 
 use super::database::{Database, Table};
@@ -34,6 +35,8 @@ pub struct Managed {
     pub folder: PathBuf,
     /// With whether it has been deleted.
     record: Mutex<(Arc<Record>, bool)>,
+    /// Held while the record changes. A large one takes long to store, and must be readable meanwhile.
+    writing: Mutex<()>,
     /// Of the last few revisions.
     plans: Mutex<Vec<Arc<Planned>>>,
     pub seen: Mutex<Sightings>,
@@ -65,6 +68,7 @@ impl Managed {
             is_zero_sure: record.zero_ns.is_none().into(),
             zero: Mutex::new(record.zero_ns.map(|ns| now() - since_zero(ns))),
             record: Mutex::new((record.into(), false)),
+            writing: Mutex::default(),
             folder,
             seen: Mutex::default(),
             turn: Default::default(),
@@ -84,27 +88,32 @@ impl Managed {
         database: &Database,
         edit: impl FnOnce(&mut Record) -> Result<T>,
     ) -> Result<T> {
-        let (held, is_deleted) = &mut *self.record.lock();
-        ensure!(
-            !*is_deleted,
-            Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name))
-        );
-        let mut record = Record::clone(held);
-        let outcome = edit(&mut record)?;
-        if record != **held {
-            database.put(Table::Slices, &self.name, &record)?;
-            *held = record.into();
-        }
-        Ok(outcome)
+        block_in_place(|| {
+            let _writing = self.writing.lock();
+            let (held, is_deleted) = self.record.lock().clone();
+            ensure!(
+                !is_deleted,
+                Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name))
+            );
+            let mut record = Record::clone(&held);
+            let outcome = edit(&mut record)?;
+            if record != *held {
+                database.put(Table::Slices, &self.name, &record)?;
+                self.record.lock().0 = record.into();
+            }
+            Ok(outcome)
+        })
     }
 
     pub fn erase(&self, database: &Database) -> Result<()> {
-        let (_, is_deleted) = &mut *self.record.lock();
-        if !*is_deleted {
-            database.remove(Table::Slices, &self.name)?;
-        }
-        *is_deleted = true;
-        Ok(())
+        block_in_place(|| {
+            let _writing = self.writing.lock();
+            if !self.is_deleted() {
+                database.remove(Table::Slices, &self.name)?;
+            }
+            self.record.lock().1 = true;
+            Ok(())
+        })
     }
 
     pub fn is_deleted(&self) -> bool {
@@ -119,7 +128,7 @@ impl Managed {
             .rfind(|plan| plan.whole.revision == record.wanted.number)
             .cloned();
         // A large plan takes seconds, in which heartbeats must still be heard.
-        let make = || tokio::task::block_in_place(|| plan_of(&self.folder, record));
+        let make = || block_in_place(|| plan_of(&self.folder, record));
         known.map_or_else(|| make().map(|planned| self.foresee(planned)), Ok)
     }
 

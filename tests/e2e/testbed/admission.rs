@@ -36,6 +36,7 @@ fn a_quota_bounds_one_users_slices_and_nodes_until_an_administrator_changes_it()
     let account = json!([{"user": "ada", "quota": amounts, "used": amounts}]);
     assert_eq!(testbed.vini("quota --json").json(), account);
     assert!(testbed.by(ADMIN, "quota ada --reset").ok().contains("5 of 4"));
+    assert!(testbed.vini("audit").ok().contains("PATCH /v1/quotas/ada"));
     // Beyond its quota, it may still change without growing.
     testbed.vini("apply line.yaml --name two").ok();
 }
@@ -105,9 +106,25 @@ fn a_slice_expires_unless_it_is_renewed_and_its_results_are_kept_for_a_time() {
 }
 
 #[test]
+fn no_ingress_takes_a_port_of_the_hosts_and_a_slice_waits_for_a_tunnel_port() {
+    let testbed = testbed("", "--tunnel-ports 7710..7710");
+    for port in [53, 7710] {
+        let experiment = format!("{PAIR}ingress: {{node: a, port: {port}}}");
+        testbed.with(&experiment, "up").finish().exits(3).says("keeps UDP ports below 1024");
+    }
+    testbed.by("bo", "up line.yaml").ok();
+    let waiting = testbed.start("run pair.yaml --wait");
+    testbed.wait_for_phase(ADMIN, "pair", "queued");
+    testbed.by("bo", "down line").ok();
+    waiting.finish().exits(0).says("`--tunnel-ports`");
+}
+
+#[test]
 fn a_testbed_may_refuse_engines_of_users_own() {
     let testbed = testbed("--no-own-engines", "");
     let engine = std::path::Path::new(crate::lab::VINI).with_file_name("flat-tag");
     let experiment = format!("engine: {}\n{PAIR}", engine.display());
     testbed.with(&experiment, "up").finish().exits(3).says("runs no `engine` but its own");
+    let limited = format!("{experiment}resources: {{bandwidth: 1Mbit}}");
+    testbed.with(&limited, "up").finish().exits(2).says("`bandwidth` cannot be enforced");
 }

@@ -8,7 +8,8 @@ use crate::lab::{PAIR, cores, eventually};
 
 #[test]
 fn what_is_too_large_is_refused_with_the_limit_and_5000_nodes_are_not() {
-    let (_cores, testbed) = (cores(), Testbed::new(0));
+    let (_cores, mut testbed) = (cores(), Testbed::wired(0));
+    testbed.open("--plan-memory 1GiB");
     let refusal = |source: String| {
         let new = json!({"experiment": {"source": source}, "mode": "up"});
         testbed.send("user.token", "PUT", "/v1/slices/x", new)["message"]
@@ -18,8 +19,14 @@ fn what_is_too_large_is_refused_with_the_limit_and_5000_nodes_are_not() {
     };
     let nodes =
         |count| format!("nodes: [{}]", String::from_iter((0..count).map(|it| format!("n{it},"))));
+    let long = "x".repeat(100_000);
     let cases = [
         (nodes(5000), "the testbed has no hosts"),
+        ("topology: {ring: 100, hosts: 49}".into(), "the testbed has no hosts"),
+        (
+            format!("topology: {{line: 5000}}\ndefaults: {{node: {{run: [&a {long}, *a, *a]}}}}"),
+            "takes over 1GiB",
+        ),
         (nodes(5001), "5000 is the most"),
         (
             format!("nodes: [a, b]\nlinks:\n{}", "- {ends: [a, b]}\n".repeat(50_001)),

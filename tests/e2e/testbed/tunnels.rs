@@ -127,6 +127,9 @@ fn the_delay_between_hosts_is_part_of_a_links_and_too_much_of_it_is_warned_of() 
     let machines = [(HUB, pid("sleep")), ("h1", pid("sleep")), ("h2", pid("tail"))]
         .map(|(name, pid)| (name.to_owned(), pid));
     let mut testbed = Testbed::on(lab, machines.into());
+    // Root's slice has users of its own, who could not use the lab's folder.
+    testbed.is_root =
+        testbed.lab.vini("hosts --json").json()[0]["provision"]["is_isolating"] == true;
     testbed.open("");
     testbed.join("h1", "");
     testbed.join("h2", "");

@@ -15,7 +15,7 @@ fn body_for(path: &str) -> Value {
         "apply" => json!({"source": "nodes: [z]"}),
         "actions" => json!({"target": "a~b", "action": "fail", "mode": "carrier"}),
         "click" => json!({"element": "x", "handler": "y", "value": ""}),
-        "capture" => json!({"link": "a~b"}),
+        "capture" => json!({"target": "a~b"}),
         "vpn" => json!({"name": "intruder"}),
         _ => json!({}),
     }
@@ -89,6 +89,27 @@ fn no_route_lets_a_second_user_list_read_enter_change_or_delete_the_first_ones_s
     assert_eq!(testbed.listed(ADMIN, "hidden")["owner"], "ada");
     testbed.by(ADMIN, "down hidden").ok();
     testbed.assert_no_slice_is_left();
+}
+
+#[test]
+fn a_slow_request_for_a_slice_does_not_reach_the_next_users_of_that_name() {
+    let testbed = Testbed::new(1);
+    testbed.lab.write("test.yaml", PAIR);
+    testbed.by("bo", "up test.yaml").ok();
+    // The spaces earn it time.
+    let body =
+        r#"printf '%900000s'; until test -e go; do sleep 0.1; done; echo '{"target": "a~b"}'"#;
+    let options = "-v -m 60 -w ' %{http_code}' -H 'Content-Type: application/json' -X POST -T -";
+    let curl = testbed.curl_with("bo.token");
+    let slow = format!("({body}) | {curl} {options} {API}/v1/slices/test/capture 2> told");
+    testbed.lab.write("told", "");
+    let slow = testbed.start_sh(HUB, &slow);
+    eventually("it has been let in", || testbed.lab.read("told").contains("100 Continue"));
+    testbed.by("bo", "down test").ok();
+    testbed.up(PAIR);
+    testbed.lab.write("go", "");
+    let answer = slow.finish().out;
+    assert!(answer.ends_with(" 404"), "{answer}");
 }
 
 #[test]

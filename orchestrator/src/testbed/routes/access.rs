@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use axum::http::{HeaderMap, Uri, header};
-use node_agent::api::{Problem, ProblemKind};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use node_agent::api::{ID_HEADER, Problem, ProblemKind};
 
 use crate::testbed::Testbed;
 use crate::testbed::database::{Role, TokenRow};
@@ -68,7 +69,7 @@ impl User {
         &self,
         testbed: &Testbed,
         access: Access,
-        uri: &Uri,
+        head: &Parts,
     ) -> Result<Option<Arc<Managed>>, Problem> {
         if access == Access::Admin && !self.is_admin {
             let why = "only an administrator may do that; `vini token admin` makes such a token";
@@ -76,11 +77,14 @@ impl User {
         } else if access != Access::Owner {
             return Ok(None);
         }
-        let name = uri.path().split('/').nth(3).unwrap_or_default();
+        let name = head.uri.path().split('/').nth(3).unwrap_or_default();
         let slice = testbed.slices.lock().get(name).cloned();
         let slice =
             slice.filter(|slice| !slice.is_deleted() && self.may_see(&slice.record().owner));
-        slice.map(Some).ok_or_else(|| missing(name))
+        let slice = slice.ok_or_else(|| missing(name))?;
+        let gone = || Problem::new(ProblemKind::NotFound, format!("slice {name} was taken down"));
+        let is_meant = head.headers.get(ID_HEADER).is_none_or(|id| *id == slice.record().id);
+        is_meant.then_some(Some(slice)).ok_or_else(gone)
     }
 
     /// Ends when the token is revoked or expires.

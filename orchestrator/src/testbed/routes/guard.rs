@@ -63,16 +63,19 @@ pub(super) async fn guard(
     };
     caller.seat.give_to(&known.holder)?;
     limits.charge(&known.holder, rules.is_change, Instant::now())?;
-    let reached = known.user.as_ref().map(|user| user.reach(testbed, rules.access, &head.uri));
-    let (reached, mut owner, mut turn) = (reached.unwrap_or(Ok(None)), None, None);
+    let reached = known.user.as_ref().map(|user| user.reach(testbed, rules.access, &head));
+    let (reached, mut turn) = (reached.unwrap_or(Ok(None)), None);
+    let mut owner = head.uri.path().strip_prefix("/v1/quotas/").map(String::from);
     let admitted = async {
         if let Some(slice) = reached? {
             owner = Some(slice.record().owner.clone());
             head.extensions.insert(slice);
         }
         let may_be_large = body.size_hint().upper().is_none_or(|size| size > SMALL_BODY as u64);
-        if rules.body == Weight::Experiment || rules.body == Weight::Large && may_be_large {
-            turn = limits.turn(&known.holder).await;
+        let is_heavy =
+            rules.body == Weight::Experiment || rules.body == Weight::Large && may_be_large;
+        if is_heavy || rules.is_change {
+            turn = limits.turn(&known.holder, is_heavy).await;
         }
         limits::read(body, if rules.body == Weight::Small { SMALL_BODY } else { LARGE_BODY }).await
     };

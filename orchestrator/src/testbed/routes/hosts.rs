@@ -119,7 +119,10 @@ pub(super) fn statuses(testbed: &Testbed, user: &User) -> Vec<HostStatus> {
             address: Some(host.address()),
             nodes: guests.clone().map(|record| record.nodes_on(&name)).sum(),
             slices: guests.filter(|it| user.may_see(&it.owner)).map(|it| it.name.clone()).collect(),
-            reserved: records.iter().fold(0.0, |sum, record| sum + record.booked_on(&name)),
+            reserved: records
+                .iter()
+                .filter(|it| it.is_on(&name))
+                .fold(0.0, |sum, it| sum + it.booked),
             provision,
             name,
             labels,

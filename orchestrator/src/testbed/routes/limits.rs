@@ -22,6 +22,8 @@ const CHANGE: Duration = Duration::from_millis(20);
 const BURST: Duration = Duration::from_secs(5);
 /// Of one caller's requests that take much memory or thought, this many go at once.
 const HEAVY_AT_ONCE: usize = 2;
+/// And of their other changes, each of which holds a thread while it waits for the database.
+const LIGHT_AT_ONCE: usize = 16;
 /// A body has this long, and then must have come at the least rate, in bytes a second.
 const GRACE: Duration = Duration::from_secs(10);
 const LEAST_RATE: f64 = 65_536.0;
@@ -34,6 +36,7 @@ struct Allowance {
     /// When all requests so far would have been paid for.
     spent_until: Instant,
     heavy: Arc<Semaphore>,
+    light: Arc<Semaphore>,
 }
 
 impl Limits {
@@ -52,12 +55,17 @@ impl Limits {
     }
 
     /// Waits for the holder's turn, which lasts while the answer is kept.
-    pub async fn turn(&self, holder: &str) -> Option<OwnedSemaphorePermit> {
-        self.with(holder, Instant::now(), |it| it.heavy.clone()).acquire_owned().await.ok()
+    pub async fn turn(&self, holder: &str, is_heavy: bool) -> Option<OwnedSemaphorePermit> {
+        let queue = |it: &mut Allowance| if is_heavy { &it.heavy } else { &it.light }.clone();
+        self.with(holder, Instant::now(), queue).acquire_owned().await.ok()
     }
 
     fn with<T>(&self, holder: &str, now: Instant, work: impl FnOnce(&mut Allowance) -> T) -> T {
-        let fresh = || Allowance { spent_until: now, heavy: Semaphore::new(HEAVY_AT_ONCE).into() };
+        let fresh = || Allowance {
+            spent_until: now,
+            heavy: Semaphore::new(HEAVY_AT_ONCE).into(),
+            light: Semaphore::new(LIGHT_AT_ONCE).into(),
+        };
         work(self.0.lock().entry(holder.into()).or_insert_with(fresh))
     }
 }

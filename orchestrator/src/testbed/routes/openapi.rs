@@ -1,6 +1,6 @@
 //! The OpenAPI document.
 
-use node_agent::api::Problem;
+use node_agent::api::{ID_HEADER, Problem};
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
@@ -22,6 +22,9 @@ pub(super) fn document(routes: Vec<Route>) -> Value {
         let in_query = route.query.iter().map(|[name, kind, meaning]| {
             json!({"name": name, "in": "query", "description": meaning, "schema": {"type": kind}})
         });
+        let in_header = (route.rules.access == Access::Owner).then(|| {
+            json!({"name": ID_HEADER, "in": "header", "description": "Only if the slice has this id", "schema": {"type": "string"}})
+        });
         let (status, success) = match route.gives {
             Gives::Json(schema) => {
                 ("200", json!({"description": "Done", "content": as_json(schema(&mut schemas))}))
@@ -31,7 +34,7 @@ pub(super) fn document(routes: Vec<Route>) -> Value {
         };
         let mut operation = json!({
             "summary": route.summary,
-            "parameters": Vec::from_iter(in_path.chain(in_query)),
+            "parameters": Vec::from_iter(in_path.chain(in_query).chain(in_header)),
             "security": match route.rules.access {
                 Access::Open => json!([]),
                 Access::User => json!([{"userToken": []}]),

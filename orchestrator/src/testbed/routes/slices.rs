@@ -17,7 +17,7 @@ use super::{Answer, Body, Own, Shared, blocking};
 use crate::testbed::api::{Applied, NewSlice, Renewal, Submission};
 use crate::testbed::hosts::Host;
 use crate::testbed::reconcile::{RETRIES, Round};
-use crate::testbed::record::{Ending, Record};
+use crate::testbed::record::{Ending, Record, ShareRecord};
 use crate::testbed::slice::Managed;
 use crate::testbed::{Testbed, collect, traces, unix_ms};
 
@@ -28,7 +28,6 @@ const MOST_ORDER_BYTES: usize = 128 << 20;
 
 #[derive(Deserialize)]
 pub(super) struct Options {
-    id: Option<String>,
     #[serde(default)]
     files: bool,
     #[serde(default)]
@@ -108,14 +107,7 @@ pub(super) async fn stop(State(testbed): Shared, Extension(slice): Own) -> Answe
     }
 }
 
-pub(super) async fn delete(
-    State(testbed): Shared,
-    Extension(slice): Own,
-    Query(options): Query<Options>,
-) -> Answer<()> {
-    if options.id.is_some_and(|id| id != slice.record().id) {
-        return Err(missing(&slice.name));
-    }
+pub(super) async fn delete(State(testbed): Shared, Extension(slice): Own) -> Answer<()> {
     Ok(Json(testbed.remove(&slice).await?))
 }
 
@@ -183,25 +175,37 @@ pub(super) async fn write_handler(
     Path((_, node)): Path<(String, String)>,
     Body(value): Body<HandlerValue>,
 ) -> Answer<()> {
-    let host = host_of(&testbed, &slice, &node)?;
-    Ok(Json(host.unless_lost(host.client.slice(&slice.name).write_handler(&node, &value)).await?))
+    let (host, share) = share_of(&testbed, &slice, &node)?;
+    Ok(Json(host.unless_lost(host.share(&slice, &share).write_handler(&node, &value)).await?))
 }
 
-pub(super) fn host_of(
+pub(super) fn share_of(
     testbed: &Testbed,
     slice: &Managed,
     node: &str,
-) -> Result<Arc<Host>, Problem> {
+) -> Result<(Arc<Host>, ShareRecord), Problem> {
     let missing = || {
         Problem::new(ProblemKind::NotFound, format!("slice {} has no node `{node}`", slice.name))
     };
-    testbed.hosts.find(ensure_placed(slice)?.wanted.placement.get(node).ok_or_else(missing)?)
+    share_on(testbed, slice, ensure_placed(slice)?.wanted.placement.get(node).ok_or_else(missing)?)
+}
+
+pub(super) fn share_on(
+    testbed: &Testbed,
+    slice: &Managed,
+    host: &str,
+) -> Result<(Arc<Host>, ShareRecord), Problem> {
+    let unmade =
+        || anyhow!("the part of slice {} on host {host} has not been made yet", slice.name);
+    let share = slice.record().share_on(host).cloned().ok_or_else(unmade)?;
+    Ok((testbed.hosts.find(host)?, share))
 }
 
 /// Its record, if it has nodes on hosts.
 pub(super) fn ensure_placed(slice: &Managed) -> Result<Arc<Record>, Problem> {
     let record = slice.record();
     let state = match &record.ending {
+        _ if slice.is_deleted() => return Err(missing(&slice.name)),
         None if record.is_waiting() => "waits in the queue",
         None => return Ok(record),
         Some(Ending::Expired) => "has stopped, as its lifetime has ended",

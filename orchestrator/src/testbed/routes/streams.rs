@@ -13,7 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use tokio_util::io::ReaderStream;
 
 use super::access::User;
-use super::slices::{Options, ensure_placed, host_of};
+use super::slices::{Options, ensure_placed, share_of, share_on};
 use super::{Body, Own, Shared, blocking};
 use crate::testbed::traces::{self, Content};
 use crate::trust::listener::Caller;
@@ -54,8 +54,8 @@ pub(super) async fn exec(
     Path((_, node)): Path<(String, String)>,
     request: Request,
 ) -> Result<impl IntoResponse, Problem> {
-    let host = host_of(&testbed, &slice, &node)?;
-    let mut agent = host.unless_lost(host.client.slice(&slice.name).exec(&node)).await?;
+    let (host, share) = share_of(&testbed, &slice, &node)?;
+    let mut agent = host.unless_lost(host.share(&slice, &share).exec(&node)).await?;
     tokio::spawn(async move {
         // The connection counts against its user for as long as it is open.
         let (_seat, mut client) = (caller.seat, TokioIo::new(hyper::upgrade::on(request).await?));
@@ -78,8 +78,9 @@ pub(super) async fn capture(
     Body(capture): Body<Capture>,
 ) -> Result<Stream, Problem> {
     let planned = slice.planned(&*ensure_placed(&slice)?)?;
-    let host = testbed.hosts.find(&planned.whole.nodes[capture.place(&planned.whole)?].host)?;
-    let response = host.unless_lost(host.client.slice(&slice.name).capture(&capture)).await?;
+    let node = &planned.whole.nodes[capture.place(&planned.whole)?];
+    let (host, share) = share_on(&testbed, &slice, &node.host)?;
+    let response = host.unless_lost(host.share(&slice, &share).capture(&capture)).await?;
     let chunks = stream::try_unfold(response, async |mut response| {
         reqwest::Result::Ok(response.chunk().await?.map(|chunk| (chunk, response)))
     });

@@ -152,8 +152,7 @@ pub(super) fn table() -> Vec<Route> {
             "Remove a slice and its traces",
             slices::delete,
             json::<()>(),
-        )
-        .query(&[["id", "string", "Only if the slice has this id"]]),
+        ),
         route(
             "post",
             "/v1/slices/{slice}/start",

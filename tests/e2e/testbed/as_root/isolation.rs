@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 use serde_json::json;
 
 use super::status_of;
@@ -17,7 +18,8 @@ fn careless_host() -> Testbed {
     testbed.lab.write("shown/state/canary", "CANARY of the agent");
     testbed.lab.write("canary", "CANARY of the host");
     testbed.lab.sh("mkdir shown/open; chmod -R a+rwX shown canary; chmod a+rx .").ok();
-    let before = "mount --bind shown /mnt; export VINI_HOME=/mnt/state SECRET=CANARY";
+    let before = "mount --bind shown /mnt; export VINI_HOME=/mnt/state SECRET=CANARY
+        keyctl new_session > /dev/null; keyctl add user canary CANARY @s > /dev/null";
     testbed.join_as_root("h1", before, "--expose /mnt");
     testbed
 }
@@ -51,7 +53,7 @@ fn a_node_reads_no_canary_writes_nothing_to_the_host_and_sees_no_foreign_process
             cat /proc/*/root/mnt/state/canary /proc/*/cwd/../../../../../../canary /proc/*/fd/*/../canary
             find / -maxdepth 1 ! -name proc ! -name sys ! -name usr ! -name opt ! -name / \
                 -exec find {{}} -name canary -o -name identity.json -o -name host.sock \\;
-            find /home /root /mnt/state -mindepth 1; find /dev -type b
+            find /home /root /mnt/state -mindepth 1; find /dev -type b; keyctl print $(keyctl search @s user canary)
             cat /proc/*/environ /proc/*/cmdline /proc/net/unix | grep -aoE 'CANAR[Y]|424[2]|agent.toke[n]|host.soc[k]'
             for to in UNIX:{0}host.sock ABSTRACT:host.sock; do echo reached | socat - $to; done",
             lab.display()
@@ -113,6 +115,7 @@ fn each_slice_is_a_user_of_its_own_and_no_engine_has_a_privilege() {
         assert!(users.contains(&user_of(pid)), "{pid} of {all:?}");
     }
     for pid in engines {
+        assert_ne!(status_of(pid, "Gid"), status_of(pid, "Uid"));
         for set in ["CapPrm", "CapEff", "CapBnd"] {
             assert_eq!(status_of(pid, set), "0".repeat(16));
         }
@@ -121,6 +124,24 @@ fn each_slice_is_a_user_of_its_own_and_no_engine_has_a_privilege() {
             !Path::new(&format!("/proc/{pid}/root{}", testbed.lab.path("h1").display())).exists()
         );
     }
+}
+
+#[test]
+fn an_engine_that_holds_on_to_a_closed_egress_has_no_way_out() {
+    let mut testbed = Testbed::of_root(1, "");
+    testbed.join_as_root("h1", "sysctl -q net.ipv4.ip_forward=1", "");
+    testbed.up("nodes: [a]\negress: {node: a}");
+    let engine = testbed.processes_named("click-lite")[0].as_raw();
+    let is_egress = |fd: &i32| {
+        let about = std::fs::read_to_string(format!("/proc/{engine}/fdinfo/{fd}"));
+        about.is_ok_and(|about| about.contains("iff:\tvini0"))
+    };
+    let process = pidfd_open(Pid::from_raw(engine).unwrap(), PidfdFlags::empty()).unwrap();
+    let _held =
+        pidfd_getfd(process, (0..99).find(is_egress).unwrap(), PidfdGetfdFlags::empty()).unwrap();
+    testbed.with("nodes: [a]", "apply").finish().ok();
+    eventually("the table has gone", || testbed.sh("h1", "nft list tables").ok().is_empty());
+    testbed.sh("h1", "ip link show vini0").exits(1);
 }
 
 #[test]
@@ -152,6 +173,16 @@ fn links_and_dots_lead_neither_files_out_of_their_folders_nor_traces() {
     testbed.lab.write("gift", "planted");
     testbed.with("nodes: {a: {files: {out/gift: gift}}}", "apply").finish().ok();
     assert_eq!(testbed.in_node("a", "cat out/gift").ok(), "planted");
+    testbed
+        .with("nodes: {a: {files: {/var/run/vini/mounts/inputs/x: gift}}}", "apply")
+        .finish()
+        .ok();
+    assert_eq!(
+        testbed
+            .in_node("a", "ls /run/vini/mounts/inputs; grep traces/inputs /proc/self/mountinfo")
+            .out,
+        "x\n"
+    );
     testbed.with("nodes: {a: {files: {../gift: gift}}}", "apply").finish().exits(2);
     let files = json!({"d/../../../../../../../gift": {"bytes": ""}, "d/x": {"bytes": ""}});
     let submission = json!({"source": "nodes: {a: {files: {d: d}}}", "files": files});

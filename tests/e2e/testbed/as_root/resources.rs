@@ -10,8 +10,8 @@ use super::own_cgroup;
 use crate::lab::{IPERF_SERVER, Lab, PAIR, cores, each_of, eventually, number};
 use crate::testbed::{ADMIN, HUB, Testbed, of_kind};
 
-const NEIGHBOUR: &str = "duration: 10min\ntraffic: {p: {type: ping, from: a, to: b, every: 50ms}}
-expect: [{traffic: p, loss: 0%}]\n";
+const NEIGHBOUR: &str =
+    "duration: 10min\ntraffic: {p: {type: ping, from: a, to: b, every: 50ms}}\n";
 
 fn one_host(of_orchestrator: &str, of_agent: &str) -> Testbed {
     let mut testbed = Testbed::of_root(1, of_orchestrator);
@@ -26,7 +26,11 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
     // Those without `resources` meet the host's own limit.
     let cases = [
         ("memory", "memory: 64MiB", "head -c 300M /dev/zero | tail"),
-        ("memory", "memory: 64MiB", "for i in $(seq 30); do head -c 10M /dev/zero > /tmp/f$i; done"),
+        (
+            "memory",
+            "memory: 64MiB",
+            "for i in $(seq 30); do head -c 10M /dev/zero > /tmp/f$i; done",
+        ),
         ("processes", "processes: 40", "for i in $(seq 200); do sleep 20 & done; wait"),
         ("storage", "storage: 8MiB", "for i in $(seq 20); do head -c 2M /dev/zero > f$i; done"),
         ("storage", "", "head -c 100M /dev/zero"),
@@ -60,9 +64,25 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
             assert_eq!(told, [resource], "{events:?}");
         },
     );
+    let so_far = number(&testbed.status()["time_s"]);
+    let expect = format!("expect: [{{traffic: p, during: 0s..{so_far:.1}s, loss: 0%}}]");
+    testbed.with(&format!("{PAIR}{NEIGHBOUR}{expect}"), "apply").finish().ok();
+    eventually("that is past", || number(&testbed.status()["time_s"]) > so_far + 0.1);
     testbed.vini("down test --out out").ok();
-    assert_eq!(testbed.lab.json("out/summary.json")["expectations"][0]["passed"], true);
+    assert_eq!(testbed.lab.json("out/summary.json")["expectations"][0]["status"], "passed");
     testbed.assert_no_slice_is_left();
+}
+
+#[test]
+fn holes_in_files_do_not_fill_the_orchestrators_disk() {
+    let testbed = one_host("", "");
+    testbed.up("nodes: [a]\nresources: {storage: 16MiB}");
+    testbed.in_node("a", "echo kept > small; truncate -s 16M $(seq 40)");
+    testbed.wait_for_phase("ada", "test", "failed");
+    testbed.vini("traces test --out out");
+    assert_eq!(testbed.lab.read("out/files/a/small"), "kept\n");
+    let megabytes: u32 = testbed.lab.sh("du -sm hub | cut -f 1").ok().trim().parse().unwrap();
+    assert!(megabytes < 300, "{megabytes}");
 }
 
 #[test]
@@ -75,7 +95,7 @@ fn a_cpu_limit_holds_and_only_the_engines_forwarder_runs_in_real_time() {
     let (began, before) = (Instant::now(), used());
     std::thread::sleep(Duration::from_secs(3));
     let share = (used() - before) / began.elapsed().as_nanos() as f64;
-    assert!(burners.len() == 2 && (0.05..0.3).contains(&share), "{share}");
+    assert!(burners.len() == 2 && (0.125..0.3).contains(&share), "{share}");
 
     let in_real_time = || {
         let threads = testbed
