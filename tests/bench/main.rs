@@ -10,6 +10,7 @@ mod links;
 mod mrt;
 mod routes;
 mod sharing;
+mod stalls;
 mod throughput;
 mod tunnel;
 

@@ -1,6 +1,7 @@
 //! Tables 4 and 5 of the VINI paper: a path of 100 Mbit/s and 24 ms, beside a slice that burns all cores.
 
 use std::fs;
+use std::ops::Range;
 use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 
 use super::throughput::gigabits;
-use super::{VINI, output, quantile, verdict};
+use super::{VINI, output, quantile, stalls, verdict};
 
 const PATH: &str = "nodes: {a: {}, b: {}, c: {run: iperf3 -s, ready: ss -ltn | grep -q 5201}}
 defaults: {link: {rate: 100Mbit, delay: 6ms}}
@@ -21,6 +22,7 @@ const CASES: [(&str, &str, bool); 4] = [
     ("with real time", "cpu: {reserve: 25%}, realtime: true", true),
 ];
 const ROUNDS: usize = 5;
+const ECHOES: usize = 1000;
 const LOOPS_PER_CORE: usize = 4;
 const LEAST_RATIO: f64 = 0.95;
 const MOST_DEVIATION_MS: f64 = 0.4;
@@ -57,7 +59,9 @@ pub fn measure(folder: &Path) -> Result<bool> {
             figures.take(&path)?;
         }
     }
-    println!("20 TCP streams for 10 s, and 1000 echoes, on 100 Mbit/s and 24 ms: {ROUNDS} rounds");
+    println!(
+        "20 TCP streams for 10 s, and {ECHOES} echoes, on 100 Mbit/s and 24 ms: {ROUNDS} rounds"
+    );
     println!("{:<16}Mbit/s  stddev  CPU %   min     avg     max     mdev    lost", "");
     for ((name, ..), it) in CASES.iter().zip(&all) {
         let ((speed, spread), (mean, deviation)) =
@@ -74,6 +78,7 @@ pub fn measure(folder: &Path) -> Result<bool> {
         verdict(ratio >= LEAST_RATIO)
     );
     println!("with real time: mdev under {MOST_DEVIATION_MS} ms: {}", verdict(is_steady));
+    control(folder)?;
     Ok(limit(folder)? && ratio >= LEAST_RATIO && is_steady)
 }
 
@@ -91,6 +96,25 @@ fn measure_in_own_cgroup() -> Result<bool> {
     let mut again = Command::new("systemd-run");
     again.args(["-q", "--scope", "-p", "Delegate=yes", "sh", "-ec", enter]);
     Ok(again.arg(std::env::current_exe()?).status().context("cannot run systemd-run")?.success())
+}
+
+/// The last case again, to tell the machine's part of the deviation from vini's. It has no target.
+fn control(folder: &Path) -> Result<()> {
+    let [.., (_, resources, _)] = CASES;
+    let path = Slice::up(folder, "path", &format!("{PATH}resources: {{{resources}}}"))?;
+    let _burner = Slice::burning(folder, "burner", LOOPS_PER_CORE * cores()?, "")?;
+    let (stalls, all) = stalls::during(|| path.echoes(ROUNDS * ECHOES))?;
+    let is_clear =
+        |echo: &&Range<f64>| stalls.iter().all(|it| it.end < echo.start || echo.end < it.start);
+    let clear = Vec::from_iter(all.iter().filter(is_clear).cloned());
+    for (name, echoes) in
+        [("once more", all), ("but for those that met a stall of the machine", clear)]
+    {
+        let times = Vec::from_iter(echoes.iter().map(milliseconds));
+        let (count, most, (_, deviation)) = (times.len(), quantile(&times, 1.0), moments(&times));
+        println!("with real time, {name}: {count} echoes, max {most:.2}, mdev {deviation:.3}");
+    }
+    Ok(())
 }
 
 /// No more on an idle host, and no less on a crowded one.
@@ -117,11 +141,9 @@ fn limit(folder: &Path) -> Result<bool> {
 
 impl Figures {
     fn take(&mut self, path: &Slice) -> Result<()> {
-        let echoes = path.exec("ping -n -c 1000 -i 0.01 c")?;
-        let times = echoes.lines().filter_map(|it| it.split_once("time=")?.1.split(' ').next());
-        let times = Vec::from_iter(times.flat_map(str::parse::<f64>));
-        self.lost += 1000 - times.len();
-        self.round_trips_ms.extend(times);
+        let echoes = path.echoes(ECHOES)?;
+        self.lost += ECHOES - echoes.len();
+        self.round_trips_ms.extend(echoes.iter().map(milliseconds));
         let (cpu, report) = path.cpu_during(|| path.exec("iperf3 -J -P 20 -O 2 -t 10 -c c"))?;
         self.cpu.push(cpu);
         self.megabits.push(gigabits(&report)? * 1e3);
@@ -150,6 +172,17 @@ impl<'a> Slice<'a> {
         output(self.folder, VINI, &["exec", &self.name, "a", "--", "sh", "-c", command])
     }
 
+    /// From when each was sent until it was back, in seconds of Unix time.
+    fn echoes(&self, count: usize) -> Result<Vec<Range<f64>>> {
+        let lines = self.exec(&format!("ping -Dn -c {count} -i 0.01 c"))?;
+        let each = lines.lines().filter_map(|line| {
+            let back: f64 = line.strip_prefix('[')?.split_once(']')?.0.parse().ok()?;
+            let time: f64 = line.split_once("time=")?.1.split(' ').next()?.parse().ok()?;
+            Some(back - time / 1e3..back)
+        });
+        Ok(each.collect())
+    }
+
     /// In percent of a core, by the kernel's account of each process.
     fn cpu_during<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
         let (began, before) = (Instant::now(), self.ticks()?);
@@ -176,6 +209,10 @@ impl Drop for Slice<'_> {
             println!("{error:#}");
         }
     }
+}
+
+fn milliseconds(span: &Range<f64>) -> f64 {
+    (span.end - span.start) * 1e3
 }
 
 fn cores() -> Result<usize> {

@@ -36,7 +36,11 @@ pub fn choice<T: Copy>(text: &str, what: &str, choices: &[(&str, T)]) -> Result<
 }
 
 pub fn flag(text: &str) -> Result<bool, Complaint> {
-    choice(text, "value", &[("true", true), ("false", false)])
+    match text {
+        "True" | "TRUE" => Ok(true),
+        "False" | "FALSE" => Ok(false),
+        _ => choice(text, "value", &[("true", true), ("false", false)]),
+    }
 }
 
 /// The word for a choice.

@@ -16,7 +16,7 @@ fn one_share_of_a_core_is_both_the_reservation_and_the_limit() {
 
 #[test]
 fn real_time_is_half_a_core_or_half_the_limit() {
-    let shares = ["realtime: true", "realtime: true, cpu: 25%", "realtime: 80%"];
+    let shares = ["realtime: true", "realtime: True, cpu: 25%", "realtime: 80%"];
     assert_eq!(shares.map(|keys| of(keys).realtime.unwrap()), [0.5, 0.125, 0.8]);
 }
 

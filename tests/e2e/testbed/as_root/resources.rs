@@ -40,30 +40,28 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
             "for i in 3 4 5; do eval \"exec $i>f\"; rm f; head -c 15M /dev/zero >&$i; done; sleep 60",
         ),
     ];
-    testbed.token_of("bo");
-    each_of(
-        &Vec::from_iter(cases.into_iter().zip(0..)),
-        |((resource, allowance, command), number)| {
-            let (name, is_held) = (format!("greedy{number}"), *resource == "processes");
-            let schedule = json!([{"at": "200ms", "run": command, "node": "a"}]);
-            let file = format!("{PAIR}resources: {{{allowance}}}\nschedule: {schedule}");
-            testbed.lab.write(&format!("{name}.yaml"), file);
-            testbed.by("bo", &format!("up {name}.yaml"));
-            eventually("it is told", || {
-                testbed
-                    .by("bo", &format!("status {name}"))
-                    .out
-                    .contains(&format!("of `{resource}`"))
-            });
-            testbed.wait_for_phase("bo", &name, if is_held { "running" } else { "failed" });
-            let ran = testbed.by("bo", &format!("down {name} --out {name}"));
-            assert_eq!(ran.code, Some(if is_held { 0 } else { 3 }), "{ran:?}");
-            let events = testbed.lab.json_lines(&format!("{name}/events.jsonl"));
-            let told =
-                Vec::from_iter(of_kind(&events, "exhausted").iter().map(|it| &it["resource"]));
-            assert_eq!(told, [resource], "{events:?}");
-        },
-    );
+    let cases = Vec::from_iter(cases.into_iter().zip(0..));
+    for ((_, allowance, command), number) in &cases {
+        let command = format!("until test -e go; do sleep 0.2; done; {command}");
+        let schedule = json!([{"at": "0s", "run": command, "node": "a"}]);
+        let file = format!("{PAIR}resources: {{{allowance}}}\nschedule: {schedule}");
+        testbed.lab.write(&format!("greedy{number}.yaml"), file);
+        testbed.by("bo", &format!("up greedy{number}.yaml")).ok();
+    }
+    each_of(&cases, |((resource, ..), number)| {
+        let (name, is_held) = (format!("greedy{number}"), *resource == "processes");
+        // The slice may be stopped before this has ended.
+        testbed.by("bo", &format!("exec {name} a -- touch go"));
+        eventually("it is told", || {
+            testbed.by("bo", &format!("status {name}")).out.contains(&format!("of `{resource}`"))
+        });
+        testbed.wait_for_phase("bo", &name, if is_held { "running" } else { "failed" });
+        let ran = testbed.by("bo", &format!("down {name} --out {name}"));
+        assert_eq!(ran.code, Some(if is_held { 0 } else { 3 }), "{ran:?}");
+        let events = testbed.lab.json_lines(&format!("{name}/events.jsonl"));
+        let told = Vec::from_iter(of_kind(&events, "exhausted").iter().map(|it| &it["resource"]));
+        assert_eq!(told, [resource], "{events:?}");
+    });
     let so_far = number(&testbed.status()["time_s"]);
     let expect = format!("expect: [{{traffic: p, during: 0s..{so_far:.1}s, loss: 0%}}]");
     testbed.with(&format!("{PAIR}{NEIGHBOUR}{expect}"), "apply").finish().ok();
