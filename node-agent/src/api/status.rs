@@ -11,7 +11,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Daemon, EgressStatus, Forwarding, HostPlan, NodeKind, ShareStatus, UplinkStatus, WirePlan,
+    Daemon, EgressStatus, Forwarding, HostPlan, NodeKind, Resources, ShareStatus, UplinkStatus,
+    WirePlan,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -98,6 +99,9 @@ pub struct Network {
     pub uplinks: Vec<UplinkStatus>,
     /// Such as `bgp:a~b`.
     pub failed_sessions: Vec<String>,
+    /// By host: what the slice has asked for, and for the rest that host's ceilings.
+    #[serde(default)]
+    pub resources: BTreeMap<String, Resources>,
 }
 
 impl Network {

@@ -98,6 +98,7 @@ impl Change {
         let unwanted =
             Vec::from_iter(wiring.doors.extract_if(.., |door| !wanted.contains(&door.key)));
         drop(wiring);
+        unwanted.iter().for_each(|door| door.dismiss_gate());
         doors::close(unwanted);
         *keeper.settled.lock() = Some(self.plan.clone());
         Ok(())

@@ -132,7 +132,7 @@ impl Fabric {
         engine.kill();
         // Only so that ours are the last descriptors, which do the slow closing.
         let _ = engine.wait();
-        wiring.doors.clear();
+        wiring.doors.drain(..).for_each(|door| door.dismiss_gate());
         drop(Closing(std::mem::take(&mut wiring.ports).into_values().collect()));
     }
 

@@ -128,7 +128,9 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
             path_mtu: path.mtu,
         })
     });
+    let host = plan.share.as_ref().map_or(crate::api::LOCAL_HOST, |share| &share.host);
     Ok(Network {
+        resources: [(host.into(), keeper.confines.resources)].into(),
         nodes: nodes.collect(),
         links: links.collect(),
         lans: lans.collect(),

@@ -75,7 +75,7 @@ pub enum Public {
     Renew {
         /// The slice's name
         slice: String,
-        /// For this long from now [default: the testbed's lifetime, or its retention]
+        /// For this long from now [default: at least the testbed's lifetime, or its retention]
         #[arg(long = "for", value_name = "TIME", value_parser = quantity::lifetime)]
         span: Option<Duration>,
     },

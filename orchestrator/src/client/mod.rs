@@ -142,6 +142,11 @@ impl Client {
             }
         }
         let known = self.slices().await?;
+        if known.is_empty() && self.is_remote {
+            let help =
+                "you have none on this testbed; `vini audit` tells of those that were removed";
+            return Err(Complaint::new(format!("unknown slice `{name}`"), help).into());
+        }
         Err(Complaint::unknown("slice", name, known.iter().map(|slice| slice.name.as_str())).into())
     }
 

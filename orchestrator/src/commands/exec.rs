@@ -7,14 +7,16 @@ use std::os::unix::ffi::OsStringExt;
 use anyhow::{Context, Result, bail};
 use futures_util::{SinkExt, StreamExt};
 use nix::sys::signal::Signal;
+use node_agent::api::ProblemKind;
 use node_agent::api::exec::{CHUNK, Codec, Frame, Message};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio_util::codec::Framed;
 use tokio_util::io::ReaderStream;
 
+use super::launch::ensure_well;
 use super::signals;
 use super::tty::{self, RawMode};
-use crate::client::Client;
+use crate::client::{self, Client, SliceClient};
 use crate::exit::Exit;
 use crate::experiment::Directory;
 
@@ -38,6 +40,20 @@ pub async fn shell(client: &Client, slice: &str, node: &str) -> Result<Exit> {
 pub async fn exec(client: &Client, name: &str, node: &str, command: Vec<OsString>) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
     Directory::new(state.nodes).node(node)?;
+    let slice = slice.with_id(state.id);
+    let outcome = converse(&slice, node, command).await;
+    // The slice's end, or that of the token, says more than a connection that is lost.
+    if outcome.as_ref().is_err_and(|error| !client::is(error, ProblemKind::NotFound)) {
+        match slice.describe().await {
+            Ok(state) => ensure_well(&state)?,
+            Err(error) if client::is(&error, ProblemKind::Unauthorized) => return Err(error),
+            Err(_) => {}
+        }
+    }
+    outcome
+}
+
+async fn converse(slice: &SliceClient<'_>, node: &str, command: Vec<OsString>) -> Result<Exit> {
     let mut agent = Framed::new(slice.exec(node).await?, Codec::default());
     let (mut signals, raw_mode) = (signals::listen(&PASSED_ON)?, RawMode::enter()?);
     let argv = command.into_iter().map(OsString::into_vec).collect();

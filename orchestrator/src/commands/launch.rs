@@ -147,6 +147,9 @@ pub(super) async fn reach_time_zero(slice: &SliceClient<'_>, spinner: &mut Spinn
         tokio::time::sleep(5 * POLL).await;
         state = describe().await?;
     }
+    if told.is_some() {
+        ensure_well(&state)?;
+    }
     let (began, mut pause) = (Instant::now(), FIRST_POLL);
     let (nodes, links) = (count(state.nodes.len(), "node"), count(state.links, "link"));
     let place = if slice.client.is_remote { " on the testbed" } else { "" };

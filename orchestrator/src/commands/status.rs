@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::quantity::show_lifetime;
+use crate::experiment::resources;
 use crate::results::wording::{self, or_dash};
 use crate::results::{Fidelity, Strain};
 use crate::terminal::{self, table};
@@ -58,6 +59,7 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
         (all["tunnels"], all["refused_datagrams"]) =
             (json!(network.tunnels), json!(network.refused));
         all["lans"] = json!(network.lans);
+        all["resources"] = json!(network.resources);
         all["egresses"] = json!(network.egresses);
         (all["multiplexers"], all["failed_sessions"]) =
             (json!(network.uplinks), json!(network.failed_sessions));
@@ -69,6 +71,13 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     let nodes = table(wording::NODE_HEADINGS, network.nodes.iter().map(wording::node_row));
     let links = table(wording::LINK_HEADINGS, network.links.iter().map(wording::link_row));
     terminal::print(&format!("{heading}\n{}\n\n{nodes}\n\n{links}", wording::fidelity(&fidelity)))?;
+    let allowances = Vec::from_iter(network.resources.iter().filter_map(|(host, given)| {
+        let each = Vec::from_iter(resources::in_words(given).iter().map(|it| it.join(" ")));
+        (!each.is_empty()).then(|| [host.clone(), each.join(", ")])
+    }));
+    if !allowances.is_empty() {
+        terminal::print(&format!("\n{}", table(["HOST", "RESOURCES"], allowances)))?;
+    }
     if !network.lans.is_empty() {
         terminal::print(&format!(
             "\n{}",

@@ -36,6 +36,11 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
             return Ok(Exit::DONE);
         }
     };
+    let is_namesake = |other: &Role| other.user() == role.user() && *other != role;
+    if let Some(other) = database.tokens()?.iter().find(|it| is_namesake(&it.role)) {
+        let (id, holder) = (other.id, &other.role);
+        terminal::warning(&format!("token {id} is for {holder}, and both own the same slices"));
+    }
     let authority: Authority =
         database.get(Table::Settings, testbed::AUTHORITY)?.ok_or_else(no_testbed)?;
     let token = Token {

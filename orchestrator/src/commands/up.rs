@@ -45,7 +45,13 @@ pub async fn up(client: &Client, source: &Source, name: Option<&str>, waits: boo
     }
     // If this is cut short or fails, a local slice still goes with the process.
     interrupts.unless(launch.remove(&slice)).await;
-    started.transpose().map(|_| Exit::INTERRUPTED)
+    match started {
+        Some(Err(error)) if client::is(&error, ProblemKind::NotFound) => {
+            terminal::note(&format!("slice {name} was taken down"))
+        }
+        outcome => _ = outcome.transpose()?,
+    }
+    Ok(Exit::INTERRUPTED)
 }
 
 pub async fn renew(client: &Client, name: &str, span: Option<Duration>) -> Result<Exit> {
@@ -63,6 +69,7 @@ fn tell_fate(Slice { name, phase, expires_s, .. }: &Slice) {
         Phase::Finished | Phase::Stopped | Phase::Failed => {
             format!("slice {name} has ended, and its results are kept for {left}")
         }
+        Phase::Queued => format!("slice {name} waits in the queue for at most {left}"),
         _ => format!("slice {name} is stopped in {left}, unless you `vini renew` it"),
     });
 }

@@ -74,6 +74,12 @@ pub fn positive_time(text: &str) -> Result<Duration, Complaint> {
 pub fn lifetime(text: &str) -> Result<Duration, Complaint> {
     let days = split(text).filter(|&(_, unit)| unit == "d");
     match days.map(|(number, _)| scaled(number, DAY.as_secs().into()).map(Duration::from_secs)) {
+        None if split(text).is_some_and(|(_, unit)| TIME_UNITS.iter().all(|it| it.0 != unit)) => {
+            Err(Complaint::new(
+                format!("`{text}` is not a time"),
+                "its unit must be s, min, h or d",
+            ))
+        }
         None => positive_time(text),
         Some(span) => span.filter(|it| !it.is_zero() && *it <= 100 * LONGEST).ok_or_else(|| {
             Complaint::new(format!("`{text}` is out of range"), "give from 1s to 36500d")

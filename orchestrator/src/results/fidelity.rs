@@ -22,6 +22,7 @@ const MOST_THROTTLED_S: f64 = 0.01;
 const MOST_MISHAPS: usize = 20;
 const MOST_PLACES: usize = 3;
 
+const ASK_FOR_MORE: &str = "give it more under `resources`, as far as the host's `--limit` allows";
 const FREE_THE_HOST: &str = "stop other work on the host, or give it more cores";
 const SEND_LESS: &str = "send less, give the links a `rate`, or spread the nodes over more hosts";
 
@@ -151,7 +152,7 @@ fn mishaps(events: &[Event]) -> Vec<Reason> {
             Happening::Warning { message } if message.contains("fell behind") => {
                 format!("send less, or {FREE_THE_HOST}")
             }
-            Happening::Exhausted { .. } => "give it more under `resources`".into(),
+            Happening::Exhausted { .. } => format!("use less, or {ASK_FOR_MORE}"),
             Happening::Warning { .. } => "mend that, and run again".into(),
             Happening::Fail {
                 effect: LinkEffect { cause: Some(Cause::Underlay { .. }), .. },
@@ -223,7 +224,7 @@ fn overloads(strain: &Strain, network: &Network) -> Vec<Reason> {
     }
     if let Some(what) = dropped(network, |why| why == DropReason::Bandwidth) {
         let what = format!("the slice sent more out of a host than its `bandwidth`: {what}");
-        reasons.push(Reason::new(what, "send less, or give it more under `resources`"));
+        reasons.push(Reason::new(what, format!("send less, or {ASK_FOR_MORE}")));
     }
     let is_told = |why| [DropReason::Underlay, DropReason::Bandwidth].contains(&why);
     if let Some(what) = dropped(network, |why| why.is_artefact() && !is_told(why)) {
@@ -237,25 +238,29 @@ fn overloads(strain: &Strain, network: &Network) -> Vec<Reason> {
         );
         reasons.push(Reason::new(what, SEND_LESS).during(backlog));
     }
+    let is_shaped = network.resources.values().any(|given| given.bandwidth_bps.is_some());
+    let (cause, advice) = match is_shaped {
+        true => {
+            ("packets waited for the slice's `bandwidth`, or the host fell behind", ASK_FOR_MORE)
+        }
+        false => ("the host fell behind", FREE_THE_HOST),
+    };
+    let advice = format!("send less, or {advice}");
     let is_often = late >= LEAST_LATE && late as f64 > MOST_LATE * packets as f64;
     if let Some(found) = strain.worst(Kind::VeryLate).filter(|_| !is_often) {
         let what = format!(
-            "the host fell behind: in {}, many packets were over {:?} late",
+            "{cause}: in {}, many packets were over {:?} late",
             count(found.1.count, "second"),
             Lateness::LIMIT
         );
-        reasons
-            .push(Reason::new(what, format!("send less, or {FREE_THE_HOST}")).during(Some(found)));
+        reasons.push(Reason::new(what, advice).during(Some(found)));
     } else if is_often {
         let what = format!(
-            "the host fell behind: {late} of {packets} packets were over {:?} late, the worst by {:.1} ms",
+            "{cause}: {late} of {packets} packets were over {:?} late, the worst by {:.1} ms",
             Lateness::LIMIT,
             worst_s * 1e3
         );
-        reasons.push(
-            Reason::new(what, format!("send less, or {FREE_THE_HOST}"))
-                .during(strain.worst(Kind::Late)),
-        );
+        reasons.push(Reason::new(what, advice).during(strain.worst(Kind::Late)));
     }
     reasons
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 use node_agent::api::{
-    EgressStatus, LanStatus, LinkStatus, NodeStatus, Phase, Refusal, Timings, TunnelStatus,
+    EgressStatus, LanStatus, LinkStatus, NodeStatus, Phase, Refusal, Resources, Timings,
+    TunnelStatus,
 };
 use serde::{Deserialize, Serialize};
 
@@ -41,6 +42,8 @@ pub struct Summary {
     pub egresses: Vec<EgressStatus>,
     pub tunnels: Vec<TunnelStatus>,
     refused_datagrams: BTreeMap<Refusal, u64>,
+    #[serde(default)]
+    resources: BTreeMap<String, Resources>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -141,6 +144,7 @@ impl Summary {
             egresses: network.egresses,
             tunnels: network.tunnels,
             refused_datagrams: network.refused,
+            resources: network.resources,
         }
     }
 

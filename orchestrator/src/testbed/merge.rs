@@ -139,6 +139,7 @@ pub fn networks(reports: &[Report]) -> Network {
             whole.egresses.extend(network.egresses.iter().filter(|_| is_current).cloned());
             whole.uplinks.extend(network.uplinks.iter().filter(|_| is_current).cloned());
         }
+        whole.resources.extend(network.resources.clone());
         kernels.extend(network.kernel.clone());
         daemons.extend(network.daemon.iter().flat_map(|all| all.split(", ").map(String::from)));
     }

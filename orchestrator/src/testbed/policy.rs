@@ -64,7 +64,7 @@ impl Policy {
         };
         let span = Duration::try_from_secs_f64(for_s).ok().filter(|&it| it <= self.max_lifetime);
         let most = show_lifetime(self.max_lifetime);
-        let why = format!("this testbed renews a slice for at most {most} at a time");
+        let why = format!("this testbed renews a slice for a time from now of at most {most}");
         *due = Some(after(now_ms, span.ok_or(Problem::new(ProblemKind::Invalid, why))?));
         Ok(())
     }

@@ -161,6 +161,9 @@ impl Managed {
             Some(Ending::Failed(why)) => (Phase::Failed, Some(why.clone())),
             Some(Ending::Finished) => (Phase::Finished, None),
             Some(Ending::Stopped) => (Phase::Stopped, None),
+            Some(Ending::Expired) if record.queued_ms.is_some() => {
+                (Phase::Stopped, Some("it has waited in the queue for a whole lifetime".into()))
+            }
             Some(Ending::Expired) => (Phase::Stopped, Some("its lifetime has ended".into())),
             None if record.is_waiting() => (Phase::Queued, Some(self.obstacle.lock().clone())),
             None if time_s.is_some() => (Phase::Running, waiting),

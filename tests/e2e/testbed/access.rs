@@ -171,5 +171,8 @@ fn a_port_or_a_home_that_is_taken_is_named() {
     testbed.up("nodes: [a]");
     testbed.vini("up test.yaml").exits(2).says("is already there");
     testbed.vini("up test.yaml --name second").ok();
-    testbed.vini("up test.yaml --name third").exits(3).says("9000 to 9001, are all taken");
+    testbed
+        .vini("up test.yaml --name third")
+        .exits(3)
+        .says("a slice on each of its 2 `--tunnel-ports`");
 }

@@ -113,10 +113,19 @@ fn no_ingress_takes_a_port_of_the_hosts_and_a_slice_waits_for_a_tunnel_port() {
         testbed.with(&experiment, "up").finish().exits(3).says("keeps UDP ports below 1024");
     }
     testbed.by("bo", "up line.yaml").ok();
+    for (command, code, words) in
+        [("down pair", 130, "was taken down"), ("renew pair --for 1s", 3, "a whole lifetime")]
+    {
+        let waiting = testbed.start("up pair.yaml --wait");
+        testbed.wait_for_phase(ADMIN, "pair", "queued");
+        testbed.vini(command).ok();
+        waiting.finish().exits(code).says(words);
+    }
     let waiting = testbed.start("run pair.yaml --wait");
     testbed.wait_for_phase(ADMIN, "pair", "queued");
+    assert!(testbed.vini("status pair").ok().contains("`--tunnel-ports`"));
     testbed.by("bo", "down line").ok();
-    waiting.finish().exits(0).says("`--tunnel-ports`");
+    waiting.finish().ok();
 }
 
 #[test]

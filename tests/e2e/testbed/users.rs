@@ -165,7 +165,7 @@ fn a_command_and_a_capture_end_when_their_token_is_revoked() {
     });
     testbed.vini("token revoke 2").ok();
     let [command, _capture] = streams.map(|stream| stream.finish());
-    command.exits(3);
+    command.exits(2).says("revoked");
     eventually("the command has ended", || testbed.processes_named("sleep").is_empty());
     assert_eq!(testbed.listed(ADMIN, "test")["phase"], "running");
 }

@@ -8,7 +8,7 @@ pub(super) mod users;
 pub(super) mod zone;
 
 use std::net::Ipv4Addr;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -17,6 +17,7 @@ use anyhow::{Context, Result};
 use click_lite::driver::Channel;
 use ipnet::Ipv4Net;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{Shutdown, shutdown};
 use parking_lot::Mutex;
 
 use super::Keeper;
@@ -36,6 +37,7 @@ pub(super) const MACS: [Mac; 2] = [[2, 0, 0, 0, 0, 2], [2, 0, 0, 0, 0, 1]];
 const EGRESS_MTU: u32 = 1500;
 /// What `wg-quick` gives a client on Ethernet.
 const WIREGUARD_MTU: u32 = 1420;
+const GATES_TIME_MS: u16 = 10_000;
 /// How soon a thread that serves a node notices that the node has gone.
 const LOOK_UP: Duration = Duration::from_millis(100);
 
@@ -186,7 +188,7 @@ pub(super) fn close(doors: Vec<Arc<Door>>) {
 fn watch_gate(keeper: &Keeper, member: &Member, door: &Door) -> Result<()> {
     let Some(tether) = &door.tether else { return Ok(()) };
     while !member.is_dismissed() {
-        if wait(&[tether.gate.as_fd()], PollFlags::POLLHUP)[0] {
+        if wait(&[tether.gate.as_fd()], PollFlags::POLLHUP)[0] && !member.is_dismissed() {
             tether.is_open.store(false, Ordering::SeqCst);
             for port in member.doors.iter().filter(|port| port.key == door.key) {
                 // The node may have deleted it. Asking for it makes the kernel announce the change.
@@ -219,6 +221,17 @@ fn wait(fds: &[BorrowedFd], event: PollFlags) -> Vec<bool> {
 }
 
 impl Door {
+    /// Returns when an egress's gate has taken its device and its table off the host, and gone.
+    pub fn dismiss_gate(&self) {
+        let Some(Tether { gate, .. }) = self.tether.as_ref().filter(|_| self.uplink().is_none())
+        else {
+            return;
+        };
+        // It may have died.
+        let _ = shutdown(gate.as_fd().as_raw_fd(), Shutdown::Write);
+        let _ = poll(&mut [PollFd::new(gate.as_fd(), PollFlags::POLLHUP)], GATES_TIME_MS);
+    }
+
     pub fn is_open(&self) -> bool {
         self.tether.as_ref().is_none_or(|tether| tether.is_open.load(Ordering::SeqCst))
     }

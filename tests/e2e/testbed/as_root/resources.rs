@@ -67,7 +67,9 @@ fn a_slice_that_exhausts_an_allowance_is_stopped_or_held_and_its_neighbour_passe
     testbed.with(&format!("{PAIR}{NEIGHBOUR}{expect}"), "apply").finish().ok();
     eventually("that is past", || number(&testbed.status()["time_s"]) > so_far + 0.1);
     testbed.vini("down test --out out").ok();
-    assert_eq!(testbed.lab.json("out/summary.json")["expectations"][0]["status"], "passed");
+    let summary = testbed.lab.json("out/summary.json");
+    assert_eq!(summary["expectations"][0]["status"], "passed");
+    assert_eq!(summary["resources"]["h1"]["storage_bytes"], 20 << 20);
     testbed.assert_no_slice_is_left();
 }
 
