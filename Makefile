@@ -6,7 +6,9 @@ TEST_PACKAGES := $(PACKAGES) frr bgpdump bzip2 iperf3 ethtool socat strace tshar
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
 AS_ROOT := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed", "--as-root"]'
 
-.PHONY: demo test bench install
+KUBE_TOOLS := $(CURDIR)/target/kube
+
+.PHONY: demo test test-kube bench install
 
 demo:
 	@scripts/install-packages $(PACKAGES)
@@ -14,8 +16,18 @@ demo:
 
 test:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: $(if $(VINI_CORPUS),--include-ignored)
+	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: --skip cluster:: $(if $(VINI_CORPUS),--include-ignored)
 	cargo test --locked --workspace --test e2e $(AS_ROOT) -- as_root::
+
+# With CLUSTER=KUBECONFIG, on a cluster of yours that has vini installed.
+test-kube:
+ifdef CLUSTER
+	VINI_CLUSTER="$(abspath $(CLUSTER))" cargo test --locked --workspace --test e2e -- cluster::anywhere::
+else
+	@scripts/install-packages $(TEST_PACKAGES)
+	scripts/install-kube-tools "$(KUBE_TOOLS)"
+	PATH="$(KUBE_TOOLS)/bin:$(KUBE_TOOLS)/conda/bin:$$PATH" cargo test --locked --workspace --test e2e $(RUNNER) -- cluster::
+endif
 
 bench:
 	@scripts/install-packages $(TEST_PACKAGES)

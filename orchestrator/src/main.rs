@@ -2,7 +2,8 @@
 //!
 //! Data flows one way: `yaml` → `experiment` → `plan` → (`client`, and an agent) → `results` →
 //! `report`. The first three are pure. `commands` joins them to files, the terminal and the agent.
-//! On a `testbed`, an orchestrator stands between the command and many an `agent`.
+//! On a `testbed`, an orchestrator stands between the command and many an `agent`, and may take
+//! its experiments from `kubernetes`.
 
 mod agent;
 mod cli;
@@ -11,6 +12,8 @@ mod commands;
 mod exit;
 mod experiment;
 mod home;
+mod json;
+mod kubernetes;
 mod load;
 mod metrics;
 mod multiplexer_file;

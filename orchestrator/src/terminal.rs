@@ -11,6 +11,10 @@ use indicatif::ProgressBar;
 /// How often a log that is not a terminal gets a line about a slow start.
 const LOG_EVERY: Duration = Duration::from_secs(5);
 
+/// Warns of what goes wrong round after round, once for as long as it stays the same.
+#[derive(Default)]
+pub struct Trouble(Option<String>);
+
 pub fn print(text: &str) -> io::Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
@@ -37,6 +41,13 @@ pub fn warning(text: &str) {
 /// A node's output must not be able to steer the terminal.
 pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && !"\n\t".contains(c), "\u{fffd}")
+}
+
+/// To this many characters, and a mark if it had more.
+pub fn shortened(text: &str, most: usize) -> String {
+    text.char_indices()
+        .nth(most)
+        .map_or_else(|| text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 pub fn table<const N: usize>(
@@ -109,5 +120,22 @@ impl Spinner {
 impl Drop for Spinner {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
+    }
+}
+
+impl Trouble {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub fn tell(&mut self, text: &str) {
+        if self.0.replace(text.into()).is_none_or(|last| last != text) {
+            warning(text);
+        }
+    }
+
+    /// A success ends the trouble.
+    pub fn follow<T>(&mut self, outcome: anyhow::Result<T>) -> Option<T> {
+        outcome.inspect(|_| self.0 = None).map_err(|error| self.tell(&format!("{error:#}"))).ok()
     }
 }

@@ -253,8 +253,7 @@ impl Slice {
 
     /// The least of a few round trips, which a busy host disturbs the least.
     pub fn rtt_ms(&self, from: &str, to: &str) -> f64 {
-        let report = self.sh(from, &format!("ping -q -c 10 -i 0.02 -W 5 {to}")).ok();
-        report.split(" = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
+        least_rtt_ms(&self.sh(from, &format!("ping -q -c 10 -i 0.02 -W 5 {to}")).ok())
     }
 
     /// The sequence number and the round trip in ms of each answer to `ping`, as they came.
@@ -395,6 +394,11 @@ pub fn frames(pcap: &[u8]) -> Vec<&[u8]> {
         rest = &rest[16 + length..];
     }
     frames
+}
+
+/// Of what `ping` has printed.
+pub fn least_rtt_ms(report: &str) -> f64 {
+    report.split(" = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
 }
 
 pub fn kinds(events: &[Value]) -> Vec<&str> {

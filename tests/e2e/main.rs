@@ -25,6 +25,7 @@ mod ipv6;
 mod lab;
 mod lans;
 mod links;
+mod manifests;
 mod manual;
 mod models;
 mod mrt;

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use node_agent::api::ProblemKind;
 use reqwest::Method;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::beat;
@@ -20,7 +21,7 @@ const FILE: &str = "identity.json";
 /// Until the first heartbeat is answered.
 const USUAL_LEASE_S: f64 = 600.0;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Identity {
     pub name: String,
     /// The orchestrator's.
@@ -61,25 +62,31 @@ pub(super) async fn establish(
     let Admission { certificate, authority } =
         Client::with_token(&token)?.call(Method::POST, "/v1/agents/join", &application).await?;
     let credentials = Credentials { certificate, key, authority };
-    let identity = Identity {
-        name: offer.name.clone(),
-        address: token.address,
-        credentials,
-        lease_s: USUAL_LEASE_S,
-    };
-    identity.write(folder).map(|()| identity)
+    Identity::begin(folder, offer.name.clone(), token.address, credentials)
+}
+
+pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+    let unreadable = || format!("cannot read {}; remove it, and join again", path.display());
+    match std::fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        bytes => serde_json::from_slice(&bytes.with_context(unreadable)?).with_context(unreadable),
+    }
 }
 
 impl Identity {
+    /// A new one, which is kept.
+    pub fn begin(
+        folder: &Path,
+        name: String,
+        address: String,
+        credentials: Credentials,
+    ) -> Result<Self> {
+        let identity = Self { name, address, credentials, lease_s: USUAL_LEASE_S };
+        identity.write(folder).map(|()| identity)
+    }
+
     pub fn read(folder: &Path) -> Result<Option<Self>> {
-        let path = folder.join(FILE);
-        let unreadable = || format!("cannot read {}; remove it, and join again", path.display());
-        match std::fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            bytes => {
-                serde_json::from_slice(&bytes.with_context(unreadable)?).with_context(unreadable)
-            }
-        }
+        read_json(&folder.join(FILE))
     }
 
     pub fn client(&self) -> Result<Client> {

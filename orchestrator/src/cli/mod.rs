@@ -1,6 +1,7 @@
 //! The command line.
 
 mod experiments;
+mod kube;
 mod testbed;
 
 use std::ffi::OsString;
@@ -14,6 +15,7 @@ use node_agent::api::VpnKind;
 use crate::experiment::{doors, quantity, words};
 use crate::yaml::Complaint;
 pub use experiments::{CaptureOptions, RunOptions, Source};
+pub use kube::{KubeCommand, ManifestOptions};
 pub use testbed::{
     AgentOptions, AuditOptions, Expiry, MultiplexerCommand, QuotaOptions, ServeOptions,
     TokenCommand,
@@ -203,6 +205,12 @@ pub enum Public {
     /// Offer this host to a testbed
     #[command(after_help = "Example: vini agent --join TOKEN --name h1 --label site=north")]
     Agent(AgentOptions),
+    /// Make resources for a Kubernetes cluster
+    #[command(
+        subcommand,
+        after_help = "Example: vini kube manifest experiments/abilene.yaml | kubectl apply -f -"
+    )]
+    Kube(KubeCommand),
     /// Share this host's BGP session with an outside router among slices
     #[command(subcommand, after_help = "Example: sudo vini multiplexer run multiplexer.yaml")]
     Multiplexer(MultiplexerCommand),
@@ -211,6 +219,9 @@ pub enum Public {
     Login {
         /// From `vini token user` or `vini token admin`, or a file that holds it
         token: String,
+        /// Reach the orchestrator here, as through `kubectl port-forward` [default: where the token says]
+        #[arg(long, value_name = "HOST[:PORT]")]
+        address: Option<String>,
     },
     /// Make the commands for slices act on this machine again
     #[command(after_help = "Example: vini logout")]

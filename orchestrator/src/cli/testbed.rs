@@ -22,6 +22,9 @@ pub struct ServeOptions {
     /// The name or address that tokens give for it [default: an address that it listens on]
     #[arg(long, value_name = "HOST[:PORT]")]
     pub advertise: Option<String>,
+    /// Also take experiments and hosts from the cluster of this pod, or of KUBECONFIG
+    #[arg(long)]
+    pub kubernetes: bool,
     /// How long an agent that is cut off keeps its slices
     #[arg(long, value_name = "TIME", default_value = "10min", value_parser = lease)]
     pub lease: Duration,
@@ -142,6 +145,9 @@ pub struct AgentOptions {
     /// From `vini token agent`, or a file that holds it; needed only the first time
     #[arg(long, value_name = "TOKEN")]
     pub join: Option<String>,
+    /// Join by a TestbedHost in the cluster of this pod, or of KUBECONFIG; --name is then that of the Node
+    #[arg(long, conflicts_with = "join", requires_all = ["name", "address"])]
+    pub kubernetes: bool,
     /// The host's name in the testbed [default: the one it has had, or else its host name]
     #[arg(long, value_name = "N")]
     pub name: Option<String>,

@@ -31,7 +31,7 @@ impl SliceClient<'_> {
     }
 
     pub async fn describe(&self) -> Result<Slice> {
-        self.client.json(self.request(Method::GET, "")).await
+        self.get("").await
     }
 
     pub async fn start(&self) -> Result<Slice> {
@@ -57,11 +57,11 @@ impl SliceClient<'_> {
     }
 
     pub async fn network(&self) -> Result<Network> {
-        self.client.json(self.request(Method::GET, "/network")).await
+        self.get("/network").await
     }
 
     pub async fn traces(&self, with_files: bool) -> Result<Vec<Trace>> {
-        self.client.json(self.request(Method::GET, &format!("/traces?files={with_files}"))).await
+        self.get(&format!("/traces?files={with_files}")).await
     }
 
     /// `path` is as a [`Trace`] has it.
@@ -101,6 +101,10 @@ impl SliceClient<'_> {
         let request =
             request.header(header::CONNECTION, "upgrade").header(header::UPGRADE, exec::PROTOCOL);
         Ok(self.client.send(request).await?.upgrade().await?)
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, rest: &str) -> Result<T> {
+        self.client.json(self.request(Method::GET, rest)).await
     }
 
     pub async fn call<T: DeserializeOwned>(

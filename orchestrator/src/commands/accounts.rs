@@ -76,8 +76,5 @@ pub async fn audit(client: &Client, options: AuditOptions) -> Result<Exit> {
 
 /// Its text is a user's, who must not be able to make it pass for another entry.
 fn cell(text: &str) -> String {
-    let line = printable(&Vec::from_iter(text.split_whitespace()).join(" "));
-    line.char_indices()
-        .nth(LONGEST)
-        .map_or_else(|| line.clone(), |(end, _)| format!("{}…", &line[..end]))
+    terminal::shortened(&printable(&Vec::from_iter(text.split_whitespace()).join(" ")), LONGEST)
 }

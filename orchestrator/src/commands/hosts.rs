@@ -33,7 +33,9 @@ pub async fn hosts(client: &Client, json: bool, forget: Option<&str>) -> Result<
     let rows = hosts.iter().map(|host| {
         [
             host.name.clone(),
-            tag(&host.state) + if host.is_drained { ", drained" } else { "" },
+            tag(&host.state)
+                + if host.is_drained { ", drained" } else { "" }
+                + if host.is_cordoned { ", cordoned" } else { "" },
             or_dash(host.address),
             format!("{} of {}", host.nodes, host.capacity),
             format!("{} of {}", show_cores(host.reserved), show_cores(host.provision.reservable)),
@@ -100,6 +102,7 @@ async fn this_host(client: &Client) -> Result<HostStatus> {
         name: LOCAL_HOST.into(),
         state: HostState::Up,
         is_drained: false,
+        is_cordoned: false,
         address: None,
         labels: Default::default(),
         daemons: TestbedAgent::daemons(),

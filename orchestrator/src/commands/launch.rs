@@ -81,7 +81,7 @@ impl Launch {
             // An orchestrator that is not there at all is not waited for.
             client.text("/healthz").await?;
         }
-        let slice = SliceClient { id: Some(self.id.clone()), ..client.slice(name) };
+        let slice = client.slice(name).with_id(&self.id);
         client.patiently(async || slice.put(&self.request).await).await.map(|_| slice)
     }
 

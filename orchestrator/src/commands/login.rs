@@ -1,6 +1,7 @@
 //! `vini login` and `vini logout`.
 
 use anyhow::Result;
+use node_agent::api::ORCHESTRATOR_PORT;
 
 use crate::client::{Client, login};
 use crate::exit::Exit;
@@ -8,8 +9,11 @@ use crate::terminal::{self, printable};
 use crate::testbed::api::Whoami;
 use crate::trust::Token;
 
-pub async fn login(token: &str) -> Result<Exit> {
-    let token = Token::from_argument(token)?;
+pub async fn login(token: &str, address: Option<&str>) -> Result<Exit> {
+    let mut token = Token::from_argument(token)?;
+    if let Some(address) = address {
+        token.address = super::serve::with_port(address, ORCHESTRATOR_PORT)?;
+    }
     let Whoami { user, is_admin, .. } = Client::with_token(&token)?.get("/v1/whoami").await?;
     login::write(&token)?;
     terminal::note(&format!(

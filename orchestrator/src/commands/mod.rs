@@ -9,6 +9,7 @@ mod doctor;
 mod down;
 mod exec;
 mod hosts;
+mod kube;
 mod launch;
 mod login;
 mod multiplexer;
@@ -63,7 +64,8 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         Public::Token(command) => token::token(command),
         Public::Agent(options) => crate::agent::run(options).await,
         Public::Multiplexer(command) => multiplexer::multiplexer(command).await,
-        Public::Login { token } => login::login(&token).await,
+        Public::Kube(command) => kube::kube(command).await,
+        Public::Login { token, address } => login::login(&token, address.as_deref()).await,
         Public::Logout => login::logout(),
         Public::Quota(options) => accounts::quota(&client()?, options).await,
         Public::Audit(options) => accounts::audit(&client()?, options).await,

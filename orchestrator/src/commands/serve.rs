@@ -7,11 +7,13 @@ use anyhow::Result;
 use nix::net::if_::InterfaceFlags;
 use node_agent::api::ORCHESTRATOR_PORT;
 
+use super::launch::Interrupts;
 use crate::cli::ServeOptions;
 use crate::exit::Exit;
+use crate::kubernetes::cluster;
 use crate::testbed::api::Amounts;
 use crate::testbed::policy::{Policy, USUAL_QUOTA};
-use crate::testbed::{self, Testbed};
+use crate::testbed::{self, Testbed, operator};
 use crate::trust::{Token, listener};
 use crate::yaml::Complaint;
 use crate::{home, terminal};
@@ -21,6 +23,7 @@ const CONNECTIONS_EACH: usize = 256;
 
 pub async fn serve(options: ServeOptions) -> Result<Exit> {
     let policy = policy(&options)?;
+    let cluster = if options.kubernetes { Some(cluster::connect().await?) } else { None };
     let folder = home::path()?.join(testbed::FOLDER);
     let _lock = home::occupy(&folder, "vini serve")?;
     let tcp = listener::bind(options.listen, ORCHESTRATOR_PORT)?;
@@ -31,12 +34,23 @@ pub async fn serve(options: ServeOptions) -> Result<Exit> {
         tcp.local_addr()?,
         folder.display()
     ));
-    terminal::note(
-        "`vini token agent` lets a host join, and `vini token user NAME` lets a user in",
+    let serving = listener::serve(
+        &tcp,
+        &testbed.credentials,
+        testbed::router(testbed.clone()),
+        CONNECTIONS_EACH,
     );
-    listener::serve(tcp, &testbed.credentials, testbed::router(testbed.clone()), CONNECTIONS_EACH)
-        .await
-        .map(|()| Exit::DONE)
+    let Some(cluster) = cluster else {
+        terminal::note(
+            "`vini token agent` lets a host join, and `vini token user NAME` lets a user in",
+        );
+        return serving.await.map(|()| Exit::DONE);
+    };
+    // A container's first process is ended by no signal that it does not ask for.
+    let mut interrupts = Interrupts::listen()?;
+    let operating = operator::run(testbed.clone(), cluster, address);
+    let both = interrupts.unless(async { tokio::try_join!(serving, operating) }).await;
+    both.transpose().map(|_| Exit::DONE)
 }
 
 pub(super) fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<String, Complaint> {
@@ -47,6 +61,11 @@ pub(super) fn advertised(stated: Option<&str>, listening: SocketAddr) -> Result<
             .or_else(|| own_address(listening.is_ipv6()));
         return Ok(SocketAddr::new(own.unwrap_or(Ipv4Addr::LOCALHOST.into()), port).to_string());
     };
+    with_port(stated, port)
+}
+
+/// `port` is for an address that has none.
+pub(super) fn with_port(stated: &str, port: u16) -> Result<String, Complaint> {
     let forms = match stated.parse::<IpAddr>() {
         Ok(ip) => vec![SocketAddr::new(ip, port).to_string()],
         Err(_) => vec![stated.into(), format!("{stated}:{port}")],
@@ -69,7 +88,16 @@ fn policy(options: &ServeOptions) -> Result<Policy> {
     let takes_own_engines = !options.no_own_engines;
     let quarter = nix::sys::sysinfo::sysinfo()?.ram_total() >> 22 << 20;
     let plan_memory = options.plan_memory.unwrap_or(quarter);
-    Ok(Policy { lease, lifetime, max_lifetime, retention, quota, takes_own_engines, plan_memory })
+    Ok(Policy {
+        lease,
+        lifetime,
+        max_lifetime,
+        retention,
+        quota,
+        takes_own_engines,
+        plan_memory,
+        is_on_kubernetes: options.kubernetes,
+    })
 }
 
 /// The first that other machines might reach, IPv4 before IPv6.

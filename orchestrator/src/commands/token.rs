@@ -24,8 +24,8 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
     let database = Database::open(&folder)?;
     let (role, Expiry { expires }) = match command {
         TokenCommand::Agent(expiry) => (Role::Agent, expiry),
-        TokenCommand::User { name, expiry } => (Role::User(words::name(&name)?), expiry),
-        TokenCommand::Admin { name, expiry } => (Role::Admin(words::name(&name)?), expiry),
+        TokenCommand::User { name, expiry } => (Role::User(words::user(&name)?), expiry),
+        TokenCommand::Admin { name, expiry } => (Role::Admin(words::user(&name)?), expiry),
         TokenCommand::Ls => return list(&database),
         TokenCommand::Revoke { id } => {
             let unknown =

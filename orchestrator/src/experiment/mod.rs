@@ -47,7 +47,7 @@ pub use params::{Params, Values};
 use quantity::Range;
 pub use schedule::{Deed, Entry, MODES};
 use span_of_time::Clock;
-pub use traffic::{Destination, Flow};
+pub use traffic::{Destination, Flow, TYPES as FLOW_TYPES};
 use wire::WireReader;
 
 const KEYS: [&str; 22] = [
@@ -142,6 +142,12 @@ pub fn read(
     };
     let diagnostics = reader.finish();
     (experiment.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)
+}
+
+/// The tree of a file that has no errors, with its parameters in place, and without their keys.
+pub fn with_parameters(source: &str, settings: &Values) -> Option<Value> {
+    let reader = Reader::default();
+    Some(params::read(&reader, &yaml::parse(source, &reader).ok()?, settings).1)
 }
 
 fn read_root(

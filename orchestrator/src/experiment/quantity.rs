@@ -116,7 +116,9 @@ pub fn rate(text: &str) -> Result<u64, Complaint> {
 }
 
 pub fn rate_or_zero(text: &str) -> Result<u64, Complaint> {
-    if split(text).is_some_and(|(number, _)| is_zero(number)) { Ok(0) } else { rate(text) }
+    let is_unit = |unit: &str| unit.is_empty() || rate(&format!("1{unit}")).is_ok();
+    let is_nothing = split(text).is_some_and(|(number, unit)| is_zero(number) && is_unit(unit));
+    if is_nothing { Ok(0) } else { rate(text) }
 }
 
 pub fn queue_limit(text: &str) -> Result<QueueLimit, Complaint> {

@@ -11,7 +11,7 @@ use crate::yaml::{Complaint, Fields, Value};
 
 const COMMON_KEYS: [&str; 6] = ["type", "from", "to", "family", "at", "for"];
 /// Each with the keys that go with it.
-const TYPES: [(&str, (&[&str], ReadLoad)); 3] = [
+pub const TYPES: [(&str, (&[&str], ReadLoad)); 3] = [
     ("ping", (&["every"], |_| Some(Load::Ping))),
     ("tcp", (&["streams", "congestion", "window", "sample", "port"], read_tcp)),
     ("udp", (&["rate", "size", "sample", "port"], read_udp)),

@@ -26,7 +26,7 @@ pub const WIRE_KEYS: [&str; 14] = [
     "mtu",
     "reverse",
 ];
-const AQMS: [(&str, Aqm); 5] = [
+pub const AQMS: [(&str, Aqm); 5] = [
     ("droptail", Aqm::Droptail),
     ("red", Aqm::Red),
     ("codel", Aqm::Codel),

@@ -22,6 +22,12 @@ pub fn name(text: &str) -> Result<String, Complaint> {
     }
 }
 
+/// A user's name may start with a digit, as that of a Kubernetes namespace can.
+pub fn user(text: &str) -> Result<String, Complaint> {
+    let rest = text.strip_prefix(|first: char| first.is_ascii_digit());
+    if rest.is_some_and(|rest| is_name(&format!("n{rest}"))) { Ok(text.into()) } else { name(text) }
+}
+
 /// The nearest thing to `text` that is a name.
 pub fn name_like(text: &str) -> String {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_' && c != '-');

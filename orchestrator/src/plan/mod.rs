@@ -77,17 +77,28 @@ impl Plan {
         settings: &Values,
         previous: Option<&Plan>,
     ) -> Result<Self, Complaint> {
-        let (experiment, mut diagnostics) =
-            experiment::read(source, name, settings, &|source, room| {
-                fetch_from(files, source, room)
-            });
-        let plan = experiment.and_then(|it| {
-            Self::new(it, previous).map_err(|errors| diagnostics.extend(errors)).ok()
-        });
+        let (plan, diagnostics) = Self::diagnose(source, name, files, settings, previous);
         plan.ok_or_else(|| Complaint {
             message: yaml::render(&diagnostics, source, name, false).trim_end().into(),
             help: None,
         })
+    }
+
+    /// The same, with all errors and warnings as they were found.
+    pub fn diagnose(
+        source: &str,
+        name: &str,
+        files: &Files,
+        settings: &Values,
+        previous: Option<&Plan>,
+    ) -> (Option<Self>, Vec<Diagnostic>) {
+        let fetch = |source: &str, room| fetch_from(files, source, room);
+        let (experiment, mut diagnostics) = experiment::read(source, name, settings, &fetch);
+        let plan = experiment.and_then(|it| {
+            Self::new(it, previous).map_err(|errors| diagnostics.extend(errors)).ok()
+        });
+        diagnostics.extend(plan.iter().flat_map(|plan| plan.warnings.clone()));
+        (plan, diagnostics)
     }
 
     /// What changes from `previous`, in words. Fails if a running slice cannot change so.

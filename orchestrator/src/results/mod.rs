@@ -36,7 +36,7 @@ pub use record::{COPY_EVERY_S, FlowRecord, Record};
 pub use strain::Strain;
 pub use summary::{Ending, FORMAT, Status, Summary};
 pub use traffic::Statistics;
-pub use verdict::{Evidence, Outcome};
+pub use verdict::{Evidence, Outcome, Verdict};
 
 pub const SUMMARY: &str = "summary.json";
 pub const REPORT: &str = "report.html";
@@ -50,6 +50,13 @@ pub struct Collected {
     network: Network,
     /// What kept some of the traces out of the folder.
     pub failure: Option<anyhow::Error>,
+}
+
+impl Collected {
+    /// For whoever has put all traces in the folder by other means.
+    pub fn new(slice: Slice, network: Network) -> Self {
+        Self { slice, network, failure: None }
+    }
 }
 
 /// Keeps room for the summary, and writes the one that stands if the command is killed.

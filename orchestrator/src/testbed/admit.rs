@@ -10,7 +10,7 @@ use super::api::{Applied, Drained, Mode, NewSlice, Submission};
 use super::database::Table;
 use super::planned::Planned;
 use super::policy::after;
-use super::record::{Record, Revision};
+use super::record::{Origin, Record, Revision};
 use super::room::{Claim, Room};
 use super::slice::{self, Managed};
 use super::{Testbed, trial, unix_ms};
@@ -24,12 +24,20 @@ impl Testbed {
     pub(super) fn create(
         self: &Arc<Self>,
         name: &str,
-        new: NewSlice,
+        new: &NewSlice,
         owner: &str,
+        origin: Option<Origin>,
     ) -> Result<Arc<Managed>> {
         ensure!(is_name(name), invalid("a slice cannot have that name"));
-        let id = new.id.map_or_else(|| trust::random::<8>().map(|bytes| trust::hex(&bytes)), Ok)?;
+        let id = new
+            .id
+            .clone()
+            .map_or_else(|| trust::random::<8>().map(|bytes| trust::hex(&bytes)), Ok)?;
         ensure!(is_name(&format!("x{id}")), invalid("an `id` is up to 62 letters, digits and `-`"));
+        // Refusals come before the long work, and that before others must wait.
+        if let Some(same) = self.same_as(name, &id, owner)? {
+            return Ok(same);
+        }
         trial::try_out(&new.experiment, self.policy.plan_memory)?;
         let mut plan = read(&new.experiment, name, None)?;
         plan.experiment.seed = new.seed.unwrap_or(plan.experiment.seed);
@@ -44,10 +52,6 @@ impl Testbed {
                 }
                 room => anyhow::Ok(room),
             };
-        // Refusals come before the long work, and that before others must wait.
-        if let Some(same) = self.same_as(name, &id, owner)? {
-            return Ok(same);
-        }
         find_room()?;
         let planned = Planned::new(&pinned, name, &experiment.documents, new.mode)?;
         let _placing = self.placing.lock();
@@ -81,6 +85,7 @@ impl Testbed {
             queued_ms: obstacle.as_ref().map(|_| unix_ms()),
             expires_ms: Some(after(unix_ms(), self.policy.lifetime_of(experiment, new.mode))),
             removal_ms: None,
+            origin,
         };
         slice::keep_inputs(&slice::folder_of(&self.home, &record), &experiment.documents)?;
         let managed = Managed::new(&self.home, record.clone(), planned.placed(&record.wanted)?);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use node_agent::api::{Lifetime, Provision};
+use node_agent::api::{Lifetime, Problem, ProblemKind, Provision};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -135,6 +135,9 @@ pub struct HostStatus {
     pub state: HostState,
     /// It takes no new nodes.
     pub is_drained: bool,
+    /// Neither does one whose Kubernetes Node is cordoned.
+    #[serde(default)]
+    pub is_cordoned: bool,
     /// Where tunnels reach it.
     pub address: Option<IpAddr>,
     pub labels: Labels,
@@ -206,4 +209,18 @@ pub struct Admission {
 pub struct Lease {
     /// How long the agent keeps its slices without an answer to its heartbeats.
     pub lease_s: f64,
+}
+
+/// Of an offer. The version is read first, since the rest may have any shape in another.
+pub fn ensure_compatible(offer: &serde_json::Value) -> Result<(), Problem> {
+    if offer["protocol"] == PROTOCOL {
+        return Ok(());
+    }
+    let theirs = crate::terminal::printable(offer["version"].as_str().unwrap_or("unknown"));
+    let why = format!(
+        "the agent is vini {theirs} (protocol {}), and the orchestrator is vini {VERSION} \
+         (protocol {PROTOCOL}); install the same version on both",
+        offer["protocol"]
+    );
+    Err(Problem::new(ProblemKind::Invalid, why))
 }

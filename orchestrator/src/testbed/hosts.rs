@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::Testbed;
 use super::api::{HostState, Offer};
 use super::database::Table;
-use super::record::ShareRecord;
+use super::record::{ShareRecord, Stage};
 use super::slice::Managed;
 use crate::client::{Client, SliceClient};
 use crate::terminal;
@@ -34,8 +34,20 @@ pub struct HostRecord {
     /// The fingerprint of its certificate.
     pub certificate: String,
     /// The token that it joined with.
-    pub token: i64,
+    pub token: Option<i64>,
     pub is_drained: bool,
+    /// The record then follows that, and not the heartbeats.
+    pub listing: Option<Listing>,
+}
+
+/// The `TestbedHost` resource by which a host has joined.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Listing {
+    pub name: String,
+    /// These two are in PEM.
+    pub request: String,
+    pub certificate: String,
+    pub is_cordoned: bool,
 }
 
 /// Replaced when its record changes.
@@ -45,7 +57,7 @@ pub struct Host {
     signs: Arc<Mutex<Signs>>,
 }
 
-/// When it last sent a heartbeat, and last answered. At first it gets the benefit of the doubt.
+/// When it last sent a heartbeat, and last answered.
 struct Signs {
     heard: Instant,
     answered: Instant,
@@ -60,6 +72,12 @@ pub struct ClockReading {
     pub theirs: Time,
     pub ours: Time,
     pub rtt: Duration,
+}
+
+impl HostRecord {
+    pub fn is_cordoned(&self) -> bool {
+        self.listing.as_ref().is_some_and(|listing| listing.is_cordoned)
+    }
 }
 
 impl Hosts {
@@ -104,7 +122,7 @@ impl Hosts {
 impl Testbed {
     pub(super) fn load_hosts(self: &Arc<Self>) -> Result<()> {
         for record in self.database.all::<HostRecord>(Table::Hosts)? {
-            self.install(&mut self.hosts.0.lock(), record)?;
+            self.install(&mut self.hosts.0.lock(), record, Duration::ZERO)?;
         }
         Ok(())
     }
@@ -122,24 +140,47 @@ impl Testbed {
             return Ok(same.clone());
         }
         self.database.put(Table::Hosts, name, &record)?;
-        self.install(&mut hosts, record)
+        // A resource, unlike a request, is no sign of life.
+        let silent_for = if record.listing.is_some() { 2 * SILENCE } else { Duration::ZERO };
+        self.install(&mut hosts, record, silent_for)
     }
 
-    pub(super) fn forget_host(&self, name: &str) -> Result<()> {
+    /// Refuses while it has nodes. It blocks.
+    pub(super) fn forget(&self, name: &str) -> Result<()> {
+        let (_placing, slices) = (self.placing.lock(), self.all_slices());
+        if let Some(slice) = slices.iter().find(|slice| slice.record().nodes_on(name) > 0) {
+            let why = format!(
+                "slice {} has nodes on host {name}; drain the host, or take the slice down",
+                slice.name
+            );
+            return Err(Problem::new(ProblemKind::Invalid, why).into());
+        }
+        for slice in slices {
+            slice.update(&self.database, |record| {
+                let left = record.shares.iter_mut().filter(|share| share.host == name);
+                left.for_each(|share| share.stage = Stage::Retired);
+                Ok(())
+            })?;
+        }
         let mut hosts = self.hosts.0.lock();
         self.database.remove(Table::Hosts, name)?;
         hosts.remove(name);
         Ok(())
     }
 
+    /// A host that is new to this process counts as silent for that long.
     fn install(
         self: &Arc<Self>,
         hosts: &mut BTreeMap<String, Arc<Host>>,
         record: HostRecord,
+        silent_for: Duration,
     ) -> Result<Arc<Host>> {
         let name = record.offer.name.clone();
         let signs = hosts.get(&name).map(|earlier| earlier.signs.clone());
-        let host = Arc::new(Host::new(record, &self.credentials, signs.clone())?);
+        let since = Instant::now().checked_sub(silent_for).unwrap_or_else(Instant::now);
+        let first = || Mutex::new(Signs { heard: since, answered: since }).into();
+        let host =
+            Arc::new(Host::new(record, &self.credentials, signs.clone().unwrap_or_else(first))?);
         if signs.is_none() {
             tokio::spawn(watch(self.clone(), name.clone(), host.signs.clone()));
         }
@@ -154,11 +195,7 @@ impl Host {
         self.client.slice(&slice.name).with_id(share.key())
     }
 
-    fn new(
-        record: HostRecord,
-        own: &Credentials,
-        signs: Option<Arc<Mutex<Signs>>>,
-    ) -> Result<Self> {
+    fn new(record: HostRecord, own: &Credentials, signs: Arc<Mutex<Signs>>) -> Result<Self> {
         let Offer { name, listens_on, port, .. } = &record.offer;
         let address = SocketAddr::new(listens_on.unwrap_or(record.source), *port).to_string();
         let client = Client::over_tls(
@@ -167,8 +204,7 @@ impl Host {
             Expected::Certificate(record.certificate.clone()),
             Some(own),
         )?;
-        let fresh = || Mutex::new(Signs { heard: Instant::now(), answered: Instant::now() }).into();
-        Ok(Self { record, client, signs: signs.unwrap_or_else(fresh) })
+        Ok(Self { record, client, signs })
     }
 
     pub fn name(&self) -> &str {

@@ -4,15 +4,18 @@
 //! the `policy` allow. For each slice, `reconcile` brings the `hosts` into line with that record, as `judge`
 //! decides, and `collect` copies their traces, which `traces` and `merge` show as one. `upkeep` moves the
 //! queue, and `dismiss`es slices whose time is up. Nothing else is needed after a crash.
+//! On Kubernetes the `operator` takes in what is wanted too, with its `uploads`, and `conclude`s what has ended.
 
 mod admit;
 pub mod api;
 mod collect;
+mod conclude;
 pub mod database;
 mod dismiss;
 mod hosts;
 mod judge;
 mod merge;
+pub mod operator;
 mod planned;
 pub mod policy;
 mod reconcile;
@@ -25,6 +28,7 @@ mod tests;
 mod traces;
 pub mod trial;
 mod upkeep;
+mod uploads;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -57,6 +61,7 @@ pub struct Testbed {
     pub credentials: Credentials,
     policy: Policy,
     hosts: Hosts,
+    uploads: uploads::Uploads,
     slices: Mutex<BTreeMap<String, Arc<Managed>>>,
     /// Held from the look at the hosts' room until it has been taken.
     placing: Mutex<()>,
@@ -93,6 +98,7 @@ impl Testbed {
             credentials,
             policy,
             hosts: Hosts::default(),
+            uploads: uploads::Uploads::new(home),
             slices,
             placing: Mutex::new(()),
         });

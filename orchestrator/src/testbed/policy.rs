@@ -24,6 +24,7 @@ pub struct Policy {
     pub takes_own_engines: bool,
     /// The bytes that working one experiment out may take.
     pub plan_memory: u64,
+    pub is_on_kubernetes: bool,
 }
 
 impl Policy {

@@ -41,6 +41,16 @@ pub struct Record {
     pub expires_ms: Option<i64>,
     /// When its results are removed, once it has ended.
     pub removal_ms: Option<i64>,
+    pub origin: Option<Origin>,
+}
+
+/// The `Experiment` resource that a slice follows. Its namespace is the slice's `owner`, and its UID the `id`.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    pub name: String,
+    /// The last that was taken, and the edition that it became.
+    pub generation: i64,
+    pub edition: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -78,6 +78,7 @@ impl Testbed {
                 closed: match host.state() {
                     HostState::Lost => Some("lost"),
                     HostState::Unreachable => Some("unreachable"),
+                    HostState::Up if host.record.is_cordoned() => Some("cordoned"),
                     HostState::Up => host.record.is_drained.then_some("drained"),
                 },
                 refusal: (offer.provision.objection(&claim.experiment.resources, booked))

@@ -91,10 +91,7 @@ impl Managed {
         block_in_place(|| {
             let _writing = self.writing.lock();
             let (held, is_deleted) = self.record.lock().clone();
-            ensure!(
-                !is_deleted,
-                Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name))
-            );
+            ensure!(!is_deleted, self.gone());
             let mut record = Record::clone(&held);
             let outcome = edit(&mut record)?;
             if record != *held {
@@ -118,6 +115,21 @@ impl Managed {
 
     pub fn is_deleted(&self) -> bool {
         self.record.lock().1
+    }
+
+    pub fn gone(&self) -> Problem {
+        Problem::new(ProblemKind::NotFound, format!("slice {} was taken down", self.name))
+    }
+
+    /// Refuses what would leave an `Experiment` resource saying something else than its slice does.
+    pub fn ensure_own_master(&self, verb: &str) -> Result<(), Problem> {
+        let record = self.record();
+        let Some(origin) = &record.origin else { return Ok(()) };
+        let why = format!(
+            "slice {} follows its Experiment; use `kubectl {verb} experiment {} --namespace {}`. `vini traces` gets its results",
+            self.name, origin.name, record.owner
+        );
+        Err(Problem::new(ProblemKind::Invalid, why))
     }
 
     pub fn planned(&self, record: &Record) -> Result<Arc<Planned>> {

@@ -21,19 +21,19 @@ const STORED: &str = r#"{
     "timings": {}, "ending": null
 }"#;
 
-fn starting() -> Record {
+pub fn starting() -> Record {
     let shares = (0..2).map(|id| ShareRecord::new(&format!("h{id}"), id, [0; 32])).collect();
     Record { shares, ..serde_json::from_str(STORED).unwrap() }
 }
 
-fn running() -> Record {
+pub fn running() -> Record {
     let mut record = starting();
     round(&mut record, [at(1, Step::Started), at(1, Step::Started)], None);
     assert!(record.is_settled());
     record
 }
 
-fn changing() -> Record {
+pub fn changing() -> Record {
     let record = running();
     Record {
         wanted: Revision { number: 2, edition: 2, pinned: "new".into(), ..record.wanted.clone() },

@@ -8,25 +8,22 @@ use anyhow::Result;
 use super::record::Ending;
 use super::slice::Managed;
 use super::{Testbed, unix_ms};
-use crate::terminal;
+use crate::terminal::Trouble;
 
 const EVERY: Duration = Duration::from_millis(500);
+/// In rounds.
+const AUDIT_EVERY: u32 = 7200;
 const AUDIT_KEPT: Duration = Duration::from_hours(366 * 24);
 
 pub async fn follow(testbed: Arc<Testbed>) {
-    let mut last_error = String::new();
-    loop {
-        let error = tokio::task::block_in_place(|| round(&testbed)).err();
-        let error = error.map(|error| format!("{error:#}")).unwrap_or_default();
-        if !error.is_empty() && error != last_error {
-            terminal::warning(&error);
-        }
-        last_error = error;
+    let mut trouble = Trouble::new();
+    for turn in (0..AUDIT_EVERY).cycle() {
+        trouble.follow(tokio::task::block_in_place(|| round(&testbed, turn == 0)));
         tokio::time::sleep(EVERY).await;
     }
 }
 
-fn round(testbed: &Arc<Testbed>) -> Result<()> {
+fn round(testbed: &Arc<Testbed>, prunes_audit: bool) -> Result<()> {
     let slices = testbed.all_slices();
     let aged = slices.iter().filter(|slice| !slice.is_deleted()).map(|slice| age(testbed, slice));
     let aged = aged.fold(Ok(()), Result::and);
@@ -34,7 +31,10 @@ fn round(testbed: &Arc<Testbed>) -> Result<()> {
     if let Some(_placing) = testbed.placing.try_lock() {
         testbed.move_queue();
     }
-    aged.and(testbed.database.forget_entries_before(unix_ms() - AUDIT_KEPT.as_millis() as i64))
+    if prunes_audit {
+        testbed.database.forget_entries_before(unix_ms() - AUDIT_KEPT.as_millis() as i64)?;
+    }
+    aged
 }
 
 fn age(testbed: &Arc<Testbed>, slice: &Arc<Managed>) -> Result<()> {

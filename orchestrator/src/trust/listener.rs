@@ -67,7 +67,7 @@ pub fn bind(address: Option<SocketAddr>, port: u16) -> Result<TcpListener> {
 
 /// Each holder of credentials may have `most_each` connections.
 pub async fn serve(
-    tcp: TcpListener,
+    tcp: &TcpListener,
     own: &Credentials,
     router: Router,
     most_each: usize,

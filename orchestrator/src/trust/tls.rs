@@ -21,7 +21,7 @@ pub(super) const ORCHESTRATOR: &str = "orchestrator.vini.invalid";
 pub const IMPOSTOR: &str = "has another certificate than the token names: it belongs to another testbed, or was set up anew";
 
 /// In PEM.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Credentials {
     pub certificate: String,
     pub key: String,

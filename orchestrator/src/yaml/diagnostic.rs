@@ -6,7 +6,7 @@ use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
 use node_agent::api::Flaw;
 
-use super::Span;
+use super::{Reader, Shape, Span, Value};
 
 /// More than this many would only push the first off the screen.
 const MOST_SHOWN: usize = 40;
@@ -149,6 +149,37 @@ pub fn render(diagnostics: &[Diagnostic], source: &str, path: &str, in_colour: b
         text += &format!("and {} more\n\n", diagnostics.len() - MOST_SHOWN);
     }
     text
+}
+
+/// For a source that nobody has seen as text. Each starts with its place, such as `ROOT.links[0].delay`.
+pub fn render_by_key(diagnostics: &[Diagnostic], source: &str, root: &str) -> Vec<String> {
+    let tree = super::parse(source, &Reader::default()).ok();
+    let place =
+        |span| root.to_owned() + &tree.as_ref().map(|it| path_to(it, span)).unwrap_or_default();
+    let each = diagnostics.iter().take(MOST_SHOWN).map(|found| {
+        let within = found.within.as_ref().map(|it| {
+            let line = it.text.get(..it.span.start).unwrap_or_default().matches('\n').count() + 1;
+            format!(" {}:{line}:", it.path)
+        });
+        let related = found.related.as_ref().map(|(span, label)| (place(span), label));
+        let related = related.map(|(place, label)| format!("\n  = {place}: {label}"));
+        let [within, related] = [within, related].map(Option::unwrap_or_default);
+        format!("{}:{within} {}{related}", place(&found.span), found.complaint)
+    });
+    each.collect()
+}
+
+fn path_to(value: &Value, span: &Span) -> String {
+    let holds = |value: &Value| value.span.start <= span.start && span.end <= value.span.end;
+    let step = match &value.shape {
+        Shape::Text { .. } => None,
+        Shape::List(items) => {
+            items.iter().position(holds).map(|it| (format!("[{it}]"), &items[it]))
+        }
+        Shape::Map(entries) => (entries.iter().find(|(key, value)| holds(key) || holds(value)))
+            .map(|(key, value)| (format!(".{}", key.text().unwrap_or_default()), value)),
+    };
+    step.map(|(step, inner)| step + &path_to(inner, span)).unwrap_or_default()
 }
 
 fn first_line(span: &Span, source: &str) -> Span {

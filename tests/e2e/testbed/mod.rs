@@ -5,6 +5,7 @@ mod admission;
 mod as_root;
 mod changes;
 mod clients;
+mod cluster;
 mod egress;
 mod evidence;
 mod faults;
@@ -26,7 +27,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::lab::{Lab, Ran, Started, VINI, eventually, frames};
+use crate::lab::{Lab, Ran, Started, VINI, eventually, frames, least_rtt_ms};
 
 /// Where the orchestrator and the user are. Host `hN` has 192.0.2.1N and fd00::1N.
 const HUB: &str = "hub";
@@ -177,8 +178,7 @@ impl Testbed {
     }
 
     fn least_rtt_ms(&self, from: &str, to: &str) -> f64 {
-        let report = self.in_node(from, &format!("ping -q -c 20 -i 0.02 -W 5 {to}")).ok();
-        report.split(" = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
+        least_rtt_ms(&self.in_node(from, &format!("ping -q -c 20 -i 0.02 -W 5 {to}")).ok())
     }
 
     fn status(&self) -> Value {

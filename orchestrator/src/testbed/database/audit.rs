@@ -100,9 +100,7 @@ impl Database {
 }
 
 fn shortened(text: &str) -> String {
-    text.char_indices()
-        .nth(LONGEST)
-        .map_or_else(|| text.into(), |(end, _)| format!("{}…", &text[..end]))
+    crate::terminal::shortened(text, LONGEST)
 }
 
 #[cfg(test)]

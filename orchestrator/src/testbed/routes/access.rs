@@ -65,6 +65,7 @@ impl User {
     }
 
     /// The slice, if the route is one's. Another user's is missing just as one that is not there.
+    /// That of a user's own `Experiment` also goes by the name of that.
     pub fn reach(
         &self,
         testbed: &Testbed,
@@ -78,13 +79,18 @@ impl User {
             return Ok(None);
         }
         let name = head.uri.path().split('/').nth(3).unwrap_or_default();
-        let slice = testbed.slices.lock().get(name).cloned();
-        let slice =
-            slice.filter(|slice| !slice.is_deleted() && self.may_see(&slice.record().owner));
+        let is_open =
+            |slice: &Arc<Managed>| !slice.is_deleted() && self.may_see(&slice.record().owner);
+        let is_of_own_resource = |slice: &Arc<Managed>| {
+            let record = slice.record();
+            record.owner == self.name && record.origin.as_ref().is_some_and(|it| it.name == name)
+        };
+        let slice = testbed.slices.lock().get(name).cloned().filter(is_open);
+        let slice = slice
+            .or_else(|| testbed.all_slices().into_iter().filter(is_open).find(is_of_own_resource));
         let slice = slice.ok_or_else(|| missing(name))?;
-        let gone = || Problem::new(ProblemKind::NotFound, format!("slice {name} was taken down"));
         let is_meant = head.headers.get(ID_HEADER).is_none_or(|id| *id == slice.record().id);
-        is_meant.then_some(Some(slice)).ok_or_else(gone)
+        if is_meant { Ok(Some(slice)) } else { Err(slice.gone()) }
     }
 
     /// Ends when the token is revoked or expires.
@@ -113,8 +119,9 @@ impl Agent {
         let host = host.context(refusal(
             "the orchestrator no longer knows this host: it was forgotten, or another has its name",
         ))?;
+        let token = host.record.token.map(|id| testbed.database.token(id)).transpose()?;
         ensure!(
-            !testbed.database.token(host.record.token)?.is_revoked,
+            token.is_none_or(|token| !token.is_revoked),
             refusal("the token that this host joined with has been revoked")
         );
         Ok(Self { host: host.name().into() })

@@ -133,18 +133,7 @@ impl Guard {
 
 /// A small body on one line, without the keys that say nothing.
 fn gist(body: &Bytes) -> Option<String> {
-    fn prune(value: &mut Value) {
-        match value {
-            Value::Object(map) => {
-                map.retain(|_, value| !value.is_null());
-                map.values_mut().for_each(prune);
-            }
-            Value::Array(items) => items.iter_mut().for_each(prune),
-            _ => {}
-        }
-    }
     let small = Some(body).filter(|body| body.len() <= SMALL_BODY)?;
-    let mut value = serde_json::from_slice(small).ok().filter(Value::is_object)?;
-    prune(&mut value);
-    Some(value.to_string())
+    let value = serde_json::from_slice(small).ok().filter(Value::is_object)?;
+    Some(crate::json::without_nulls(value).to_string())
 }

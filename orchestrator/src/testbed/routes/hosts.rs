@@ -9,13 +9,12 @@ use serde_json::Value;
 
 use super::access::{Agent, Applicant, User};
 use super::{Answer, Body, Shared, blocking};
-use crate::terminal::{self, printable};
+use crate::terminal;
 use crate::testbed::Testbed;
 use crate::testbed::api::{
-    Admission, Application, Drained, HostState, HostStatus, Lease, Offer, PROTOCOL, VERSION,
+    Admission, Application, Drained, HostState, HostStatus, Lease, Offer, ensure_compatible,
 };
 use crate::testbed::hosts::HostRecord;
-use crate::testbed::record::Stage;
 use crate::trust::listener::Caller;
 use crate::trust::tls;
 
@@ -34,15 +33,18 @@ pub(super) async fn join(
     let host = testbed.update_host(&name, |present| {
         let taken = format!("a host called `{name}` is already up; give this one another `--name`");
         ensure!(
-            present.is_none_or(|host| host.state() == HostState::Lost),
-            Problem::new(ProblemKind::NameTaken, taken)
-        );
+                present.is_none_or(
+                    |host| host.state() == HostState::Lost && host.record.listing.is_none()
+                ),
+                Problem::new(ProblemKind::NameTaken, taken)
+            );
         let is_drained = present.is_some_and(|host| host.record.is_drained);
         Ok(HostRecord {
             offer,
             source,
             certificate: tls::fingerprint_of_pem(&certificate)?,
-            token,
+            token: Some(token),
+            listing: None,
             is_drained,
         })
     })?;
@@ -59,10 +61,10 @@ pub(super) async fn heartbeat(
 ) -> Answer<Lease> {
     let offer = Offer { name: host.clone(), ..understand(body)? };
     let host = testbed.update_host(&host, |present| {
-        Ok(HostRecord {
-            offer,
-            source: caller.address.ip(),
-            ..present.context("the host was forgotten")?.record.clone()
+        let record = present.context("the host was forgotten")?.record.clone();
+        Ok(match record.listing {
+            Some(_) => record,
+            None => HostRecord { offer, source: caller.address.ip(), ..record },
         })
     })?;
     host.note_heartbeat();
@@ -82,29 +84,13 @@ pub(super) async fn undrain(State(testbed): Shared, Path(host): Path<String>) ->
 }
 
 pub(super) async fn forget(State(testbed): Shared, Path(host): Path<String>) -> Answer<()> {
-    testbed.hosts.find(&host)?;
-    let forget = move || {
-        let (_placing, slices) = (testbed.placing.lock(), testbed.all_slices());
-        if let Some(slice) = slices.iter().find(|slice| slice.record().nodes_on(&host) > 0) {
-            let why = format!(
-                "slice {} has nodes on host {host}; drain the host, or take the slice down",
-                slice.name
-            );
-            return Err(invalid(why).into());
-        }
-        for slice in slices {
-            slice.update(&testbed.database, |record| {
-                record
-                    .shares
-                    .iter_mut()
-                    .filter(|share| share.host == host)
-                    .for_each(|share| share.stage = Stage::Retired);
-                Ok(())
-            })?;
-        }
-        testbed.forget_host(&host)
-    };
-    blocking(forget).await.map(Json)
+    if let Some(listing) = &testbed.hosts.find(&host)?.record.listing {
+        let name = &listing.name;
+        return Err(invalid(format!(
+            "host {host} goes with its TestbedHost; stop its agent, and use `kubectl delete testbedhost {name}`"
+        )));
+    }
+    blocking(move || testbed.forget(&host)).await.map(Json)
 }
 
 pub(super) fn statuses(testbed: &Testbed, user: &User) -> Vec<HostStatus> {
@@ -116,6 +102,7 @@ pub(super) fn statuses(testbed: &Testbed, user: &User) -> Vec<HostStatus> {
         HostStatus {
             state: host.state(),
             is_drained: host.record.is_drained,
+            is_cordoned: host.record.is_cordoned(),
             address: Some(host.address()),
             nodes: guests.clone().map(|record| record.nodes_on(&name)).sum(),
             slices: guests.filter(|it| user.may_see(&it.owner)).map(|it| it.name.clone()).collect(),
@@ -134,16 +121,8 @@ pub(super) fn statuses(testbed: &Testbed, user: &User) -> Vec<HostStatus> {
     statuses.collect()
 }
 
-/// The version is read first, since the rest may have any shape in another.
 fn understand<T: DeserializeOwned>(body: Value) -> Result<T, Problem> {
-    if body["protocol"] != PROTOCOL {
-        let (theirs, protocol) =
-            (printable(body["version"].as_str().unwrap_or("unknown")), &body["protocol"]);
-        return Err(invalid(format!(
-            "the agent is vini {theirs} (protocol {protocol}), and the orchestrator is vini {VERSION} \
-             (protocol {PROTOCOL}); install the same version on both"
-        )));
-    }
+    ensure_compatible(&body)?;
     serde_json::from_value(body).map_err(|error| invalid(error.to_string()))
 }
 

@@ -9,6 +9,7 @@ mod openapi;
 mod slices;
 mod streams;
 mod table;
+mod uploads;
 mod users;
 mod vpn;
 

@@ -46,17 +46,13 @@ pub(super) async fn create(
     Extension(user): Extension<User>,
     Body(new): Body<NewSlice>,
 ) -> Answer<Slice> {
-    blocking(move || testbed.create(&name, new, &user.name)?.describe()).await.map(Json)
+    blocking(move || testbed.create(&name, &new, &user.name, None)?.describe()).await.map(Json)
 }
 
 pub(super) async fn describe(State(testbed): Shared, Extension(slice): Own) -> Answer<Slice> {
-    let (described, record) = (slice.describe()?, slice.record());
+    let described = slice.describe()?;
     // A client that sees a run finished takes its traces and deletes it.
-    let may_return =
-        described.time_s < Some(record.duration_s + testbed.policy.lease.as_secs_f64());
-    let awaited =
-        record.live_shares().next().filter(|_| described.phase == Phase::Finished && may_return);
-    Ok(Json(match awaited {
+    Ok(Json(match testbed.awaited_share(&slice) {
         Some(share) => Slice {
             phase: Phase::Running,
             detail: Some(format!("host {} has traces to hand in", share.host)),
@@ -89,6 +85,7 @@ pub(super) async fn renew(
 }
 
 pub(super) async fn stop(State(testbed): Shared, Extension(slice): Own) -> Answer<Slice> {
+    slice.ensure_own_master("delete")?;
     testbed.end(&slice, Ending::Stopped)?;
     let deadline = Instant::now() + RETRIES;
     loop {
@@ -108,6 +105,7 @@ pub(super) async fn stop(State(testbed): Shared, Extension(slice): Own) -> Answe
 }
 
 pub(super) async fn delete(State(testbed): Shared, Extension(slice): Own) -> Answer<()> {
+    slice.ensure_own_master("delete")?;
     Ok(Json(testbed.remove(&slice).await?))
 }
 
@@ -116,6 +114,7 @@ pub(super) async fn apply(
     Extension(slice): Own,
     Body(submission): Body<Submission>,
 ) -> Answer<Applied> {
+    slice.ensure_own_master("edit")?;
     blocking(move || testbed.apply(&slice, &submission)).await.map(Json)
 }
 

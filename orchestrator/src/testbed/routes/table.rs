@@ -9,7 +9,8 @@ use node_agent::api::{
 use super::Gives::{Other, Upgrade};
 use super::access::Access;
 use super::guard::Weight;
-use super::{Route, hosts, json, metrics, openapi, route, slices, streams, users, vpn};
+use super::{Route, hosts, json, metrics, openapi, route, slices, streams, uploads, users, vpn};
+use crate::experiment::Files;
 use crate::testbed::api::{
     Account, Admission, Application, Applied, AuditEntry, Drained, HostStatus, Lease, NewSlice,
     Offer, QuotaChange, Renewal, Submission, Whoami,
@@ -128,6 +129,15 @@ pub(super) fn table() -> Vec<Route> {
             Other(crate::metrics::MEDIA_TYPE),
         )
         .access(Access::Admin),
+        route(
+            "post",
+            "/v1/uploads/{user}",
+            "Keep files for a namespace's Experiment resources, and give their digest",
+            uploads::keep,
+            json::<String>(),
+        )
+        .takes::<Files>()
+        .body(Weight::Experiment),
         route(
             "get",
             "/v1/slices",

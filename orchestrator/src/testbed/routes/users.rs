@@ -71,9 +71,11 @@ pub(super) async fn audit(
     blocking(move || testbed.database.entries(&search, reader.as_deref())).await.map(Json)
 }
 
-/// All who have ever had a token.
+/// All who have ever had a token, and the namespaces that have a slice.
 fn all(testbed: &Testbed) -> anyhow::Result<BTreeSet<String>> {
-    Ok(testbed.database.tokens()?.iter().filter_map(|it| it.role.user()).map(Into::into).collect())
+    let (tokens, records) = (testbed.database.tokens()?, testbed.all_records());
+    let holders = tokens.iter().filter_map(|it| it.role.user());
+    Ok(holders.chain(records.iter().map(|it| it.owner.as_str())).map(Into::into).collect())
 }
 
 fn ensure_known(testbed: &Testbed, user: &str) -> anyhow::Result<()> {

@@ -63,10 +63,10 @@ pub(super) async fn list(State(testbed): Shared, Extension(slice): Own) -> Answe
     let record = slice.record();
     let plan = &slice.planned(&record)?.whole;
     let hosts = BTreeSet::from_iter(plan.ingresses().map(|(node, _)| node.host.clone()));
-    let route = format!("/v1/slices/{}/vpn", slice.name);
     let reports = join_all(hosts.into_iter().map(async |name| {
         let host = testbed.hosts.up(&name)?;
-        let users: Vec<UserStatus> = host.unless_lost(host.client.get(&route)).await.ok()?;
+        let share = host.share(&slice, record.share_on(&name)?);
+        let users: Vec<UserStatus> = host.unless_lost(share.get("/vpn")).await.ok()?;
         Some(Vec::from_iter(
             users.into_iter().filter(|user| record.wanted.placement.get(&user.node) == Some(&name)),
         ))

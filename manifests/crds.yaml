@@ -1,0 +1,2025 @@
+# Made from vini's types by `vini kube crds`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: experiments.vini.testbed
+spec:
+  group: vini.testbed
+  names:
+    categories:
+    - vini
+    kind: Experiment
+    plural: experiments
+    singular: experiment
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.mode
+      name: Mode
+      type: string
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.nodes
+      name: Nodes
+      type: integer
+    - jsonPath: .status.result
+      name: Result
+      type: string
+    - jsonPath: .status.held
+      name: Held
+      type: string
+    - jsonPath: .status.fidelity
+      name: Fidelity
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.slice
+      name: Slice
+      priority: 1
+      type: string
+    - jsonPath: .status.message
+      name: Message
+      priority: 1
+      type: string
+    name: v1
+    schema:
+      openAPIV3Schema:
+        description: A network experiment that vini runs.
+        properties:
+          spec:
+            description: The experiment in its long form, as `vini kube manifest` writes it.
+            properties:
+              addressing:
+                description: The pools. Each is a prefix, `auto` or `none`.
+                properties:
+                  ipv4:
+                    type: string
+                  ipv6:
+                    type: string
+                type: object
+              capture:
+                items:
+                  properties:
+                    during:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    filter:
+                      description: For tcpdump.
+                      type: string
+                    limit:
+                      pattern: ^([0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      type: string
+                    link:
+                      description: A link, one direction or a LAN.
+                      type: string
+                    snaplen:
+                      pattern: ^([0-9]+|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                  required:
+                  - link
+                  type: object
+                type: array
+              defaults:
+                description: For the nodes and links that do not have these keys.
+                properties:
+                  link:
+                    properties:
+                      aqm:
+                        enum:
+                        - droptail
+                        - red
+                        - codel
+                        - fq_codel
+                        - pie
+                        type: string
+                      area:
+                        description: OSPF's.
+                        x-kubernetes-int-or-string: true
+                      corrupt:
+                        pattern: ^([0.]+|[0-9.]+ ?%)$
+                        type: string
+                      delay:
+                        description: One way.
+                        pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                        type: string
+                      duplicate:
+                        pattern: ^([0.]+|[0-9.]+ ?%)$
+                        type: string
+                      ecn:
+                        type: boolean
+                      jitter:
+                        pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                        type: string
+                      loss:
+                        description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                        properties:
+                          average:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          bad:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          burst:
+                            format: double
+                            type: number
+                          good:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          p:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          r:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                        type: object
+                      mtu:
+                        maximum: 65521.0
+                        minimum: 68.0
+                        type: integer
+                      queue:
+                        description: Packets, or a size.
+                        pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                        x-kubernetes-int-or-string: true
+                      rate:
+                        pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                        type: string
+                      reorder:
+                        properties:
+                          by:
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          share:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                        required:
+                        - share
+                        type: object
+                      reverse:
+                        description: From the second end to the first.
+                        properties:
+                          aqm:
+                            enum:
+                            - droptail
+                            - red
+                            - codel
+                            - fq_codel
+                            - pie
+                            type: string
+                          corrupt:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          delay:
+                            description: One way.
+                            pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          duplicate:
+                            pattern: ^([0.]+|[0-9.]+ ?%)$
+                            type: string
+                          ecn:
+                            type: boolean
+                          jitter:
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          loss:
+                            description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                            properties:
+                              average:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                              bad:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                              burst:
+                                format: double
+                                type: number
+                              good:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                              p:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                              r:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                            type: object
+                          queue:
+                            description: Packets, or a size.
+                            pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                            x-kubernetes-int-or-string: true
+                          rate:
+                            pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                            type: string
+                          reorder:
+                            properties:
+                              by:
+                                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                                type: string
+                              share:
+                                pattern: ^([0.]+|[0-9.]+ ?%)$
+                                type: string
+                            required:
+                            - share
+                            type: object
+                          trace:
+                            description: A Mahimahi file among the `inputs`, or `none`.
+                            type: string
+                          weight:
+                            minimum: 1.0
+                            type: integer
+                        type: object
+                      trace:
+                        description: A Mahimahi file among the `inputs`, or `none`.
+                        type: string
+                      weight:
+                        minimum: 1.0
+                        type: integer
+                    type: object
+                  node:
+                    properties:
+                      announce:
+                        description: Prefixes.
+                        items:
+                          type: string
+                        type: array
+                      asn:
+                        minimum: 0.0
+                        type: integer
+                      click:
+                        description: A graph, among the `inputs`.
+                        type: string
+                      files:
+                        items:
+                          properties:
+                            path:
+                              description: In the node.
+                              type: string
+                            source:
+                              description: A file or a folder among the `inputs`.
+                              type: string
+                          required:
+                          - path
+                          - source
+                          type: object
+                        type: array
+                      forwarding:
+                        enum:
+                        - auto
+                        - engine
+                        - kernel
+                        type: string
+                      kind:
+                        enum:
+                        - router
+                        - host
+                        type: string
+                      location:
+                        description: Latitude and longitude.
+                        items:
+                          format: double
+                          type: number
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      place:
+                        description: The hosts that it may run on.
+                        properties:
+                          host:
+                            description: The `status.host` of a TestbedHost.
+                            pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                            type: string
+                          labels:
+                            additionalProperties:
+                              type: string
+                            description: Those of the agent, and of its Node.
+                            type: object
+                        type: object
+                      ready:
+                        description: A command that must succeed before time zero.
+                        type: string
+                      reflector:
+                        type: boolean
+                      routing:
+                        description: By default, static routes.
+                        properties:
+                          bfd:
+                            properties:
+                              enabled:
+                                description: True by default.
+                                type: boolean
+                              interval:
+                                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                                type: string
+                              multiplier:
+                                maximum: 255.0
+                                minimum: 0.0
+                                type: integer
+                            type: object
+                          config:
+                            description: A file in place of that, among the `inputs`.
+                            type: string
+                          daemon:
+                            enum:
+                            - bird
+                            - frr
+                            type: string
+                          dead:
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          extra:
+                            description: Lines that are added to the generated configuration.
+                            items:
+                              type: string
+                            type: array
+                          hello:
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          igp:
+                            description: The interior protocol, under BGP.
+                            properties:
+                              dead:
+                                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                                type: string
+                              hello:
+                                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                                type: string
+                              protocol:
+                                enum:
+                                - ospf
+                                - isis
+                                - rip
+                                - babel
+                                - bgp
+                                - static
+                                - none
+                                type: string
+                            type: object
+                          multipath:
+                            description: Under BGP.
+                            type: boolean
+                          protocol:
+                            enum:
+                            - ospf
+                            - isis
+                            - rip
+                            - babel
+                            - bgp
+                            - static
+                            - none
+                            type: string
+                        type: object
+                      run:
+                        description: Commands that are kept running.
+                        items:
+                          type: string
+                        type: array
+                      setup:
+                        description: Commands that run once, before routing starts.
+                        items:
+                          type: string
+                        type: array
+                      sysctl:
+                        items:
+                          properties:
+                            name:
+                              type: string
+                            value:
+                              x-kubernetes-int-or-string: true
+                          required:
+                          - name
+                          - value
+                          type: object
+                        type: array
+                    type: object
+                type: object
+              duration:
+                description: When a run ends. By default, 5 s past the last timed entry.
+                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                type: string
+              egress:
+                description: The ways out, by NAT.
+                items:
+                  properties:
+                    allow:
+                      description: Prefixes.
+                      items:
+                        type: string
+                      type: array
+                    deny:
+                      items:
+                        type: string
+                      type: array
+                    node:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                  required:
+                  - node
+                  type: object
+                type: array
+              engine:
+                description: A program with elements of your own, among the `inputs`.
+                type: string
+              expect:
+                items:
+                  properties:
+                    after:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    at:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    converged:
+                      description: With `after`, the time of an event.
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    delay:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    during:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    family:
+                      enum:
+                      - ipv4
+                      - ipv6
+                      type: string
+                    jitter:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    loss:
+                      pattern: ^([0.]+|[0-9.]+ ?%|([0.]+|[0-9.]+ ?%)?\.\.([0.]+|[0-9.]+ ?%)?)$
+                      type: string
+                    node:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    path:
+                      description: With `at`.
+                      items:
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        type: string
+                      type: array
+                    reachable:
+                      description: Two nodes, or `all`. With `at`.
+                      items:
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        type: string
+                      type: array
+                    rtt:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))?\.\.([0.]+|[0-9.]+
+                        ?(ns|us|µs|μs|ms|s|min|h))?)$
+                      type: string
+                    succeeds:
+                      description: A command, with `at` and `node`.
+                      type: string
+                    throughput:
+                      pattern: >-
+                        ^(([0.]+|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))?\.\.([0.]+|[0-9.]+
+                        ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))?)$
+                      type: string
+                    traffic:
+                      description: A flow, with `during` and ranges such as 9ms..11ms.
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    unreachable:
+                      items:
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        type: string
+                      type: array
+                  type: object
+                type: array
+              ingress:
+                description: The ways in, by VPN.
+                items:
+                  properties:
+                    node:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    port:
+                      maximum: 65535.0
+                      minimum: 0.0
+                      type: integer
+                    subnet:
+                      description: For its users.
+                      type: string
+                    type:
+                      enum:
+                      - wireguard
+                      - openvpn
+                      type: string
+                  required:
+                  - node
+                  type: object
+                type: array
+              inputs:
+                description: The files that the other keys name.
+                properties:
+                  carried:
+                    items:
+                      description: A file, with either `text` or `base64`.
+                      properties:
+                        base64:
+                          format: byte
+                          type: string
+                        executable:
+                          type: boolean
+                        source:
+                          description: As the experiment names it. For one in a folder, with its path there.
+                          type: string
+                        text:
+                          type: string
+                      required:
+                      - source
+                      type: object
+                    type: array
+                  upload:
+                    description: The SHA-256 of those that `vini kube manifest` has uploaded to the operator.
+                    pattern: ^[0-9a-f]{64}$
+                    type: string
+                type: object
+              lans:
+                items:
+                  properties:
+                    addresses:
+                      description: For each end or member, one for each family.
+                      items:
+                        items:
+                          type: string
+                        type: array
+                      type: array
+                    aqm:
+                      enum:
+                      - droptail
+                      - red
+                      - codel
+                      - fq_codel
+                      - pie
+                      type: string
+                    area:
+                      description: OSPF's.
+                      x-kubernetes-int-or-string: true
+                    corrupt:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    delay:
+                      description: One way.
+                      pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    duplicate:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    ecn:
+                      type: boolean
+                    jitter:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    loss:
+                      description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      properties:
+                        average:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        bad:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        burst:
+                          format: double
+                          type: number
+                        good:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        p:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        r:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      type: object
+                    members:
+                      description: Each is a node, or NODE:INTERFACE.
+                      items:
+                        type: string
+                      minItems: 2
+                      type: array
+                    mtu:
+                      maximum: 65521.0
+                      minimum: 68.0
+                      type: integer
+                    name:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    queue:
+                      description: Packets, or a size.
+                      pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                    rate:
+                      pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                      type: string
+                    relation:
+                      description: What each end is, under BGP.
+                      items:
+                        enum:
+                        - customer
+                        - peer
+                        - provider
+                        type: string
+                      maxItems: 2
+                      minItems: 1
+                      type: array
+                    reorder:
+                      properties:
+                        by:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        share:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      required:
+                      - share
+                      type: object
+                    reverse:
+                      description: From the second end to the first.
+                      properties:
+                        aqm:
+                          enum:
+                          - droptail
+                          - red
+                          - codel
+                          - fq_codel
+                          - pie
+                          type: string
+                        corrupt:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        delay:
+                          description: One way.
+                          pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        duplicate:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        ecn:
+                          type: boolean
+                        jitter:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        loss:
+                          description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          properties:
+                            average:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            bad:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            burst:
+                              format: double
+                              type: number
+                            good:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            p:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            r:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          type: object
+                        queue:
+                          description: Packets, or a size.
+                          pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                          x-kubernetes-int-or-string: true
+                        rate:
+                          pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                          type: string
+                        reorder:
+                          properties:
+                            by:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            share:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          required:
+                          - share
+                          type: object
+                        trace:
+                          description: A Mahimahi file among the `inputs`, or `none`.
+                          type: string
+                        weight:
+                          minimum: 1.0
+                          type: integer
+                      type: object
+                    subnet:
+                      description: One for each family, or `none`.
+                      items:
+                        type: string
+                      type: array
+                    trace:
+                      description: A Mahimahi file among the `inputs`, or `none`.
+                      type: string
+                    weight:
+                      minimum: 1.0
+                      type: integer
+                  required:
+                  - members
+                  - name
+                  type: object
+                type: array
+              links:
+                items:
+                  properties:
+                    addresses:
+                      description: For each end or member, one for each family.
+                      items:
+                        items:
+                          type: string
+                        type: array
+                      type: array
+                    aqm:
+                      enum:
+                      - droptail
+                      - red
+                      - codel
+                      - fq_codel
+                      - pie
+                      type: string
+                    area:
+                      description: OSPF's.
+                      x-kubernetes-int-or-string: true
+                    corrupt:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    delay:
+                      description: One way.
+                      pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    duplicate:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    ecn:
+                      type: boolean
+                    ends:
+                      description: Each is a node, or NODE:INTERFACE.
+                      items:
+                        type: string
+                      maxItems: 2
+                      minItems: 2
+                      type: array
+                    jitter:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    loss:
+                      description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      properties:
+                        average:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        bad:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        burst:
+                          format: double
+                          type: number
+                        good:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        p:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        r:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      type: object
+                    mtu:
+                      maximum: 65521.0
+                      minimum: 68.0
+                      type: integer
+                    name:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    queue:
+                      description: Packets, or a size.
+                      pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                    rate:
+                      pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                      type: string
+                    relation:
+                      description: What each end is, under BGP.
+                      items:
+                        enum:
+                        - customer
+                        - peer
+                        - provider
+                        type: string
+                      maxItems: 2
+                      minItems: 1
+                      type: array
+                    reorder:
+                      properties:
+                        by:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        share:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      required:
+                      - share
+                      type: object
+                    reverse:
+                      description: From the second end to the first.
+                      properties:
+                        aqm:
+                          enum:
+                          - droptail
+                          - red
+                          - codel
+                          - fq_codel
+                          - pie
+                          type: string
+                        corrupt:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        delay:
+                          description: One way.
+                          pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        duplicate:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        ecn:
+                          type: boolean
+                        jitter:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        loss:
+                          description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          properties:
+                            average:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            bad:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            burst:
+                              format: double
+                              type: number
+                            good:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            p:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            r:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          type: object
+                        queue:
+                          description: Packets, or a size.
+                          pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                          x-kubernetes-int-or-string: true
+                        rate:
+                          pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                          type: string
+                        reorder:
+                          properties:
+                            by:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            share:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          required:
+                          - share
+                          type: object
+                        trace:
+                          description: A Mahimahi file among the `inputs`, or `none`.
+                          type: string
+                        weight:
+                          minimum: 1.0
+                          type: integer
+                      type: object
+                    subnet:
+                      description: One for each family, or `none`.
+                      items:
+                        type: string
+                      type: array
+                    trace:
+                      description: A Mahimahi file among the `inputs`, or `none`.
+                      type: string
+                    weight:
+                      minimum: 1.0
+                      type: integer
+                  required:
+                  - ends
+                  type: object
+                type: array
+              mode:
+                description: "`run` ends after `duration`, and is judged. `up` stays, and follows edits."
+                enum:
+                - up
+                - run
+                type: string
+              multiplexer:
+                description: The nodes that peer with their host's BGP multiplexer.
+                items:
+                  properties:
+                    node:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                  required:
+                  - node
+                  type: object
+                type: array
+              name:
+                description: In the results. By default, that of the resource.
+                pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                type: string
+              nodes:
+                description: Required without `topology`.
+                items:
+                  properties:
+                    address:
+                      description: "What its name resolves to: one for each family."
+                      items:
+                        type: string
+                      type: array
+                    announce:
+                      description: Prefixes.
+                      items:
+                        type: string
+                      type: array
+                    asn:
+                      minimum: 0.0
+                      type: integer
+                    click:
+                      description: A graph, among the `inputs`.
+                      type: string
+                    files:
+                      items:
+                        properties:
+                          path:
+                            description: In the node.
+                            type: string
+                          source:
+                            description: A file or a folder among the `inputs`.
+                            type: string
+                        required:
+                        - path
+                        - source
+                        type: object
+                      type: array
+                    forwarding:
+                      enum:
+                      - auto
+                      - engine
+                      - kernel
+                      type: string
+                    kind:
+                      enum:
+                      - router
+                      - host
+                      type: string
+                    location:
+                      description: Latitude and longitude.
+                      items:
+                        format: double
+                        type: number
+                      maxItems: 2
+                      minItems: 2
+                      type: array
+                    name:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    place:
+                      description: The hosts that it may run on.
+                      properties:
+                        host:
+                          description: The `status.host` of a TestbedHost.
+                          pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                          type: string
+                        labels:
+                          additionalProperties:
+                            type: string
+                          description: Those of the agent, and of its Node.
+                          type: object
+                      type: object
+                    playback:
+                      description: Recorded BGP routes.
+                      properties:
+                        at:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        file:
+                          description: MRT files, among the `inputs`.
+                          items:
+                            type: string
+                          type: array
+                        peer:
+                          items:
+                            type: string
+                          type: array
+                        speed:
+                          description: How many times as fast as recorded, or `max`.
+                          x-kubernetes-int-or-string: true
+                      required:
+                      - file
+                      type: object
+                    ready:
+                      description: A command that must succeed before time zero.
+                      type: string
+                    reflector:
+                      type: boolean
+                    routing:
+                      description: By default, static routes.
+                      properties:
+                        bfd:
+                          properties:
+                            enabled:
+                              description: True by default.
+                              type: boolean
+                            interval:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            multiplier:
+                              maximum: 255.0
+                              minimum: 0.0
+                              type: integer
+                          type: object
+                        config:
+                          description: A file in place of that, among the `inputs`.
+                          type: string
+                        daemon:
+                          enum:
+                          - bird
+                          - frr
+                          type: string
+                        dead:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        extra:
+                          description: Lines that are added to the generated configuration.
+                          items:
+                            type: string
+                          type: array
+                        hello:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        igp:
+                          description: The interior protocol, under BGP.
+                          properties:
+                            dead:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            hello:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            protocol:
+                              enum:
+                              - ospf
+                              - isis
+                              - rip
+                              - babel
+                              - bgp
+                              - static
+                              - none
+                              type: string
+                          type: object
+                        multipath:
+                          description: Under BGP.
+                          type: boolean
+                        protocol:
+                          enum:
+                          - ospf
+                          - isis
+                          - rip
+                          - babel
+                          - bgp
+                          - static
+                          - none
+                          type: string
+                      type: object
+                    run:
+                      description: Commands that are kept running.
+                      items:
+                        type: string
+                      type: array
+                    setup:
+                      description: Commands that run once, before routing starts.
+                      items:
+                        type: string
+                      type: array
+                    sysctl:
+                      items:
+                        properties:
+                          name:
+                            type: string
+                          value:
+                            x-kubernetes-int-or-string: true
+                        required:
+                        - name
+                        - value
+                        type: object
+                      type: array
+                  required:
+                  - name
+                  type: object
+                type: array
+              resources:
+                description: What the slice gets on each of its hosts.
+                properties:
+                  bandwidth:
+                    pattern: ^([0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                    type: string
+                  cpu:
+                    description: 100% is one core.
+                    properties:
+                      limit:
+                        pattern: ^([0.]+|[0-9.]+ ?%)$
+                        type: string
+                      reserve:
+                        pattern: ^([0.]+|[0-9.]+ ?%)$
+                        type: string
+                    type: object
+                  memory:
+                    pattern: ^([0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                    type: string
+                  processes:
+                    minimum: 0.0
+                    type: integer
+                  realtime:
+                    description: "\"true\", \"false\", or the engine's share of a core."
+                    pattern: ^(true|True|TRUE|false|False|FALSE|[0.]+|[0-9.]+ ?%)$
+                    type: string
+                  storage:
+                    pattern: ^([0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                    type: string
+                type: object
+              routing:
+                description: By default, static routes.
+                properties:
+                  bfd:
+                    properties:
+                      enabled:
+                        description: True by default.
+                        type: boolean
+                      interval:
+                        pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                        type: string
+                      multiplier:
+                        maximum: 255.0
+                        minimum: 0.0
+                        type: integer
+                    type: object
+                  config:
+                    description: A file in place of that, among the `inputs`.
+                    type: string
+                  daemon:
+                    enum:
+                    - bird
+                    - frr
+                    type: string
+                  dead:
+                    pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                    type: string
+                  extra:
+                    description: Lines that are added to the generated configuration.
+                    items:
+                      type: string
+                    type: array
+                  hello:
+                    pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                    type: string
+                  igp:
+                    description: The interior protocol, under BGP.
+                    properties:
+                      dead:
+                        pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                        type: string
+                      hello:
+                        pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                        type: string
+                      protocol:
+                        enum:
+                        - ospf
+                        - isis
+                        - rip
+                        - babel
+                        - bgp
+                        - static
+                        - none
+                        type: string
+                    type: object
+                  multipath:
+                    description: Under BGP.
+                    type: boolean
+                  protocol:
+                    enum:
+                    - ospf
+                    - isis
+                    - rip
+                    - babel
+                    - bgp
+                    - static
+                    - none
+                    type: string
+                type: object
+              schedule:
+                description: Each entry has `at` and one action.
+                items:
+                  properties:
+                    announce:
+                      description: Prefixes, with `node`.
+                      items:
+                        type: string
+                      type: array
+                    aqm:
+                      enum:
+                      - droptail
+                      - red
+                      - codel
+                      - fq_codel
+                      - pie
+                      type: string
+                    at:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    churn:
+                      description: Random failures, with `mtbf`, `mttr` and `for`. `all` is all links.
+                      items:
+                        type: string
+                      type: array
+                    corrupt:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    delay:
+                      description: One way.
+                      pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    duplicate:
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    ecn:
+                      type: boolean
+                    every:
+                      description: Repeats it, with `times`.
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    fail:
+                      description: Links, directions, LANs, nodes or BGP sessions.
+                      items:
+                        type: string
+                      type: array
+                    for:
+                      description: Undoes it this much later.
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    jitter:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    loss:
+                      description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      properties:
+                        average:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        bad:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        burst:
+                          format: double
+                          type: number
+                        good:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        p:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        r:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      type: object
+                    mode:
+                      enum:
+                      - carrier
+                      - silent
+                      type: string
+                    mtbf:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    mttr:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    mtu:
+                      maximum: 65521.0
+                      minimum: 68.0
+                      type: integer
+                    name:
+                      description: Of the command's log.
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    node:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    queue:
+                      description: Packets, or a size.
+                      pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                    rate:
+                      pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                      type: string
+                    reorder:
+                      properties:
+                        by:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        share:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                      required:
+                      - share
+                      type: object
+                    restore:
+                      items:
+                        type: string
+                      type: array
+                    reverse:
+                      description: From the second end to the first.
+                      properties:
+                        aqm:
+                          enum:
+                          - droptail
+                          - red
+                          - codel
+                          - fq_codel
+                          - pie
+                          type: string
+                        corrupt:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        delay:
+                          description: One way.
+                          pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        duplicate:
+                          pattern: ^([0.]+|[0-9.]+ ?%)$
+                          type: string
+                        ecn:
+                          type: boolean
+                        jitter:
+                          pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                          type: string
+                        loss:
+                          description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          properties:
+                            average:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            bad:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            burst:
+                              format: double
+                              type: number
+                            good:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            p:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                            r:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          type: object
+                        queue:
+                          description: Packets, or a size.
+                          pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                          x-kubernetes-int-or-string: true
+                        rate:
+                          pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                          type: string
+                        reorder:
+                          properties:
+                            by:
+                              pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                              type: string
+                            share:
+                              pattern: ^([0.]+|[0-9.]+ ?%)$
+                              type: string
+                          required:
+                          - share
+                          type: object
+                        trace:
+                          description: A Mahimahi file among the `inputs`, or `none`.
+                          type: string
+                        weight:
+                          minimum: 1.0
+                          type: integer
+                      type: object
+                    run:
+                      description: A command, with `node`.
+                      type: string
+                    set:
+                      description: A link, a direction or a LAN, with the link keys that change.
+                      type: string
+                    times:
+                      minimum: 0.0
+                      type: integer
+                    trace:
+                      description: A Mahimahi file among the `inputs`, or `none`.
+                      type: string
+                    weight:
+                      minimum: 1.0
+                      type: integer
+                    withdraw:
+                      items:
+                        type: string
+                      type: array
+                  required:
+                  - at
+                  type: object
+                type: array
+              seed:
+                description: All chance follows from it.
+                x-kubernetes-int-or-string: true
+              start_timeout:
+                description: How long `setup`, `ready`, or routing without progress may take.
+                pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                type: string
+              topology:
+                description: "Generated nodes and links: one shape, and perhaps `hosts`."
+                properties:
+                  fat-tree:
+                    minimum: 0.0
+                    type: integer
+                  grid:
+                    description: Rows and columns.
+                    items:
+                      minimum: 0.0
+                      type: integer
+                    maxItems: 2
+                    minItems: 2
+                    type: array
+                  hosts:
+                    description: For each router.
+                    minimum: 0.0
+                    type: integer
+                  line:
+                    minimum: 0.0
+                    type: integer
+                  mesh:
+                    minimum: 0.0
+                    type: integer
+                  ring:
+                    minimum: 0.0
+                    type: integer
+                  star:
+                    minimum: 0.0
+                    type: integer
+                type: object
+              traffic:
+                items:
+                  properties:
+                    at:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    congestion:
+                      description: Of TCP.
+                      type: string
+                    every:
+                      description: Of ping.
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    family:
+                      enum:
+                      - ipv4
+                      - ipv6
+                      type: string
+                    for:
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    from:
+                      description: Nodes, or `all`.
+                      items:
+                        type: string
+                      minItems: 1
+                      type: array
+                    name:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    port:
+                      description: Of TCP and UDP.
+                      maximum: 65535.0
+                      minimum: 0.0
+                      type: integer
+                    rate:
+                      description: Of UDP.
+                      pattern: ^([0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
+                      type: string
+                    sample:
+                      description: Of TCP and UDP.
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    size:
+                      description: Of UDP.
+                      pattern: ^([0-9]+|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                    streams:
+                      description: Of TCP.
+                      maximum: 65535.0
+                      minimum: 0.0
+                      type: integer
+                    to:
+                      description: Nodes, `all`, or for a ping addresses.
+                      items:
+                        type: string
+                      minItems: 1
+                      type: array
+                    type:
+                      enum:
+                      - ping
+                      - tcp
+                      - udp
+                      type: string
+                    window:
+                      description: Of TCP.
+                      pattern: ^([0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      type: string
+                  required:
+                  - from
+                  - name
+                  - to
+                  - type
+                  type: object
+                type: array
+              tunnels:
+                description: Those between hosts.
+                properties:
+                  encrypt:
+                    description: True by default.
+                    type: boolean
+                type: object
+              version:
+                description: Of the experiment file's format.
+                maximum: 1.0
+                minimum: 1.0
+                type: integer
+            required:
+            - mode
+            type: object
+          status:
+            description: How the experiment is doing.
+            properties:
+              conditions:
+                description: |-
+                  Accepted: the spec is good, and is being acted on. Ready: the slice runs, and matches the spec.
+                  Finished: it has ended, and has been judged. Passed: the result is `passed`.
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              expiresAt:
+                description: >-
+                  When it is stopped or, once it has ended, when its results are removed. `vini
+                  renew` moves it.
+                type: string
+              fidelity:
+                description: ok or degraded.
+                type: string
+              held:
+                description: How many expectations held, such as 4/5.
+                type: string
+              message:
+                description: What it waits for, or what has gone wrong.
+                type: string
+              nodes:
+                description: How many it has.
+                minimum: 0.0
+                type: integer
+              observedGeneration:
+                format: int64
+                type: integer
+              phase:
+                enum:
+                - Pending
+                - Invalid
+                - Starting
+                - Running
+                - Collecting
+                - Finished
+                - Terminating
+                type: string
+              placement:
+                items:
+                  properties:
+                    count:
+                      minimum: 0.0
+                      type: integer
+                    host:
+                      type: string
+                    nodes:
+                      description: Left out if there are very many.
+                      items:
+                        type: string
+                      type: array
+                  required:
+                  - count
+                  - host
+                  type: object
+                type: array
+              result:
+                description: "The `status` of summary.json: passed, failed, error or interrupted."
+                type: string
+              results:
+                description: Until they are removed.
+                properties:
+                  command:
+                    description: Fetches them, after `vini login`.
+                    type: string
+                  path:
+                    description: The results folder, in the operator's pod.
+                    type: string
+                required:
+                - command
+                - path
+                type: object
+              slice:
+                description: Its name in vini's commands.
+                type: string
+              startedAt:
+                description: Time zero.
+                type: string
+              verdicts:
+                description: >-
+                  Of the expectations. If there are very many, those that did not hold come
+                  first, and the rest is left out.
+                items:
+                  properties:
+                    measured:
+                      type: string
+                    status:
+                      description: passed, failed or not_reached.
+                      type: string
+                    subject:
+                      type: string
+                    wanted:
+                      type: string
+                  required:
+                  - measured
+                  - status
+                  - subject
+                  - wanted
+                  type: object
+                type: array
+              warnings:
+                description: Those of `vini check`.
+                items:
+                  type: string
+                type: array
+            type: object
+        required:
+        - spec
+        title: Experiment
+        type: object
+        x-kubernetes-validations:
+        - message: "`mode` cannot change; delete the experiment, and apply it again"
+          rule: self.spec.mode == oldSelf.spec.mode
+        - message: >-
+            a run that has started cannot change; delete it, or give the new one another
+            name
+          rule: >-
+            self.spec.mode != 'run' || !has(oldSelf.status) ||
+            !has(oldSelf.status.startedAt) || self.spec == oldSelf.spec
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: testbedhosts.vini.testbed
+spec:
+  group: vini.testbed
+  names:
+    categories:
+    - vini
+    kind: TestbedHost
+    plural: testbedhosts
+    singular: testbedhost
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.state
+      name: State
+      type: string
+    - jsonPath: .spec.address
+      name: Address
+      type: string
+    - jsonPath: .status.nodes
+      name: Nodes
+      type: integer
+    - jsonPath: .spec.capacity
+      name: Capacity
+      type: integer
+    - jsonPath: .spec.version
+      name: Version
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[0].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1
+    schema:
+      openAPIV3Schema:
+        description: A machine that runs vini's agent. It has the name of its Node.
+        properties:
+          spec:
+            description: What the agent offers.
+            properties:
+              address:
+                description: Where the operator, tunnels and VPN users reach it.
+                type: string
+              capacity:
+                description: How many nodes it takes.
+                minimum: 0.0
+                type: integer
+              certificateRequest:
+                description: In PEM. The key never leaves the host.
+                type: string
+              daemons:
+                description: The routing daemons that it has.
+                items:
+                  type: string
+                type: array
+              health:
+                description: What `vini doctor` found when the agent started.
+                properties:
+                  errors:
+                    description: With any of these, it runs no slices.
+                    items:
+                      type: string
+                    type: array
+                  warnings:
+                    items:
+                      type: string
+                    type: array
+                required:
+                - errors
+                - warnings
+                type: object
+              labels:
+                additionalProperties:
+                  type: string
+                description: Beside those of its Node.
+                type: object
+              listensOn:
+                description: Of its API, if that listens on one address only.
+                type: string
+              port:
+                description: Of its API.
+                maximum: 65535.0
+                minimum: 0.0
+                type: integer
+              protocol:
+                description: That between agent and operator.
+                minimum: 0.0
+                type: integer
+              provision:
+                description: What it gives to slices.
+                properties:
+                  ceilings:
+                    description: The most that one slice may have, and what it gets if it does not say.
+                    properties:
+                      bandwidth_bps:
+                        minimum: 0.0
+                        type: integer
+                      cpu_limit:
+                        format: double
+                        type: number
+                      cpu_reserve:
+                        format: double
+                        type: number
+                      memory_bytes:
+                        minimum: 0.0
+                        type: integer
+                      processes:
+                        description: With threads.
+                        minimum: 0.0
+                        type: integer
+                      realtime:
+                        description: The share for which the engine goes before all else. It is part of the limit.
+                        format: double
+                        type: number
+                      storage_bytes:
+                        minimum: 0.0
+                        type: integer
+                    type: object
+                  is_isolating:
+                    description: Whether each slice runs as users of its own.
+                    type: boolean
+                  lacks:
+                    description: What it cannot enforce, and why.
+                    properties:
+                      bandwidth:
+                        type: string
+                      cpu:
+                        type: string
+                      memory:
+                        type: string
+                      processes:
+                        type: string
+                      realtime:
+                        type: string
+                      storage:
+                        type: string
+                    type: object
+                  reservable:
+                    description: In cores, for all slices together.
+                    format: double
+                    type: number
+                type: object
+              tunnelPorts:
+                properties:
+                  end:
+                    maximum: 65535.0
+                    minimum: 0.0
+                    type: integer
+                  start:
+                    maximum: 65535.0
+                    minimum: 0.0
+                    type: integer
+                required:
+                - end
+                - start
+                type: object
+              version:
+                type: string
+            required:
+            - address
+            - capacity
+            - certificateRequest
+            - daemons
+            - health
+            - labels
+            - port
+            - protocol
+            - provision
+            - tunnelPorts
+            - version
+            type: object
+          status:
+            description: What the operator makes of it.
+            properties:
+              admission:
+                description: The answer to the certificate request. None of it is secret.
+                properties:
+                  authority:
+                    type: string
+                  certificate:
+                    description: This and the next are in PEM.
+                    type: string
+                  operator:
+                    description: Its host and port.
+                    type: string
+                required:
+                - authority
+                - certificate
+                - operator
+                type: object
+              conditions:
+                description: "Ready: it takes new nodes."
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              host:
+                description: Its name in `place`, and in vini's commands.
+                type: string
+              nodes:
+                description: How many it has now.
+                minimum: 0.0
+                type: integer
+              observedGeneration:
+                format: int64
+                type: integer
+              state:
+                description: Up, Cordoned, Drained, Lost, Unreachable or Unfit.
+                type: string
+            type: object
+        required:
+        - spec
+        title: TestbedHost
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
