@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::lab::{Lab, in_repository};
 
-fn yaml_blocks(page: &str) -> Vec<&str> {
+pub fn yaml_blocks(page: &str) -> Vec<&str> {
     page.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
 }
 
@@ -15,7 +15,8 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
     let pages = Vec::from_iter(pages.map(|page| fs::read_to_string(page).unwrap()));
     let blocks = Vec::from_iter(pages.iter().flat_map(|page| yaml_blocks(page)));
     assert!(!blocks.is_empty());
-    for block in blocks {
+    // The API server is the judge of resources.
+    for block in blocks.into_iter().filter(|block| !block.starts_with("apiVersion:")) {
         let lab = Lab::with(block);
         for source in ["README.md", "experiments"] {
             std::os::unix::fs::symlink(in_repository(source), lab.path(source)).unwrap();

@@ -120,6 +120,10 @@ fn the_api_server_refuses_most_mistakes_and_takes_every_form_of_a_good_file() {
             .says(words);
     }
     assert!(cluster.kubectl("explain experiment.spec.links.delay").ok().contains("One way"));
+    let page = fs::read_to_string(in_repository("docs/kubernetes.md")).unwrap();
+    cluster.lab().write("manual.manifest", crate::manual::yaml_blocks(&page)[0]);
+    cluster.kubectl("apply -f manual.manifest").ok();
+    assert_eq!(cluster.wait("pair", "Ready")["warnings"], json!([]));
     cluster.lab().write("input", "1\n");
     cluster
         .sh(&format!(
