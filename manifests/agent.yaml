@@ -29,7 +29,11 @@ spec:
               valueFrom: {fieldRef: {fieldPath: status.hostIP}}
           ports:
             - {name: api, containerPort: 7701}
-          # It answers once the operator has signed its certificate.
+          # It answers once the operator has signed its certificate, however long that takes.
+          startupProbe:
+            httpGet: {scheme: HTTPS, port: api, path: /healthz}
+            timeoutSeconds: 5
+            failureThreshold: 10000
           readinessProbe:
             httpGet: {scheme: HTTPS, port: api, path: /healthz}
             timeoutSeconds: 5

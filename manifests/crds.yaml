@@ -63,6 +63,7 @@ spec:
                     type: string
                 type: object
               capture:
+                description: Packets that are kept as pcapng.
                 items:
                   properties:
                     during:
@@ -119,23 +120,30 @@ spec:
                         type: string
                       loss:
                         description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                        minProperties: 1
                         properties:
                           average:
+                            description: The share of packets that are lost.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           bad:
+                            description: The loss in the bad state.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           burst:
+                            description: The mean length of a burst, in packets.
                             format: double
                             type: number
                           good:
+                            description: The loss in the good state.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           p:
+                            description: The chance of going from the good state to the bad.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           r:
+                            description: The chance of going back.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                         type: object
@@ -189,23 +197,30 @@ spec:
                             type: string
                           loss:
                             description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                            minProperties: 1
                             properties:
                               average:
+                                description: The share of packets that are lost.
                                 pattern: ^([0.]+|[0-9.]+ ?%)$
                                 type: string
                               bad:
+                                description: The loss in the bad state.
                                 pattern: ^([0.]+|[0-9.]+ ?%)$
                                 type: string
                               burst:
+                                description: The mean length of a burst, in packets.
                                 format: double
                                 type: number
                               good:
+                                description: The loss in the good state.
                                 pattern: ^([0.]+|[0-9.]+ ?%)$
                                 type: string
                               p:
+                                description: The chance of going from the good state to the bad.
                                 pattern: ^([0.]+|[0-9.]+ ?%)$
                                 type: string
                               r:
+                                description: The chance of going back.
                                 pattern: ^([0.]+|[0-9.]+ ?%)$
                                 type: string
                             type: object
@@ -321,6 +336,9 @@ spec:
                                 minimum: 0.0
                                 type: integer
                             type: object
+                            x-kubernetes-validations:
+                            - message: BFD that is not enabled has no timers
+                              rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                           config:
                             description: A file in place of that, among the `inputs`.
                             type: string
@@ -426,6 +444,7 @@ spec:
                 description: A program with elements of your own, among the `inputs`.
                 type: string
               expect:
+                description: What must hold for the result to be `passed`.
                 items:
                   properties:
                     after:
@@ -529,6 +548,7 @@ spec:
                 description: The files that the other keys name.
                 properties:
                   carried:
+                    description: Those that are in this resource.
                     items:
                       description: A file, with either `text` or `base64`.
                       properties:
@@ -552,6 +572,7 @@ spec:
                     type: string
                 type: object
               lans:
+                description: Each joins any number of nodes.
                 items:
                   properties:
                     addresses:
@@ -589,23 +610,30 @@ spec:
                       type: string
                     loss:
                       description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      minProperties: 1
                       properties:
                         average:
+                          description: The share of packets that are lost.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         bad:
+                          description: The loss in the bad state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         burst:
+                          description: The mean length of a burst, in packets.
                           format: double
                           type: number
                         good:
+                          description: The loss in the good state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         p:
+                          description: The chance of going from the good state to the bad.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         r:
+                          description: The chance of going back.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                       type: object
@@ -679,23 +707,30 @@ spec:
                           type: string
                         loss:
                           description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          minProperties: 1
                           properties:
                             average:
+                              description: The share of packets that are lost.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             bad:
+                              description: The loss in the bad state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             burst:
+                              description: The mean length of a burst, in packets.
                               format: double
                               type: number
                             good:
+                              description: The loss in the good state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             p:
+                              description: The chance of going from the good state to the bad.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             r:
+                              description: The chance of going back.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                           type: object
@@ -741,6 +776,7 @@ spec:
                   type: object
                 type: array
               links:
+                description: Each joins two nodes.
                 items:
                   properties:
                     addresses:
@@ -785,23 +821,30 @@ spec:
                       type: string
                     loss:
                       description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      minProperties: 1
                       properties:
                         average:
+                          description: The share of packets that are lost.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         bad:
+                          description: The loss in the bad state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         burst:
+                          description: The mean length of a burst, in packets.
                           format: double
                           type: number
                         good:
+                          description: The loss in the good state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         p:
+                          description: The chance of going from the good state to the bad.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         r:
+                          description: The chance of going back.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                       type: object
@@ -869,23 +912,30 @@ spec:
                           type: string
                         loss:
                           description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          minProperties: 1
                           properties:
                             average:
+                              description: The share of packets that are lost.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             bad:
+                              description: The loss in the bad state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             burst:
+                              description: The mean length of a burst, in packets.
                               format: double
                               type: number
                             good:
+                              description: The loss in the good state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             p:
+                              description: The chance of going from the good state to the bad.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             r:
+                              description: The chance of going back.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                           type: object
@@ -1061,6 +1111,9 @@ spec:
                               minimum: 0.0
                               type: integer
                           type: object
+                          x-kubernetes-validations:
+                          - message: BFD that is not enabled has no timers
+                            rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                         config:
                           description: A file in place of that, among the `inputs`.
                           type: string
@@ -1186,6 +1239,9 @@ spec:
                         minimum: 0.0
                         type: integer
                     type: object
+                    x-kubernetes-validations:
+                    - message: BFD that is not enabled has no timers
+                      rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                   config:
                     description: A file in place of that, among the `inputs`.
                     type: string
@@ -1294,23 +1350,30 @@ spec:
                       type: string
                     loss:
                       description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                      minProperties: 1
                       properties:
                         average:
+                          description: The share of packets that are lost.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         bad:
+                          description: The loss in the bad state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         burst:
+                          description: The mean length of a burst, in packets.
                           format: double
                           type: number
                         good:
+                          description: The loss in the good state.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         p:
+                          description: The chance of going from the good state to the bad.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         r:
+                          description: The chance of going back.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                       type: object
@@ -1386,23 +1449,30 @@ spec:
                           type: string
                         loss:
                           description: "`average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`."
+                          minProperties: 1
                           properties:
                             average:
+                              description: The share of packets that are lost.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             bad:
+                              description: The loss in the bad state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             burst:
+                              description: The mean length of a burst, in packets.
                               format: double
                               type: number
                             good:
+                              description: The loss in the good state.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             p:
+                              description: The chance of going from the good state to the bad.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                             r:
+                              description: The chance of going back.
                               pattern: ^([0.]+|[0-9.]+ ?%)$
                               type: string
                           type: object
@@ -1493,6 +1563,7 @@ spec:
                     type: integer
                 type: object
               traffic:
+                description: Flows of ping, TCP or UDP, which are measured.
                 items:
                   properties:
                     at:
@@ -1750,6 +1821,10 @@ spec:
           rule: >-
             self.spec.mode != 'run' || !has(oldSelf.status) ||
             !has(oldSelf.status.startedAt) || self.spec == oldSelf.spec
+        - message: >-
+            an experiment that has ended cannot change; delete it, or give the new one
+            another name
+          rule: "!has(oldSelf.status) || !has(oldSelf.status.startedAt) || !has(oldSelf.status.result) || self.spec.mode == 'run' || self.spec == oldSelf.spec"
     served: true
     storage: true
     subresources:
@@ -1788,6 +1863,10 @@ spec:
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .status.host
+      name: Host
+      priority: 1
+      type: string
     - jsonPath: .status.conditions[0].message
       name: Message
       priority: 1

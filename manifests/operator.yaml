@@ -11,6 +11,8 @@ apiVersion: v1
 kind: Service
 metadata: {name: vini-operator, namespace: vini-system}
 spec:
+  # Heartbeats should reach a new pod at once, and there is no other to prefer.
+  publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: vini, app.kubernetes.io/component: operator}
   ports:
     - {name: api, port: 7700, targetPort: api}

@@ -31,7 +31,7 @@ pub struct ManifestOptions {
     #[arg(long, value_name = "N", value_parser = object_name)]
     pub name: Option<String>,
     /// Its namespace [default: left to kubectl, or with an upload the user who is logged in]
-    #[arg(short, long, value_name = "NS", value_parser = object_name)]
+    #[arg(short, long, value_name = "NS", value_parser = namespace)]
     pub namespace: Option<String>,
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
@@ -40,4 +40,10 @@ pub struct ManifestOptions {
 
 fn mode(text: &str) -> Result<Mode, Complaint> {
     words::choice(text, "mode", &[("run", Mode::Run), ("up", Mode::Up)])
+}
+
+fn namespace(text: &str) -> Result<String, Complaint> {
+    let help = "use lower-case letters, digits, and between them `-`, up to 63 in all";
+    let name = object_name(text).ok().filter(|name| name.len() <= 63 && !name.contains('.'));
+    name.ok_or_else(|| Complaint::new(format!("`{text}` cannot be a namespace"), help))
 }

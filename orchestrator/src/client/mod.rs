@@ -135,7 +135,7 @@ impl Client {
     /// Suggests a name if there is no such slice.
     pub async fn open(&self, name: &str) -> Result<(SliceClient<'_>, Slice)> {
         let slice = self.slice(name);
-        if is_name(name) {
+        if is_name(name) || self.is_remote && crate::kubernetes::object_name(name).is_ok() {
             match slice.describe().await {
                 Err(error) if is(&error, ProblemKind::NotFound) => {}
                 outcome => return Ok((slice, outcome?)),

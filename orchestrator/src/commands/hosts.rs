@@ -11,6 +11,7 @@ use crate::exit::Exit;
 use crate::experiment::place::show_labels;
 use crate::experiment::quantity::show_cores;
 use crate::experiment::words;
+use crate::kubernetes::{name_for, object_name};
 use crate::results::wording::{or_dash, tag};
 use crate::terminal::{self, printable, table};
 use crate::testbed::api::{Drained, HostState, HostStatus, VERSION};
@@ -89,7 +90,8 @@ pub async fn drain(client: &Client, host: &str, undo: bool) -> Result<Exit> {
 
 fn route(client: &Client, host: &str) -> Result<String, Complaint> {
     client.ensure_remote("acting on a host")?;
-    Ok(format!("/v1/hosts/{}", words::name(host)?))
+    let of_node = |error| object_name(host).map(|node| name_for(&node)).map_err(|_| error);
+    Ok(format!("/v1/hosts/{}", words::name(host).or_else(of_node)?))
 }
 
 async fn this_host(client: &Client) -> Result<HostStatus> {

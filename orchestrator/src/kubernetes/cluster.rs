@@ -31,7 +31,8 @@ pub struct Kind {
 /// By the pod's service account, or else by the kubeconfig.
 pub async fn connect() -> Result<Client> {
     let help = "cannot find a Kubernetes cluster; run this in a pod, or set KUBECONFIG";
-    let mut config = Config::infer().await.context(help)?;
+    let mut config =
+        Config::infer().await.map_err(|error| anyhow!("{help} ({})", root_of(&error)))?;
     config.proxy_url = None;
     // It fails only if that has been done.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
@@ -163,11 +164,12 @@ pub async fn answer<T>(request: impl Future<Output = kube::Result<T>>) -> Result
 pub fn explain(error: kube::Error) -> anyhow::Error {
     match error {
         kube::Error::Api(status) => Refused { code: status.code, message: status.message }.into(),
-        other => {
-            let cause = anyhow::Chain::new(&other).last().map(ToString::to_string);
-            anyhow!("cannot reach the API server: {}", cause.unwrap_or_default())
-        }
+        other => anyhow!("cannot reach the API server: {}", root_of(&other)),
     }
+}
+
+fn root_of(error: &(dyn std::error::Error + 'static)) -> String {
+    anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
 /// The same for a watch, which goes on by itself.

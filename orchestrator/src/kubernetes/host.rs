@@ -25,6 +25,7 @@ use crate::testbed::api::Offer;
 #[kube(printcolumn(name = "Capacity", type_ = "integer", json_path = ".spec.capacity"))]
 #[kube(printcolumn(name = "Version", type_ = "string", json_path = ".spec.version"))]
 #[kube(printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"))]
+#[kube(printcolumn(name = "Host", type_ = "string", json_path = ".status.host", priority = "1"))]
 #[kube(printcolumn(
     name = "Message",
     type_ = "string",

@@ -5,7 +5,7 @@ use k8s_openapi::jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::terminal::shortened;
+use crate::terminal::{printable, shortened};
 
 /// In characters.
 pub const LONGEST_MESSAGE: usize = 4000;
@@ -96,6 +96,12 @@ pub struct Conditions<'a> {
     pub now_ms: i64,
 }
 
+/// Text that may be a node's. The server reads a patch as YAML, which refuses or alters some characters.
+pub fn fit(text: &str, most: usize) -> String {
+    printable(&shortened(text, most))
+        .replace(['\u{2028}', '\u{2029}', '\u{feff}', '\u{fffe}', '\u{ffff}'], "\u{fffd}")
+}
+
 impl Conditions<'_> {
     /// `holds` is `None` if that is not known yet.
     pub fn one(&self, kind: &str, holds: Option<bool>, reason: &str, message: &str) -> Condition {
@@ -106,7 +112,7 @@ impl Conditions<'_> {
             type_: kind.into(),
             status: status.into(),
             reason: reason.into(),
-            message: shortened(message, LONGEST_MESSAGE),
+            message: fit(message, LONGEST_MESSAGE),
             observed_generation: self.generation,
             last_transition_time: same.map_or_else(now, |it| it.last_transition_time.clone()),
         }

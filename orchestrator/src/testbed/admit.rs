@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use node_agent::api::{Happening, Problem, ProblemKind, Timings, Vpn, is_name};
 
 use super::api::{Applied, Drained, Mode, NewSlice, Submission};
@@ -20,6 +20,11 @@ use crate::plan::Plan;
 use crate::plan::placement::{self, Placement};
 use crate::{terminal, trust};
 
+/// Marks the refusal of an experiment that has passed its trial, and has errors.
+#[derive(Debug, thiserror::Error)]
+#[error("the experiment has errors")]
+pub(super) struct Unreadable;
+
 impl Testbed {
     pub(super) fn create(
         self: &Arc<Self>,
@@ -35,11 +40,12 @@ impl Testbed {
             .map_or_else(|| trust::random::<8>().map(|bytes| trust::hex(&bytes)), Ok)?;
         ensure!(is_name(&format!("x{id}")), invalid("an `id` is up to 62 letters, digits and `-`"));
         // Refusals come before the long work, and that before others must wait.
-        if let Some(same) = self.same_as(name, &id, owner)? {
+        if let Some(same) = self.same_as(name, &id, owner, origin.is_some())? {
             return Ok(same);
         }
+        self.ensure_one_more(owner)?;
         trial::try_out(&new.experiment, self.policy.plan_memory)?;
-        let mut plan = read(&new.experiment, name, None)?;
+        let mut plan = read(&new.experiment, name, None).context(Unreadable)?;
         plan.experiment.seed = new.seed.unwrap_or(plan.experiment.seed);
         let (experiment, pinned) = (&plan.experiment, plan.pinned()?);
         self.policy.examine(experiment, new.mode)?;
@@ -55,7 +61,7 @@ impl Testbed {
         find_room()?;
         let planned = Planned::new(&pinned, name, &experiment.documents, new.mode)?;
         let _placing = self.placing.lock();
-        if let Some(same) = self.same_as(name, &id, owner)? {
+        if let Some(same) = self.same_as(name, &id, owner, origin.is_some())? {
             return Ok(same);
         }
         self.move_queue();
@@ -113,7 +119,7 @@ impl Testbed {
         let record = slice.record();
         let previous = slice.planned(&record)?;
         trial::try_out(submission, self.policy.plan_memory)?;
-        let plan = read(submission, &slice.name, Some(&previous.plan))?;
+        let plan = read(submission, &slice.name, Some(&previous.plan)).context(Unreadable)?;
         let changes = plan.changes_from(&previous.plan).map_err(invalid)?;
         let (experiment, pinned, owner) = (&plan.experiment, plan.pinned()?, &record.owner);
         let claim = Claim { experiment, owner, present: Some(&record), vacated: None };
@@ -148,11 +154,23 @@ impl Testbed {
     }
 
     /// The slice that an earlier try of the same request has made.
-    fn same_as(&self, name: &str, id: &str, owner: &str) -> Result<Option<Arc<Managed>>, Problem> {
-        let Some(present) = self.slices.lock().get(name).cloned() else { return Ok(None) };
+    fn same_as(
+        &self,
+        name: &str,
+        id: &str,
+        owner: &str,
+        has_origin: bool,
+    ) -> Result<Option<Arc<Managed>>, Problem> {
+        let named = self.slices.lock().get(name).cloned();
+        let Some(present) =
+            named.or_else(|| self.slice_of_resource(owner, name).filter(|_| !has_origin))
+        else {
+            return Ok(None);
+        };
         let record = present.record();
+        let is_same = record.id == id && record.origin.is_some() == has_origin;
         let why = match record.owner == owner {
-            true if record.id == id && !present.is_deleted() => return Ok(Some(present)),
+            true if is_same && !present.is_deleted() => return Ok(Some(present)),
             true => format!("a slice called `{name}` is already there"),
             false => format!("another user has the name `{name}`"),
         };

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use node_agent::api::{Trace, paths};
 
+use super::api::Mode;
 use super::record::{Ending, ShareRecord};
 use super::slice::Managed;
 use super::traces::{self, Content};
@@ -48,6 +49,7 @@ pub async fn judge(testbed: &Testbed, slice: &Arc<Managed>) -> Result<Summary> {
         let ending = match record.ending.clone() {
             Some(Ending::Finished) => results::Ending::Complete,
             Some(Ending::Failed(why)) => results::Ending::Error(why),
+            _ if record.mode == Mode::Run => results::Ending::Interrupted,
             _ => results::Ending::TakenDown,
         };
         let plan = crate::load::stored(&folder.path().join(paths::EXPERIMENT))?;

@@ -23,6 +23,8 @@ use crate::yaml::Complaint;
 pub const HEARTBEAT: Duration = Duration::from_secs(1);
 /// Three heartbeats and a half.
 const SILENCE: Duration = Duration::from_millis(3500);
+/// How long a Kubernetes Service may take to lead heartbeats to an operator that has just started.
+const REROUTING: Duration = Duration::from_secs(30);
 const SWEEP_EVERY: Duration = Duration::from_secs(2);
 const CLOCK_SAMPLES: usize = 12;
 
@@ -122,7 +124,15 @@ impl Hosts {
 impl Testbed {
     pub(super) fn load_hosts(self: &Arc<Self>) -> Result<()> {
         for record in self.database.all::<HostRecord>(Table::Hosts)? {
-            self.install(&mut self.hosts.0.lock(), record, Duration::ZERO)?;
+            let (now, grace) = (
+                Instant::now(),
+                if self.policy.is_on_kubernetes { REROUTING } else { Duration::ZERO },
+            );
+            self.install(
+                &mut self.hosts.0.lock(),
+                record,
+                Signs { heard: now + grace, answered: now },
+            )?;
         }
         Ok(())
     }
@@ -142,7 +152,8 @@ impl Testbed {
         self.database.put(Table::Hosts, name, &record)?;
         // A resource, unlike a request, is no sign of life.
         let silent_for = if record.listing.is_some() { 2 * SILENCE } else { Duration::ZERO };
-        self.install(&mut hosts, record, silent_for)
+        let since = Instant::now().checked_sub(silent_for).unwrap_or_else(Instant::now);
+        self.install(&mut hosts, record, Signs { heard: since, answered: since })
     }
 
     /// Refuses while it has nodes. It blocks.
@@ -168,17 +179,16 @@ impl Testbed {
         Ok(())
     }
 
-    /// A host that is new to this process counts as silent for that long.
+    /// `first` is for a host that is new to this process.
     fn install(
         self: &Arc<Self>,
         hosts: &mut BTreeMap<String, Arc<Host>>,
         record: HostRecord,
-        silent_for: Duration,
+        first: Signs,
     ) -> Result<Arc<Host>> {
         let name = record.offer.name.clone();
         let signs = hosts.get(&name).map(|earlier| earlier.signs.clone());
-        let since = Instant::now().checked_sub(silent_for).unwrap_or_else(Instant::now);
-        let first = || Mutex::new(Signs { heard: since, answered: since }).into();
+        let first = || Mutex::new(first).into();
         let host =
             Arc::new(Host::new(record, &self.credentials, signs.clone().unwrap_or_else(first))?);
         if signs.is_none() {
@@ -261,7 +271,7 @@ impl Host {
 async fn watch(testbed: Arc<Testbed>, name: String, signs: Arc<Mutex<Signs>>) {
     let current = || testbed.hosts.get(&name).filter(|host| Arc::ptr_eq(&host.signs, &signs));
     let probe = async {
-        let mut state = HostState::Up;
+        let mut state = current().map_or(HostState::Up, |host| host.state());
         while let Some(host) = current() {
             let answer =
                 tokio::time::timeout(2 * HEARTBEAT, host.client.get::<Time>("/v1/clock")).await;

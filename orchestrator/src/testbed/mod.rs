@@ -113,6 +113,15 @@ impl Testbed {
         self.slices.lock().values().cloned().collect()
     }
 
+    /// That of the `Experiment` with this name, in the namespace `owner`.
+    fn slice_of_resource(&self, owner: &str, name: &str) -> Option<Arc<Managed>> {
+        self.all_slices().into_iter().find(|slice| {
+            let record = slice.record();
+            let is_named = record.origin.as_ref().is_some_and(|origin| origin.name == name);
+            is_named && record.owner == owner && !slice.is_deleted()
+        })
+    }
+
     fn all_records(&self) -> Vec<Arc<record::Record>> {
         self.all_slices().iter().map(|slice| slice.record()).collect()
     }

@@ -94,6 +94,11 @@ impl Amounts {
         if asked.slices > 0 && used.slices + asked.slices > self.slices {
             let most = count(self.slices as usize, "slice");
             Some(format!("is {most}, with those that have ended; `vini down` removes one"))
+        } else if asked.nodes > self.nodes {
+            Some(format!("is {}, and this slice needs {}", nodes(self.nodes), asked.nodes))
+        } else if is_more(asked.cpu, self.cpu) {
+            let [most, asked] = [self.cpu, asked.cpu].map(show_cores);
+            Some(format!("is {most} of a core, and this slice reserves {asked} on all its hosts"))
         } else if asked.nodes > 0 && used.nodes + asked.nodes > self.nodes {
             let [most, asked] = [self.nodes, asked.nodes].map(nodes);
             Some(format!("is {most}; other slices have {}, and this one needs {asked}", used.nodes))

@@ -36,6 +36,20 @@ impl Testbed {
         Ok(Account { user: user.into(), quota: self.quota_of(user)?, used })
     }
 
+    /// Slices that wait count too, which is what bounds the queue.
+    pub(super) fn ensure_one_more(&self, owner: &str) -> Result<()> {
+        let Account { quota, used, .. } = self.account(owner)?;
+        let Some(why) = quota.objection(&used, &Amounts { slices: 1, ..Amounts::default() }) else {
+            return Ok(());
+        };
+        let other = if self.policy.is_on_kubernetes {
+            ", or for an Experiment `kubectl delete`"
+        } else {
+            ""
+        };
+        Err(does_not_fit(format!("the quota of {owner} {why}{other}")).into())
+    }
+
     /// The answer holds for as long as `placing` is held. It fails if no waiting would bring room.
     pub(super) fn room_for(&self, claim: &Claim) -> Result<Room> {
         let mut others = self.all_records();
@@ -43,9 +57,9 @@ impl Testbed {
         let quota = self.quota_of(claim.owner)?;
         let used = Amounts::of(others.iter().map(Arc::as_ref).filter(|it| it.owner == claim.owner));
         let is_new = claim.present.is_none();
-        // Slices that wait count too, which is what bounds the queue.
-        let one_more = Amounts { slices: is_new.into(), ..Amounts::default() };
-        claim.within(&quota, &used, &one_more).map_err(does_not_fit)?;
+        if is_new {
+            self.ensure_one_more(claim.owner)?;
+        }
         let why = match claim.place(&self.candidates(claim, &others), &quota, &used) {
             Ok(placement) => return Ok(Room::Found(placement)),
             Err(why) => why,

@@ -188,7 +188,7 @@ impl Managed {
             id: record.id.clone(),
             phase,
             detail,
-            time_s,
+            time_s: if phase == Phase::Finished { Some(record.duration_s) } else { time_s },
             timings: record.timings,
             is_settled: record.is_settled(),
             setback: record.setback.clone(),

@@ -16,6 +16,7 @@ const MOST_CARRIED: usize = 128 << 10;
 /// The files that the other keys name.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Inputs {
+    /// Those that are in this resource.
     carried: Option<Vec<Carried>>,
     /// The SHA-256 of those that `vini kube manifest` has uploaded to the operator.
     #[schemars(pattern("^[0-9a-f]{64}$"))]

@@ -28,6 +28,8 @@ use values::{Loose, Name, Rate, Realtime, Share, Size, Time, VpnKind};
     .message("`mode` cannot change; delete the experiment, and apply it again"))]
 #[kube(validation = Rule::new("self.spec.mode != 'run' || !has(oldSelf.status) || !has(oldSelf.status.startedAt) || self.spec == oldSelf.spec")
     .message("a run that has started cannot change; delete it, or give the new one another name"))]
+#[kube(validation = Rule::new("!has(oldSelf.status) || !has(oldSelf.status.startedAt) || !has(oldSelf.status.result) || self.spec.mode == 'run' || self.spec == oldSelf.spec")
+    .message("an experiment that has ended cannot change; delete it, or give the new one another name"))]
 #[kube(printcolumn(name = "Mode", type_ = "string", json_path = ".spec.mode"))]
 #[kube(printcolumn(name = "Phase", type_ = "string", json_path = ".status.phase"))]
 #[kube(printcolumn(
@@ -71,7 +73,9 @@ pub struct Spec {
     topology: Option<topology::Generated>,
     /// Required without `topology`.
     nodes: Option<Vec<topology::Node>>,
+    /// Each joins two nodes.
     links: Option<Vec<topology::Link>>,
+    /// Each joins any number of nodes.
     lans: Option<Vec<topology::Lan>>,
     /// The ways out, by NAT.
     egress: Option<Vec<Egress>>,
@@ -79,10 +83,13 @@ pub struct Spec {
     ingress: Option<Vec<Ingress>>,
     /// The nodes that peer with their host's BGP multiplexer.
     multiplexer: Option<Vec<Uplink>>,
+    /// Flows of ping, TCP or UDP, which are measured.
     traffic: Option<Vec<play::Flow>>,
+    /// Packets that are kept as pcapng.
     capture: Option<Vec<play::Capture>>,
     /// Each entry has `at` and one action.
     schedule: Option<Vec<play::Entry>>,
+    /// What must hold for the result to be `passed`.
     expect: Option<Vec<play::Expectation>>,
     pub inputs: Option<Inputs>,
 }

@@ -57,6 +57,10 @@ pub struct Routing {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)",
+    "message": "BFD that is not enabled has no timers",
+}]))]
 struct Bfd {
     /// True by default.
     enabled: Option<bool>,
@@ -214,12 +218,19 @@ struct OneWay {
 
 /// `average` alone for independent losses. For bursts, with `burst`, or else `p` and `r`.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("minProperties" = 1))]
 struct Loss {
+    /// The share of packets that are lost.
     average: Option<Share>,
+    /// The mean length of a burst, in packets.
     burst: Option<f64>,
+    /// The chance of going from the good state to the bad.
     p: Option<Share>,
+    /// The chance of going back.
     r: Option<Share>,
+    /// The loss in the good state.
     good: Option<Share>,
+    /// The loss in the bad state.
     bad: Option<Share>,
 }
 

@@ -28,7 +28,7 @@ const FINALIZER: &str = "vini.testbed/slice";
 const FAREWELL_MS: i64 = 30_000;
 /// For one that has ended, or that only an edit can help.
 const IDLE_LOOK_EVERY: Duration = Duration::from_secs(5);
-const TOO_LATE: &str = "this experiment has run, or is a run under way, and so cannot change; delete it, or give the new one another name";
+const TOO_LATE: &str = "this experiment has ended, or is a run that has started, and so cannot change; delete it, or give the new one another name";
 
 pub(super) struct Experiments {
     testbed: Arc<Testbed>,
@@ -133,26 +133,36 @@ impl Experiments {
             }
             _ => {}
         }
-        let (slice, mut judged) = (self.slice_of(object), None);
+        let (slice, mut judged, mut failure) = (self.slice_of(object), None, None);
         if let Some(slice) = &slice {
             let folder = conclude::folder_of(slice);
             if !report::has_judged(&earlier, &folder) {
                 earlier.outcome = Default::default();
                 if self.testbed.has_handed_in(slice) {
                     let _turn = self.turn(object).await;
-                    judged = Some((conclude::judge(&self.testbed, slice).await?, folder));
+                    match conclude::judge(&self.testbed, slice).await {
+                        Ok(summary) => judged = Some((summary, folder)),
+                        Err(error) => failure = Some(error),
+                    }
                 }
             }
         }
         let judged = judged.as_ref().map(|(summary, folder)| (summary, folder.as_path()));
-        let refusal = notes.refusal.clone();
-        let facts =
-            Facts { step, refusal: refusal.as_ref(), warnings, judged, ..facts(object, &earlier) };
+        let (refusal, trouble) =
+            (notes.refusal.clone(), failure.as_ref().map(|it| format!("{it:#}")));
+        let facts = Facts {
+            step,
+            refusal: refusal.as_ref(),
+            warnings,
+            judged,
+            trouble,
+            ..facts(object, &earlier)
+        };
         let is_idle = matches!(
             self.publish(object, notes, slice.as_deref(), facts).await?,
             Phase::Finished | Phase::Invalid
         );
-        Ok(if is_idle { IDLE_LOOK_EVERY } else { LOOK_EVERY })
+        failure.map_or(Ok(if is_idle { IDLE_LOOK_EVERY } else { LOOK_EVERY }), Err)
     }
 
     /// Returns the warnings, and notes a refusal.
@@ -244,9 +254,9 @@ impl Experiments {
 
 /// With nothing new.
 fn facts<'a>(object: &DynamicObject, earlier: &'a Status) -> Facts<'a> {
-    let (refusal, slice, warnings, judged, farewell) = Default::default();
+    let (refusal, slice, warnings, judged, trouble, farewell) = Default::default();
     let (generation, step, now_ms) = (generation_of(object), Step::Observe, unix_ms());
-    Facts { generation, earlier, step, refusal, slice, warnings, judged, farewell, now_ms }
+    Facts { generation, earlier, step, refusal, slice, warnings, judged, trouble, farewell, now_ms }
 }
 
 fn generation_of(object: &DynamicObject) -> i64 {

@@ -38,6 +38,13 @@ pub(super) struct Hosts {
     pub address: String,
 }
 
+#[derive(Default)]
+pub(super) struct Notes {
+    status: Published<HostStatus>,
+    /// Some clusters let only those set an owner who may also delete.
+    may_not_own: bool,
+}
+
 /// Returns once it has them all, with what keeps them up to date. A cluster need not have Nodes.
 pub(super) async fn watch_nodes(
     client: &kube::Client,
@@ -69,12 +76,12 @@ pub(super) async fn watch_nodes(
 }
 
 impl Duty for Hosts {
-    type Notes = Published<HostStatus>;
+    type Notes = Notes;
 
     async fn reconcile(
         &self,
         object: &DynamicObject,
-        status: &mut Self::Notes,
+        Notes { status, may_not_own }: &mut Notes,
     ) -> Result<Duration> {
         let (name, node) =
             (name_for(&object.name_any()), self.nodes.get(&ObjectRef::new(&object.name_any())));
@@ -109,9 +116,12 @@ impl Duty for Hosts {
         // The cluster then removes it with its Node.
         if let Some(owner) = node.and_then(|node| node.owner_ref(&()))
             && is_settled
+            && !*may_not_own
             && !object.owner_references().contains(&owner)
         {
-            self.kind.set_metadata(object, "ownerReferences", json!([owner])).await?;
+            let owned = self.kind.set_metadata(object, "ownerReferences", json!([owner])).await;
+            *may_not_own = owned.as_ref().is_err_and(|error| cluster::code_of(error) == Some(403));
+            owned?;
         }
         Ok(LOOK_EVERY)
     }

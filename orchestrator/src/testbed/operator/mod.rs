@@ -83,10 +83,11 @@ pub async fn run(testbed: Arc<Testbed>, client: kube::Client, address: String) -
     terminal::note("watching experiments and hosts");
     let of_hosts = hosts::Hosts { testbed: testbed.clone(), kind: hosts.clone(), nodes, address };
     let of_experiments = experiments::Experiments::new(testbed, experiments.clone(), client);
+    // Tasks of their own, as a sweep may block.
     tokio::select! {
-        () = watching => {}
-        () = control(hosts, of_hosts) => {}
-        () = control(experiments, of_experiments) => {}
+        ended = tokio::spawn(watching) => ended?,
+        ended = tokio::spawn(control(hosts, of_hosts)) => ended?,
+        ended = tokio::spawn(control(experiments, of_experiments)) => ended?,
     }
     bail!("a watch of the cluster has ended")
 }

@@ -22,8 +22,12 @@ pub fn announce(
     if earlier.observed_generation == now.observed_generation && gist(earlier).0 == reason {
         return;
     }
-    let note = now.message.as_deref().map(|message| shortened(message, LONGEST_NOTE));
-    let rest = note.as_deref().and_then(|it| it.lines().next()).map(|line| format!(": {line}"));
+    let usual = match &now.outcome.held {
+        Some(held) => Some(format!("{held} expectations held")),
+        None => now.slice.as_ref().map(|slice| format!("as the slice {slice}")),
+    };
+    let note = now.message.clone().or(usual).map(|message| shortened(&message, LONGEST_NOTE));
+    let rest = note.as_deref().map(|it| format!(": {}", it.replace('\n', " ")));
     let name = cluster::full_name(object);
     terminal::note(&printable(&format!("experiment {name}: {reason}{}", rest.unwrap_or_default())));
     let type_ = if is_bad { EventType::Warning } else { EventType::Normal };

@@ -7,12 +7,11 @@ use node_agent::api::{Phase as SlicePhase, Slice};
 
 use super::decide::{Refusal, Step};
 use crate::kubernetes::status::{
-    Conditions, LONGEST_MESSAGE, Outcome, Phase, Placed, Results, Status, Verdict,
+    Conditions, LONGEST_MESSAGE, Outcome, Phase, Placed, Results, Status, Verdict, fit,
 };
 use crate::plan::placement::Placement;
 use crate::results::wording::tag;
 use crate::results::{self, Summary};
-use crate::terminal::shortened;
 use crate::testbed::record::Record;
 use crate::testbed::show_ms;
 
@@ -34,6 +33,8 @@ pub struct Facts<'a> {
     pub warnings: Option<Vec<String>>,
     /// Of a slice that has just been judged, with its results folder.
     pub judged: Option<(&'a Summary, &'a Path)>,
+    /// Why it could not be.
+    pub trouble: Option<String>,
     /// The object is being deleted, and this is what that waits for.
     pub farewell: Option<String>,
     pub now_ms: i64,
@@ -75,19 +76,30 @@ pub fn status(facts: Facts) -> Status {
         }
     };
     let ending = if is_finished { own.as_str() } else { "" };
-    let message = [&accepted.message, &why, &own].into_iter().find(|it| !it.is_empty());
+    let is_removed = is_finished && status.outcome.results.is_none();
+    let removal = String::from(if is_removed { "its results are no longer kept" } else { "" });
+    // An edit that came too late has no part in the result.
+    let as_run = match (facts.step, facts.slice) {
+        (_, Some((record, _))) if is_finished => record.origin.as_ref().map(|it| it.generation),
+        (Step::TooLate, None) => {
+            facts.earlier.conditions.last().and_then(|it| it.observed_generation)
+        }
+        _ => conditions.generation,
+    };
+    let of_run = Conditions { generation: as_run, ..conditions };
+    let message = [&accepted.message, &why, &own, &removal].into_iter().find(|it| !it.is_empty());
     status.message = message
         .filter(|_| facts.farewell.is_none())
         .or(facts.farewell.as_ref())
-        .map(|it| shortened(it, LONGEST_MESSAGE));
+        .map(|it| fit(it, LONGEST_MESSAGE));
     status.conditions = vec![
         accepted,
         conditions.one("Ready", Some(reason == "Running"), reason, &why),
-        conditions.one("Finished", Some(is_finished), &phase, ending),
-        conditions.one("Passed", has_passed, &result, ending),
+        of_run.one("Finished", Some(is_finished), &phase, ending),
+        of_run.one("Passed", has_passed, &result, ending),
     ];
     let warnings = facts.warnings.as_ref().unwrap_or(&facts.earlier.warnings).iter();
-    status.warnings = warnings.take(MOST_WARNINGS).map(|it| shortened(it, LONGEST_LINE)).collect();
+    status.warnings = warnings.take(MOST_WARNINGS).map(|it| fit(it, LONGEST_LINE)).collect();
     Status { observed_generation: Some(facts.generation), ..status }
 }
 
@@ -110,7 +122,7 @@ fn of_slice(facts: &Facts, record: &Record, slice: &Slice) -> Status {
         _ if facts.earlier.outcome.results.is_some() => {
             (Phase::Finished, Some(facts.earlier.outcome.clone()), ending(facts.earlier))
         }
-        _ => (Phase::Collecting, None, slice.detail.clone()),
+        _ => (Phase::Collecting, None, facts.trouble.clone().or(slice.detail.clone())),
     };
     let due_ms = if record.ending.is_some() { record.removal_ms } else { record.expires_ms };
     Status {
@@ -179,7 +191,7 @@ fn outcome(summary: &Summary, folder: &Path, slice: &str) -> Outcome {
     }
     let verdicts = all.iter().take(MOST_VERDICTS).map(|it| {
         let [subject, wanted, measured] =
-            [&it.subject, &it.wanted, &it.measured].map(|text| shortened(text, LONGEST_LINE));
+            [&it.subject, &it.wanted, &it.measured].map(|text| fit(text, LONGEST_LINE));
         Verdict { status: tag(&it.status), subject, wanted, measured }
     });
     Outcome {

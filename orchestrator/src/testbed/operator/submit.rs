@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use node_agent::api::{Problem, ProblemKind};
@@ -13,6 +13,7 @@ use crate::kubernetes::spec::{Spec, forms};
 use crate::kubernetes::{cluster, name_for};
 use crate::plan::Plan;
 use crate::testbed::Testbed;
+use crate::testbed::admit::Unreadable;
 use crate::testbed::api::{NewSlice, Submission};
 use crate::testbed::record::Origin;
 use crate::testbed::slice::Managed;
@@ -49,7 +50,7 @@ pub fn submit(
             testbed.database.enter_own(&action, Some(&owner))?;
             Ok(findings(&new.experiment, true))
         }
-        Err(error) if client::is(&error, ProblemKind::Invalid) => {
+        Err(error) if error.is::<Unreadable>() => {
             let errors = Some(findings(&new.experiment, false)).filter(|it| !it.is_empty());
             Err(errors.map_or_else(|| error.into(), |errors| invalid(errors.join("\n"))))
         }
@@ -77,7 +78,14 @@ fn change(
     wanted: &Submission,
     origin: Origin,
 ) -> Result<String> {
-    let edition = testbed.apply(slice, wanted)?.revision;
+    // What was in the way may have been a drain, or the slice's end, and so no fault of the spec's.
+    let state =
+        || slice.describe().ok().filter(|it| it.admit_change().is_ok()).map(|it| it.revision);
+    let before = state();
+    let edition = match testbed.apply(slice, wanted) {
+        Err(_) if before.is_none() || state() != before => bail!("the slice has changed meanwhile"),
+        applied => applied?.revision,
+    };
     slice.update(&testbed.database, |record| {
         Ok(record.origin.replace(Origin { edition, ..origin }))
     })?;

@@ -27,7 +27,7 @@ fn described(record: &Record) -> Slice {
 }
 
 fn facts(earlier: &Status) -> Facts<'_> {
-    let (refusal, slice, warnings, judged, farewell) = Default::default();
+    let (refusal, slice, warnings, judged, trouble, farewell) = Default::default();
     Facts {
         generation: 1,
         earlier,
@@ -36,6 +36,7 @@ fn facts(earlier: &Status) -> Facts<'_> {
         slice,
         warnings,
         judged,
+        trouble,
         farewell,
         now_ms: 0,
     }
@@ -85,6 +86,10 @@ fn without_its_record_a_run_that_has_begun_never_begins_again() {
         ..facts(&lost)
     });
     assert_eq!((edited.phase, &edited.outcome), (Phase::Finished, &lost.outcome));
+    assert_eq!(
+        Vec::from_iter(edited.conditions.iter().flat_map(|it| it.observed_generation)),
+        [2, 2, 1, 1]
+    );
     assert_eq!(step(2, Mode::Run, &edited, None), Step::TooLate);
 }
 

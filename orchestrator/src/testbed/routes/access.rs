@@ -81,13 +81,8 @@ impl User {
         let name = head.uri.path().split('/').nth(3).unwrap_or_default();
         let is_open =
             |slice: &Arc<Managed>| !slice.is_deleted() && self.may_see(&slice.record().owner);
-        let is_of_own_resource = |slice: &Arc<Managed>| {
-            let record = slice.record();
-            record.owner == self.name && record.origin.as_ref().is_some_and(|it| it.name == name)
-        };
         let slice = testbed.slices.lock().get(name).cloned().filter(is_open);
-        let slice = slice
-            .or_else(|| testbed.all_slices().into_iter().filter(is_open).find(is_of_own_resource));
+        let slice = slice.or_else(|| testbed.slice_of_resource(&self.name, name));
         let slice = slice.ok_or_else(|| missing(name))?;
         let is_meant = head.headers.get(ID_HEADER).is_none_or(|id| *id == slice.record().id);
         if is_meant { Ok(Some(slice)) } else { Err(slice.gone()) }

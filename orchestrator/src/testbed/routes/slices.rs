@@ -55,6 +55,7 @@ pub(super) async fn describe(State(testbed): Shared, Extension(slice): Own) -> A
     Ok(Json(match testbed.awaited_share(&slice) {
         Some(share) => Slice {
             phase: Phase::Running,
+            time_s: slice.time_s(),
             detail: Some(format!("host {} has traces to hand in", share.host)),
             ..described
         },

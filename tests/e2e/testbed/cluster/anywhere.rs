@@ -110,6 +110,7 @@ fn the_api_server_refuses_most_mistakes_and_takes_every_form_of_a_good_file() {
         ("links: [{ends: [a]}]", "at least 2 items"),
         ("links: [{ends: [a, b], mtu: 5}]", "spec.links[0].mtu"),
         ("routing: {protocol: ospff}", r#""ospf""#),
+        ("routing: {protocol: ospf, bfd: {enabled: false, interval: 1s}}", "has no timers"),
         ("schedule: [{fail: [a]}]", "spec.schedule[0].at: Required"),
         ("expect: [{traffic: x, rtt: 5ms}]", "spec.expect[0].rtt"),
     ];

@@ -96,10 +96,27 @@ fn an_invalid_experiment_gets_the_message_of_vini_check_and_is_left_alone_until_
     let warning = cluster.wait("typo", "Passed")["warnings"][0].take();
     assert!(warning.as_str().unwrap().starts_with("spec.links[0].ecn: "), "{warning}");
 
-    cluster.apply("start", "duration: 1s\nnodes: {a: {setup: 'echo broken; false'}}", "run");
+    cluster.apply(
+        "start",
+        "duration: 1s\nnodes: {a: {setup: 'echo broken; printf \"\\177\\033\"; false'}}",
+        "run",
+    );
     assert!(cluster.wait_for_reason("start", "Passed", "Error").contains("broken"));
     cluster.apply("start", "duration: 1s\nnodes: [a]", "run");
     cluster.wait("start", "Passed");
+    cluster.apply("1st.short", "duration: 10min\nnodes: [a]", "run");
+    cluster.wait("1st.short", "Ready");
+    cluster.vini("renew 1st.short --for 1s").ok();
+    assert_eq!(cluster.wait("1st.short", "Passed=false")["result"], "interrupted");
+    cluster.apply("stays", "nodes: [a]", "up");
+    cluster.wait("stays", "Ready");
+    cluster.vini("up stays.yaml").exits(2).says("already there");
+    cluster.vini("renew stays --for 1s").ok();
+    assert_eq!(cluster.wait("stays", "Finished")["message"], "its lifetime has ended");
+    cluster
+        .apply_spec("stays", "{mode: up, nodes: [{name: b}]}")
+        .exits(1)
+        .says("has ended cannot change");
     let upload =
         format!("{{mode: up, nodes: [{{name: a}}], inputs: {{upload: {}}}}}", "a".repeat(64));
     cluster.apply_spec("upload", &upload).ok();
@@ -118,25 +135,18 @@ fn a_conflict_a_restart_of_the_api_server_and_an_expired_watch_are_survived() {
     cluster.wait("lab", "Ready");
     assert!(audit::requests(cluster.lab()).iter().any(|it| it.name == "lab" && it.code == 409));
 
-    cluster.apply("unseen", &format!("duration: 4s\n{PAIR}"), "run");
-    eventually("it is made", || cluster.vini("status unseen").code == Some(0));
+    cluster.apply("unseen", "duration: 8s\nnodes: {a: {place: {host: h2}}}", "run");
+    eventually("it has started", || cluster.status("unseen")["startedAt"].is_string());
     cluster.testbed.kill_server(API);
     cluster.testbed.kill_server("h1");
-    eventually("the run ends without the API server, and a host returns", || {
-        if !cluster.testbed.servers.contains_key("h1") {
-            cluster.start_agent(1);
-        }
-        let slices = cluster.vini("ls --json").json();
-        slices
-            .as_array()
-            .unwrap()
-            .iter()
-            .all(|it| it["name"] == "lab_lab" || it["phase"] != "running")
+    cluster.start_agent(1);
+    eventually("the run ends without the API server", || {
+        cluster.vini("status unseen --json").json()["phase"] == "finished"
     });
     assert_within(cluster.least_rtt_ms("lab"), 9.0..29.0);
     cluster.start_api_server();
     cluster.wait_for_crds();
-    cluster.wait("unseen", "Finished");
+    cluster.wait("unseen", "Passed");
 
     // A server that has just started remembers no earlier change.
     cluster.signal_operator(Signal::SIGSTOP);

@@ -5,7 +5,7 @@ use crate::lab::{PAIR, cores, eventually};
 
 #[test]
 fn a_namespace_is_a_user_with_its_own_names_quota_and_retention() {
-    let mut cluster = Cluster::with_options(1, "--quota nodes=3 --retention 5s");
+    let mut cluster = Cluster::with_options(1, "--quota nodes=3");
     cluster.apply("same", "nodes: [a, first]", "up");
     cluster.wait("same", "Ready");
     cluster.apply("waits", &format!("duration: 1s\n{PAIR}"), "run");
@@ -29,6 +29,7 @@ fn a_namespace_is_a_user_with_its_own_names_quota_and_retention() {
     cluster.namespace = "lab".into();
     cluster.kubectl("delete experiment same").ok();
     let started = cluster.wait("waits", "Passed")["startedAt"].take();
+    cluster.vini("renew waits --for 1s").ok();
     eventually("its results are removed", || cluster.status("waits").get("results").is_none());
     cluster.apply("later", &format!("duration: 6s\n{PAIR}"), "run");
     cluster.wait("later", "Passed");
