@@ -19,14 +19,15 @@ test:
 	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: --skip cluster:: $(if $(VINI_CORPUS),--include-ignored)
 	cargo test --locked --workspace --test e2e $(AS_ROOT) -- as_root::
 
+# One at a time, as an API server that starts takes the cores from another test's round trips.
 # With CLUSTER=KUBECONFIG, on a cluster of yours that has vini installed.
 test-kube:
 ifdef CLUSTER
-	VINI_CLUSTER="$(abspath $(CLUSTER))" cargo test --locked --workspace --test e2e -- cluster::anywhere::
+	VINI_CLUSTER="$(abspath $(CLUSTER))" cargo test --locked --workspace --test e2e -- cluster::anywhere:: --test-threads 1
 else
 	@scripts/install-packages $(TEST_PACKAGES)
 	scripts/install-kube-tools "$(KUBE_TOOLS)"
-	PATH="$(KUBE_TOOLS)/bin:$(KUBE_TOOLS)/conda/bin:$$PATH" cargo test --locked --workspace --test e2e $(RUNNER) -- cluster::
+	PATH="$(KUBE_TOOLS)/bin:$(KUBE_TOOLS)/conda/bin:$$PATH" cargo test --locked --workspace --test e2e $(RUNNER) -- cluster:: --test-threads 1
 endif
 
 bench:

@@ -3,6 +3,7 @@
 //! An [`Experiment`] has a `spec`, which is an experiment in its long form, and a `status`. A [`TestbedHost`] is
 //! what an agent offers. `definitions` makes their CRDs. Only `cluster` has I/O. The orchestrator acts on them in
 //! `testbed::operator`, and an agent in `agent::registration`.
+#![expect(clippy::duplicated_attributes, reason = "it takes columns of one type for duplicates")]
 
 pub mod cluster;
 pub mod definitions;

@@ -25,10 +25,10 @@ impl Testbed {
         record.live_shares().next().filter(|_| is_awaited).cloned()
     }
 
-    /// Whether it has ended, and no more of its traces are to be expected.
+    /// Whether it has ended, its retention has begun, and no more of its traces are to be expected.
     pub(super) fn has_handed_in(&self, slice: &Managed) -> bool {
         let record = slice.record();
-        record.ending.is_some()
+        record.removal_ms.is_some()
             && record.live_shares().all(|share| self.hosts.up(&share.host).is_none())
             && self.awaited_share(slice).is_none()
     }

@@ -178,7 +178,12 @@ fn hindrance(record: &Record, slice: &Slice) -> (&'static str, String) {
         Some(setback) if !slice.is_settled => ("Stuck", setback.why.clone()),
         Some(setback) if is_undone => ("Undone", format!("{}\nThe change is undone.", setback.why)),
         _ if !detail.is_empty() => ("Degraded", detail),
-        _ => ("Running", detail),
+        _ => match record.active_shares().find(|share| !share.has_started) {
+            Some(share) => {
+                ("Degraded", format!("its part on host {} is being rebuilt", share.host))
+            }
+            None => ("Running", detail),
+        },
     }
 }
 

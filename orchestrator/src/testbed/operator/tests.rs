@@ -98,6 +98,9 @@ fn it_is_ready_only_while_the_slice_matches_the_spec() {
     let mut record = of_first_generation(running());
     assert_eq!(reasons(&status_of(&record)), ["Accepted", "Running", "Running", "NotFinished"]);
     assert_eq!(reasons(&status_of(&of_first_generation(changing())))[1], "Changing");
+    let mut rebuilt = record.clone();
+    rebuilt.shares[1].has_started = false;
+    assert_eq!(reasons(&status_of(&rebuilt))[1], "Degraded");
     record.origin.as_mut().unwrap().edition = 2;
     record.setback = Some(Setback { revision: 2, why: "no daemon".into() });
     let undone = status_of(&record);

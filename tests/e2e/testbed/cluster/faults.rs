@@ -128,6 +128,22 @@ fn an_invalid_experiment_gets_the_message_of_vini_check_and_is_left_alone_until_
 }
 
 #[test]
+fn results_that_cannot_be_written_are_told_of_and_tried_again() {
+    let cluster = Cluster::new(1);
+    cluster.apply("lab", "nodes: [a]", "up");
+    cluster.wait("lab", "Ready");
+    cluster
+        .sh("cd hub/orchestrator/slices/lab_lab.*; touch results; $VINI renew lab --for 1s")
+        .ok();
+    eventually("it says so", || {
+        cluster.status("lab")["message"].to_string().contains("cannot write its results")
+    });
+    assert_eq!(cluster.status("lab")["phase"], "Collecting");
+    cluster.sh("rm hub/orchestrator/slices/lab_lab.*/results").ok();
+    cluster.wait("lab", "Passed");
+}
+
+#[test]
 fn a_conflict_a_restart_of_the_api_server_and_an_expired_watch_are_survived() {
     let mut cluster = Cluster::new(2);
     cluster.lab().write("api/meddle", "");
