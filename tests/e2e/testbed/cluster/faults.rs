@@ -104,7 +104,7 @@ fn an_invalid_experiment_gets_the_message_of_vini_check_and_is_left_alone_until_
     assert!(cluster.wait_for_reason("start", "Passed", "Error").contains("broken"));
     cluster.apply("start", "duration: 1s\nnodes: [a]", "run");
     cluster.wait("start", "Passed");
-    cluster.apply("1st.short", "duration: 10min\nnodes: [a]", "run");
+    cluster.apply_spec("1st.short", "{mode: run, duration: 10min, nodes: [{name: a}]}").ok();
     cluster.wait("1st.short", "Ready");
     cluster.vini("renew 1st.short --for 1s").ok();
     assert_eq!(cluster.wait("1st.short", "Passed=false")["result"], "interrupted");

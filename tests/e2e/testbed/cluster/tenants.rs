@@ -27,6 +27,7 @@ fn a_namespace_is_a_user_with_its_own_names_quota_and_retention() {
     }
 
     cluster.namespace = "lab".into();
+    cluster.log_in("lab");
     cluster.kubectl("delete experiment same").ok();
     let started = cluster.wait("waits", "Passed")["startedAt"].take();
     cluster.vini("renew waits --for 1s").ok();
