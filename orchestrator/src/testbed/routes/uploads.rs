@@ -16,13 +16,13 @@ pub(super) async fn keep(
     Body(files): Body<Files>,
 ) -> Answer<String> {
     let keep = move || {
-        let why = "this testbed is not on Kubernetes; use `vini run` or `vini up`, or log in to the operator";
-        ensure!(testbed.policy.is_on_kubernetes, Problem::new(ProblemKind::Invalid, why));
         let why = format!(
             "you are logged in as {}, and cannot upload files for the namespace {user}",
             caller.name
         );
         ensure!(caller.may_see(&user), Problem::new(ProblemKind::Forbidden, why));
+        let why = "this testbed is not on Kubernetes; use `vini run` or `vini up`, or log in to the operator";
+        ensure!(testbed.policy.is_on_kubernetes, Problem::new(ProblemKind::Invalid, why));
         testbed.uploads.keep(&user, &files)
     };
     blocking(keep).await.map(Json)
