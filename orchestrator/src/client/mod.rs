@@ -179,7 +179,7 @@ impl Client {
     }
 
     pub fn broken(&self, error: &reqwest::Error) -> anyhow::Error {
-        let why = anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default();
+        let why = root_cause(error);
         match why.contains(tls::IMPOSTOR) {
             true => Problem::new(
                 ProblemKind::Unauthorized,
@@ -233,6 +233,11 @@ impl Client {
 /// Whether the server answered with this kind of problem.
 pub fn is(error: &anyhow::Error, kind: ProblemKind) -> bool {
     error.downcast_ref::<Problem>().is_some_and(|problem| problem.kind == kind)
+}
+
+/// Of an HTTP client's error, whose outer layers say little.
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
 fn builder(expected: Expected, own: Option<&Credentials>) -> Result<reqwest::ClientBuilder> {

@@ -11,6 +11,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use crate::client::root_cause;
 use crate::json::without_nulls;
 use crate::terminal::Trouble;
 
@@ -32,7 +33,7 @@ pub struct Kind {
 pub async fn connect() -> Result<Client> {
     let help = "cannot find a Kubernetes cluster; run this in a pod, or set KUBECONFIG";
     let mut config =
-        Config::infer().await.map_err(|error| anyhow!("{help} ({})", root_of(&error)))?;
+        Config::infer().await.map_err(|error| anyhow!("{help} ({})", root_cause(&error)))?;
     config.proxy_url = None;
     // It fails only if that has been done.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
@@ -161,15 +162,11 @@ pub async fn answer<T>(request: impl Future<Output = kube::Result<T>>) -> Result
 }
 
 /// In a line, where the client's own errors repeat their causes.
-pub fn explain(error: kube::Error) -> anyhow::Error {
+fn explain(error: kube::Error) -> anyhow::Error {
     match error {
         kube::Error::Api(status) => Refused { code: status.code, message: status.message }.into(),
-        other => anyhow!("cannot reach the API server: {}", root_of(&other)),
+        other => anyhow!("cannot reach the API server: {}", root_cause(&other)),
     }
-}
-
-fn root_of(error: &(dyn std::error::Error + 'static)) -> String {
-    anyhow::Chain::new(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
 /// The same for a watch, which goes on by itself.

@@ -102,6 +102,12 @@ pub fn fit(text: &str, most: usize) -> String {
         .replace(['\u{2028}', '\u{2029}', '\u{feff}', '\u{fffe}', '\u{ffff}'], "\u{fffd}")
 }
 
+impl Status {
+    pub fn condition(&self, kind: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|it| it.type_ == kind)
+    }
+}
+
 impl Conditions<'_> {
     /// `holds` is `None` if that is not known yet.
     pub fn one(&self, kind: &str, holds: Option<bool>, reason: &str, message: &str) -> Condition {

@@ -150,9 +150,7 @@ impl Judge<'_> {
 
     fn set_back(&mut self, why: String) {
         let (revision, record) = (self.record.wanted.number, &mut *self.record);
-        if record.is_settled()
-            || record.setback.as_ref().is_some_and(|known| known.revision == revision)
-        {
+        if record.is_settled() || record.is_stuck() {
             return;
         }
         if let Some(settled) = record.settled.clone().filter(|_| !record.wanted.is_undoing) {
@@ -182,10 +180,8 @@ impl Judge<'_> {
 
     fn settle(&mut self) {
         let record = &mut *self.record;
-        let is_given_up =
-            record.setback.as_ref().is_some_and(|setback| setback.revision == record.wanted.number);
         if record.is_settled()
-            || is_given_up
+            || record.is_stuck()
             || record.ending.is_some()
             || least_reached(record, self.seen, self.lost) != Some(Step::Started)
         {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use futures_util::future::{join_all, try_join_all};
 use node_agent::api::{
     Directions, PeerConfig, PeerHost, Phase, Problem, ProblemKind, Slice, Step, Time, Vpn, now,
@@ -22,7 +22,8 @@ use super::judge::{self, Judge, Seen, present};
 use super::record::{Record, ShareRecord, Stage};
 use super::slice::Managed;
 use super::{Testbed, collect, unix_ns};
-use crate::{client, terminal, trust};
+use crate::terminal::Trouble;
+use crate::{client, trust};
 
 const BUSY: Duration = Duration::from_millis(25);
 const CALM: Duration = Duration::from_millis(400);
@@ -40,20 +41,18 @@ pub struct Round<'a> {
 /// Until the slice is deleted, or has ended and been collected.
 pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
     let round = Round { testbed: &testbed, slice: &slice };
-    let mut last_error = String::new();
+    let mut trouble = Trouble::new();
     while !slice.is_deleted() {
-        let error = round.run().await.err().map(|error| format!("{error:#}"));
-        if let Some(error) =
-            error.as_ref().filter(|&error| *error != last_error && !slice.is_deleted())
-        {
-            terminal::warning(&format!("slice {}: {error}", slice.name));
+        let outcome = round.run().await.with_context(|| format!("slice {}", slice.name));
+        if slice.is_deleted() {
+            return;
         }
+        let is_well = trouble.follow(outcome).is_some();
         let record = slice.record();
         if record.ending.is_some() && record.live_shares().next().is_none() {
             return;
         }
-        let is_busy = error.is_none() && round.is_busy(&record);
-        last_error = error.unwrap_or_default();
+        let is_busy = is_well && round.is_busy(&record);
         let _woken =
             tokio::time::timeout(if is_busy { BUSY } else { CALM }, slice.wake.notified()).await;
     }
@@ -107,10 +106,8 @@ impl Round<'_> {
 
     fn is_busy(&self, record: &Record) -> bool {
         let (seen, lost) = (self.slice.seen.lock(), self.lost(record));
-        let is_stuck =
-            record.setback.as_ref().is_some_and(|setback| setback.revision == record.wanted.number);
         record.ending.is_none()
-            && !is_stuck
+            && !record.is_stuck()
             && !record.is_waiting()
             && (record.zero_ns.is_none()
                 || !record.is_settled()

@@ -134,6 +134,16 @@ impl Record {
         self.settled.as_ref().is_some_and(|settled| settled.number == self.wanted.number)
     }
 
+    /// The wanted revision has been given up, and there is none to go back to.
+    pub fn is_stuck(&self) -> bool {
+        self.setback.as_ref().is_some_and(|setback| setback.revision == self.wanted.number)
+    }
+
+    /// When it is stopped or, once it has ended, removed.
+    pub fn due_ms(&self) -> Option<i64> {
+        if self.ending.is_some() { self.removal_ms } else { self.expires_ms }
+    }
+
     pub fn is_waiting(&self) -> bool {
         self.queued_ms.is_some() && self.ending.is_none()
     }

@@ -181,10 +181,9 @@ impl Managed {
             None if time_s.is_some() => (Phase::Running, waiting),
             None => (Phase::Starting, waiting),
         };
-        let due_ms = if record.ending.is_some() { record.removal_ms } else { record.expires_ms };
         Ok(Slice {
             owner: Some(record.owner.clone()),
-            expires_s: due_ms.map(|ms| (ms - unix_ms()).max(0) as f64 / 1e3),
+            expires_s: record.due_ms().map(|ms| (ms - unix_ms()).max(0) as f64 / 1e3),
             id: record.id.clone(),
             phase,
             detail,

@@ -49,14 +49,13 @@ pub fn step(generation: i64, mode: Mode, status: &Status, slice: Option<(&Record
             _ => Step::Create,
         };
     };
-    let is_stuck = record.setback.as_ref().is_some_and(|it| it.revision == record.wanted.number);
     if record.origin.as_ref().is_some_and(|origin| origin.generation == generation) {
         Step::Observe
     } else if record.zero_ns.is_none() {
         Step::Replace
     } else if record.ending.is_some() || record.mode == Mode::Run {
         Step::TooLate
-    } else if has_zero && (record.is_settled() || is_stuck) {
+    } else if has_zero && (record.is_settled() || record.is_stuck()) {
         Step::Apply
     } else {
         Step::Wait
@@ -65,8 +64,7 @@ pub fn step(generation: i64, mode: Mode, status: &Status, slice: Option<(&Record
 
 /// The generation that the status calls accepted.
 fn accepted(status: &Status) -> Option<i64> {
-    let found = status.conditions.iter().find(|it| it.type_ == "Accepted" && it.status == "True");
-    found?.observed_generation
+    status.condition("Accepted").filter(|it| it.status == "True")?.observed_generation
 }
 
 impl Refusal {

@@ -38,10 +38,9 @@ pub fn announce(
 }
 
 fn gist(status: &Status) -> (&str, bool) {
-    let condition = |kind| status.conditions.iter().find(|it| it.type_ == kind);
-    let refused = condition("Accepted").filter(|it| it.status == "False");
-    let judged = condition("Passed").filter(|_| status.phase == Phase::Finished);
-    match (refused.or(judged), condition("Ready")) {
+    let refused = status.condition("Accepted").filter(|it| it.status == "False");
+    let judged = status.condition("Passed").filter(|_| status.phase == Phase::Finished);
+    match (refused.or(judged), status.condition("Ready")) {
         (Some(it), _) => (&it.reason, it.status == "False"),
         (_, Some(it)) => {
             (&it.reason, ["Stuck", "Undone", "Degraded"].contains(&it.reason.as_str()))

@@ -82,16 +82,14 @@ pub fn status(facts: Facts) -> Status {
     let as_run = match (facts.step, facts.slice) {
         (_, Some((record, _))) if is_finished => record.origin.as_ref().map(|it| it.generation),
         (Step::TooLate, None) => {
-            facts.earlier.conditions.last().and_then(|it| it.observed_generation)
+            facts.earlier.condition("Passed").and_then(|it| it.observed_generation)
         }
         _ => conditions.generation,
     };
     let of_run = Conditions { generation: as_run, ..conditions };
-    let message = [&accepted.message, &why, &own, &removal].into_iter().find(|it| !it.is_empty());
-    status.message = message
-        .filter(|_| facts.farewell.is_none())
-        .or(facts.farewell.as_ref())
-        .map(|it| fit(it, LONGEST_MESSAGE));
+    let messages = facts.farewell.iter().chain([&accepted.message, &why, &own, &removal]);
+    status.message =
+        messages.into_iter().find(|it| !it.is_empty()).map(|it| fit(it, LONGEST_MESSAGE));
     status.conditions = vec![
         accepted,
         conditions.one("Ready", Some(reason == "Running"), reason, &why),
@@ -124,7 +122,6 @@ fn of_slice(facts: &Facts, record: &Record, slice: &Slice) -> Status {
         }
         _ => (Phase::Collecting, None, facts.trouble.clone().or(slice.detail.clone())),
     };
-    let due_ms = if record.ending.is_some() { record.removal_ms } else { record.expires_ms };
     Status {
         phase,
         message,
@@ -132,7 +129,7 @@ fn of_slice(facts: &Facts, record: &Record, slice: &Slice) -> Status {
         nodes: Some(slice.nodes.len() as u64),
         placement: placement(&record.wanted.placement),
         started_at: record.zero_ns.map(|ns| show_ms(ns / 1_000_000)),
-        expires_at: due_ms.map(show_ms),
+        expires_at: record.due_ms().map(show_ms),
         outcome: outcome.unwrap_or_default(),
         ..Status::default()
     }
@@ -165,8 +162,7 @@ fn without_slice(facts: &Facts) -> Status {
 
 /// What the status says of how it ended.
 fn ending(status: &Status) -> Option<String> {
-    let finished = status.conditions.iter().find(|it| it.type_ == "Finished");
-    finished.map(|it| it.message.clone()).filter(|it| !it.is_empty())
+    status.condition("Finished").map(|it| it.message.clone()).filter(|it| !it.is_empty())
 }
 
 /// Why a running slice is not as its spec says, or else `Running`.
