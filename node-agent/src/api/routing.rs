@@ -153,6 +153,10 @@ impl Routing {
         if let Self::Generated(generated) = self { Some(generated) } else { None }
     }
 
+    pub fn is_own_ospf_on_frr(&self) -> bool {
+        crate::routing::own_ospf::processes(self).next().is_some()
+    }
+
     pub fn daemon(&self) -> Option<Daemon> {
         match self {
             Self::Generated(Generated { daemon, .. }) | Self::Own(OwnConfig { daemon, .. }) => {

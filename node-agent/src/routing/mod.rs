@@ -10,6 +10,7 @@ pub(crate) mod bird;
 pub(crate) mod frr;
 mod isis;
 mod ospf;
+pub(crate) mod own_ospf;
 pub(crate) mod readiness;
 mod rip;
 mod router;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use ipnet::IpNet;
 
 use super::router::Port;
-use super::{Circumstances, Router, bfd, dialect};
+use super::{Circumstances, Router, bfd, dialect, own_ospf};
 use crate::api::{End, HostPlan, NodePlan, RouteEntry, Routing};
 
 pub(crate) type Table = BTreeMap<IpNet, RouteEntry>;
@@ -49,12 +49,7 @@ pub(crate) fn examine(
     witness: &mut dyn Witness,
 ) -> Result<Option<Waiting>> {
     let Some(router) = Router::new(plan, node, now) else {
-        let lacks = if witness.upset().is_some() {
-            Vec::new()
-        } else {
-            routes(&plan.nodes[node], 1, witness)?
-        };
-        return Ok(first_of(ROUTE, lacks, true));
+        return examine_own(&plan.nodes[node], witness);
     };
     let mut neighbours = Vec::new();
     for instance in router.instances() {
@@ -76,6 +71,16 @@ pub(crate) fn examine(
         rest = first_of(1, dialect(igp.protocol).database(&router, witness)?, is_edited);
     }
     Ok(rest.or(neighbours))
+}
+
+fn examine_own(node: &NodePlan, witness: &mut dyn Witness) -> Result<Option<Waiting>> {
+    if witness.upset().is_some() {
+        return Ok(None);
+    }
+    match first_of(NEIGHBOUR, own_ospf::lacks(&node.routing, witness)?, false) {
+        None => Ok(first_of(ROUTE, routes(node, 1, witness)?, true)),
+        waiting => Ok(waiting),
+    }
 }
 
 impl Lack {
