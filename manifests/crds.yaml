@@ -93,6 +93,7 @@ spec:
                   link:
                     properties:
                       aqm:
+                        description: What drops or marks packets in the queue.
                         enum:
                         - droptail
                         - red
@@ -101,21 +102,25 @@ spec:
                         - pie
                         type: string
                       area:
-                        description: OSPF's.
+                        description: Its OSPF area.
                         x-kubernetes-int-or-string: true
                       corrupt:
+                        description: The chance that a bit is flipped.
                         pattern: ^([0.]+|[0-9.]+ ?%)$
                         type: string
                       delay:
-                        description: One way.
+                        description: One way. `auto` takes it from the ends' locations.
                         pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                         type: string
                       duplicate:
+                        description: The chance that a packet arrives twice.
                         pattern: ^([0.]+|[0-9.]+ ?%)$
                         type: string
                       ecn:
+                        description: Whether the `aqm` marks packets, and does not drop them.
                         type: boolean
                       jitter:
+                        description: How far the delay strays to either side.
                         pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                         type: string
                       loss:
@@ -156,9 +161,11 @@ spec:
                         pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                         x-kubernetes-int-or-string: true
                       rate:
+                        description: Of Ethernet frames, as in 10Mbit.
                         pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                         type: string
                       reorder:
+                        description: The chance that a packet is held back.
                         properties:
                           by:
                             pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -173,6 +180,7 @@ spec:
                         description: From the second end to the first.
                         properties:
                           aqm:
+                            description: What drops or marks packets in the queue.
                             enum:
                             - droptail
                             - red
@@ -181,18 +189,22 @@ spec:
                             - pie
                             type: string
                           corrupt:
+                            description: The chance that a bit is flipped.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           delay:
-                            description: One way.
+                            description: One way. `auto` takes it from the ends' locations.
                             pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                             type: string
                           duplicate:
+                            description: The chance that a packet arrives twice.
                             pattern: ^([0.]+|[0-9.]+ ?%)$
                             type: string
                           ecn:
+                            description: Whether the `aqm` marks packets, and does not drop them.
                             type: boolean
                           jitter:
+                            description: How far the delay strays to either side.
                             pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                             type: string
                           loss:
@@ -229,9 +241,11 @@ spec:
                             pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                             x-kubernetes-int-or-string: true
                           rate:
+                            description: Of Ethernet frames, as in 10Mbit.
                             pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                             type: string
                           reorder:
+                            description: The chance that a packet is held back.
                             properties:
                               by:
                                 pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -243,33 +257,37 @@ spec:
                             - share
                             type: object
                           trace:
-                            description: A Mahimahi file among the `inputs`, or `none`.
+                            description: A Mahimahi file in place of `rate`, or `none`.
                             type: string
                           weight:
+                            description: The routing cost. 1 by default.
                             minimum: 1.0
                             type: integer
                         type: object
                       trace:
-                        description: A Mahimahi file among the `inputs`, or `none`.
+                        description: A Mahimahi file in place of `rate`, or `none`.
                         type: string
                       weight:
+                        description: The routing cost. 1 by default.
                         minimum: 1.0
                         type: integer
                     type: object
                   node:
                     properties:
                       announce:
-                        description: Prefixes.
+                        description: Prefixes that it brings into routing.
                         items:
                           type: string
                         type: array
                       asn:
+                        description: Its autonomous system, under BGP.
                         minimum: 0.0
                         type: integer
                       click:
-                        description: A graph, among the `inputs`.
+                        description: A file with its own forwarding graph.
                         type: string
                       files:
+                        description: Files and folders that it gets a copy of.
                         items:
                           properties:
                             path:
@@ -284,12 +302,14 @@ spec:
                           type: object
                         type: array
                       forwarding:
+                        description: Who forwards its transit packets.
                         enum:
                         - auto
                         - engine
                         - kernel
                         type: string
                       kind:
+                        description: A host carries no transit, and runs no routing daemon.
                         enum:
                         - router
                         - host
@@ -319,6 +339,7 @@ spec:
                         description: A command that must succeed before time zero.
                         type: string
                       reflector:
+                        description: Whether it is a route reflector, under BGP.
                         type: boolean
                       routing:
                         description: By default, static routes.
@@ -340,14 +361,18 @@ spec:
                             - message: BFD that is not enabled has no timers
                               rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                           config:
-                            description: A file in place of that, among the `inputs`.
-                            type: string
+                            description: Files that are joined, in place of that.
+                            items:
+                              type: string
+                            type: array
                           daemon:
+                            description: By default BIRD, or FRR for IS-IS.
                             enum:
                             - bird
                             - frr
                             type: string
                           dead:
+                            description: How long a neighbour may be silent.
                             pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                             type: string
                           extra:
@@ -356,6 +381,7 @@ spec:
                               type: string
                             type: array
                           hello:
+                            description: How often a router speaks.
                             pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                             type: string
                           igp:
@@ -403,6 +429,7 @@ spec:
                           type: string
                         type: array
                       sysctl:
+                        description: Settings of its own kernel.
                         items:
                           properties:
                             name:
@@ -441,7 +468,7 @@ spec:
                   type: object
                 type: array
               engine:
-                description: A program with elements of your own, among the `inputs`.
+                description: A program with forwarding elements of your own.
                 type: string
               expect:
                 description: What must hold for the result to be `passed`.
@@ -545,7 +572,7 @@ spec:
                   type: object
                 type: array
               inputs:
-                description: The files that the other keys name.
+                description: Every file that another key names.
                 properties:
                   carried:
                     description: Those that are in this resource.
@@ -583,6 +610,7 @@ spec:
                         type: array
                       type: array
                     aqm:
+                      description: What drops or marks packets in the queue.
                       enum:
                       - droptail
                       - red
@@ -591,21 +619,25 @@ spec:
                       - pie
                       type: string
                     area:
-                      description: OSPF's.
+                      description: Its OSPF area.
                       x-kubernetes-int-or-string: true
                     corrupt:
+                      description: The chance that a bit is flipped.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     delay:
-                      description: One way.
+                      description: One way. `auto` takes it from the ends' locations.
                       pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     duplicate:
+                      description: The chance that a packet arrives twice.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     ecn:
+                      description: Whether the `aqm` marks packets, and does not drop them.
                       type: boolean
                     jitter:
+                      description: How far the delay strays to either side.
                       pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     loss:
@@ -655,6 +687,7 @@ spec:
                       pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                       x-kubernetes-int-or-string: true
                     rate:
+                      description: Of Ethernet frames, as in 10Mbit.
                       pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                       type: string
                     relation:
@@ -669,6 +702,7 @@ spec:
                       minItems: 1
                       type: array
                     reorder:
+                      description: The chance that a packet is held back.
                       properties:
                         by:
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -683,6 +717,7 @@ spec:
                       description: From the second end to the first.
                       properties:
                         aqm:
+                          description: What drops or marks packets in the queue.
                           enum:
                           - droptail
                           - red
@@ -691,18 +726,22 @@ spec:
                           - pie
                           type: string
                         corrupt:
+                          description: The chance that a bit is flipped.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         delay:
-                          description: One way.
+                          description: One way. `auto` takes it from the ends' locations.
                           pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         duplicate:
+                          description: The chance that a packet arrives twice.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         ecn:
+                          description: Whether the `aqm` marks packets, and does not drop them.
                           type: boolean
                         jitter:
+                          description: How far the delay strays to either side.
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         loss:
@@ -739,9 +778,11 @@ spec:
                           pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                           x-kubernetes-int-or-string: true
                         rate:
+                          description: Of Ethernet frames, as in 10Mbit.
                           pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                           type: string
                         reorder:
+                          description: The chance that a packet is held back.
                           properties:
                             by:
                               pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -753,9 +794,10 @@ spec:
                           - share
                           type: object
                         trace:
-                          description: A Mahimahi file among the `inputs`, or `none`.
+                          description: A Mahimahi file in place of `rate`, or `none`.
                           type: string
                         weight:
+                          description: The routing cost. 1 by default.
                           minimum: 1.0
                           type: integer
                       type: object
@@ -765,9 +807,10 @@ spec:
                         type: string
                       type: array
                     trace:
-                      description: A Mahimahi file among the `inputs`, or `none`.
+                      description: A Mahimahi file in place of `rate`, or `none`.
                       type: string
                     weight:
+                      description: The routing cost. 1 by default.
                       minimum: 1.0
                       type: integer
                   required:
@@ -787,6 +830,7 @@ spec:
                         type: array
                       type: array
                     aqm:
+                      description: What drops or marks packets in the queue.
                       enum:
                       - droptail
                       - red
@@ -795,19 +839,22 @@ spec:
                       - pie
                       type: string
                     area:
-                      description: OSPF's.
+                      description: Its OSPF area.
                       x-kubernetes-int-or-string: true
                     corrupt:
+                      description: The chance that a bit is flipped.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     delay:
-                      description: One way.
+                      description: One way. `auto` takes it from the ends' locations.
                       pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     duplicate:
+                      description: The chance that a packet arrives twice.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     ecn:
+                      description: Whether the `aqm` marks packets, and does not drop them.
                       type: boolean
                     ends:
                       description: Each is a node, or NODE:INTERFACE.
@@ -817,6 +864,7 @@ spec:
                       minItems: 2
                       type: array
                     jitter:
+                      description: How far the delay strays to either side.
                       pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     loss:
@@ -860,6 +908,7 @@ spec:
                       pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                       x-kubernetes-int-or-string: true
                     rate:
+                      description: Of Ethernet frames, as in 10Mbit.
                       pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                       type: string
                     relation:
@@ -874,6 +923,7 @@ spec:
                       minItems: 1
                       type: array
                     reorder:
+                      description: The chance that a packet is held back.
                       properties:
                         by:
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -888,6 +938,7 @@ spec:
                       description: From the second end to the first.
                       properties:
                         aqm:
+                          description: What drops or marks packets in the queue.
                           enum:
                           - droptail
                           - red
@@ -896,18 +947,22 @@ spec:
                           - pie
                           type: string
                         corrupt:
+                          description: The chance that a bit is flipped.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         delay:
-                          description: One way.
+                          description: One way. `auto` takes it from the ends' locations.
                           pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         duplicate:
+                          description: The chance that a packet arrives twice.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         ecn:
+                          description: Whether the `aqm` marks packets, and does not drop them.
                           type: boolean
                         jitter:
+                          description: How far the delay strays to either side.
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         loss:
@@ -944,9 +999,11 @@ spec:
                           pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                           x-kubernetes-int-or-string: true
                         rate:
+                          description: Of Ethernet frames, as in 10Mbit.
                           pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                           type: string
                         reorder:
+                          description: The chance that a packet is held back.
                           properties:
                             by:
                               pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -958,9 +1015,10 @@ spec:
                           - share
                           type: object
                         trace:
-                          description: A Mahimahi file among the `inputs`, or `none`.
+                          description: A Mahimahi file in place of `rate`, or `none`.
                           type: string
                         weight:
+                          description: The routing cost. 1 by default.
                           minimum: 1.0
                           type: integer
                       type: object
@@ -970,9 +1028,10 @@ spec:
                         type: string
                       type: array
                     trace:
-                      description: A Mahimahi file among the `inputs`, or `none`.
+                      description: A Mahimahi file in place of `rate`, or `none`.
                       type: string
                     weight:
+                      description: The routing cost. 1 by default.
                       minimum: 1.0
                       type: integer
                   required:
@@ -1010,17 +1069,19 @@ spec:
                         type: string
                       type: array
                     announce:
-                      description: Prefixes.
+                      description: Prefixes that it brings into routing.
                       items:
                         type: string
                       type: array
                     asn:
+                      description: Its autonomous system, under BGP.
                       minimum: 0.0
                       type: integer
                     click:
-                      description: A graph, among the `inputs`.
+                      description: A file with its own forwarding graph.
                       type: string
                     files:
+                      description: Files and folders that it gets a copy of.
                       items:
                         properties:
                           path:
@@ -1035,12 +1096,14 @@ spec:
                         type: object
                       type: array
                     forwarding:
+                      description: Who forwards its transit packets.
                       enum:
                       - auto
                       - engine
                       - kernel
                       type: string
                     kind:
+                      description: A host carries no transit, and runs no routing daemon.
                       enum:
                       - router
                       - host
@@ -1076,7 +1139,7 @@ spec:
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         file:
-                          description: MRT files, among the `inputs`.
+                          description: MRT files.
                           items:
                             type: string
                           type: array
@@ -1094,6 +1157,7 @@ spec:
                       description: A command that must succeed before time zero.
                       type: string
                     reflector:
+                      description: Whether it is a route reflector, under BGP.
                       type: boolean
                     routing:
                       description: By default, static routes.
@@ -1115,14 +1179,18 @@ spec:
                           - message: BFD that is not enabled has no timers
                             rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                         config:
-                          description: A file in place of that, among the `inputs`.
-                          type: string
+                          description: Files that are joined, in place of that.
+                          items:
+                            type: string
+                          type: array
                         daemon:
+                          description: By default BIRD, or FRR for IS-IS.
                           enum:
                           - bird
                           - frr
                           type: string
                         dead:
+                          description: How long a neighbour may be silent.
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         extra:
@@ -1131,6 +1199,7 @@ spec:
                             type: string
                           type: array
                         hello:
+                          description: How often a router speaks.
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         igp:
@@ -1178,6 +1247,7 @@ spec:
                         type: string
                       type: array
                     sysctl:
+                      description: Settings of its own kernel.
                       items:
                         properties:
                           name:
@@ -1243,14 +1313,18 @@ spec:
                     - message: BFD that is not enabled has no timers
                       rule: "!has(self.enabled) || self.enabled || !has(self.interval) && !has(self.multiplier)"
                   config:
-                    description: A file in place of that, among the `inputs`.
-                    type: string
+                    description: Files that are joined, in place of that.
+                    items:
+                      type: string
+                    type: array
                   daemon:
+                    description: By default BIRD, or FRR for IS-IS.
                     enum:
                     - bird
                     - frr
                     type: string
                   dead:
+                    description: How long a neighbour may be silent.
                     pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                     type: string
                   extra:
@@ -1259,6 +1333,7 @@ spec:
                       type: string
                     type: array
                   hello:
+                    description: How often a router speaks.
                     pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                     type: string
                   igp:
@@ -1305,6 +1380,7 @@ spec:
                         type: string
                       type: array
                     aqm:
+                      description: What drops or marks packets in the queue.
                       enum:
                       - droptail
                       - red
@@ -1321,16 +1397,19 @@ spec:
                         type: string
                       type: array
                     corrupt:
+                      description: The chance that a bit is flipped.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     delay:
-                      description: One way.
+                      description: One way. `auto` takes it from the ends' locations.
                       pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     duplicate:
+                      description: The chance that a packet arrives twice.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
                       type: string
                     ecn:
+                      description: Whether the `aqm` marks packets, and does not drop them.
                       type: boolean
                     every:
                       description: Repeats it, with `times`.
@@ -1346,6 +1425,7 @@ spec:
                       pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     jitter:
+                      description: How far the delay strays to either side.
                       pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                       type: string
                     loss:
@@ -1404,9 +1484,11 @@ spec:
                       pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                       x-kubernetes-int-or-string: true
                     rate:
+                      description: Of Ethernet frames, as in 10Mbit.
                       pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                       type: string
                     reorder:
+                      description: The chance that a packet is held back.
                       properties:
                         by:
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -1425,6 +1507,7 @@ spec:
                       description: From the second end to the first.
                       properties:
                         aqm:
+                          description: What drops or marks packets in the queue.
                           enum:
                           - droptail
                           - red
@@ -1433,18 +1516,22 @@ spec:
                           - pie
                           type: string
                         corrupt:
+                          description: The chance that a bit is flipped.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         delay:
-                          description: One way.
+                          description: One way. `auto` takes it from the ends' locations.
                           pattern: ^(auto|[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         duplicate:
+                          description: The chance that a packet arrives twice.
                           pattern: ^([0.]+|[0-9.]+ ?%)$
                           type: string
                         ecn:
+                          description: Whether the `aqm` marks packets, and does not drop them.
                           type: boolean
                         jitter:
+                          description: How far the delay strays to either side.
                           pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
                           type: string
                         loss:
@@ -1481,9 +1568,11 @@ spec:
                           pattern: ^([0-9]+( ?packets)?|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
                           x-kubernetes-int-or-string: true
                         rate:
+                          description: Of Ethernet frames, as in 10Mbit.
                           pattern: ^(none|[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s))$
                           type: string
                         reorder:
+                          description: The chance that a packet is held back.
                           properties:
                             by:
                               pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
@@ -1495,9 +1584,10 @@ spec:
                           - share
                           type: object
                         trace:
-                          description: A Mahimahi file among the `inputs`, or `none`.
+                          description: A Mahimahi file in place of `rate`, or `none`.
                           type: string
                         weight:
+                          description: The routing cost. 1 by default.
                           minimum: 1.0
                           type: integer
                       type: object
@@ -1511,9 +1601,10 @@ spec:
                       minimum: 0.0
                       type: integer
                     trace:
-                      description: A Mahimahi file among the `inputs`, or `none`.
+                      description: A Mahimahi file in place of `rate`, or `none`.
                       type: string
                     weight:
+                      description: The routing cost. 1 by default.
                       minimum: 1.0
                       type: integer
                     withdraw:
@@ -1535,6 +1626,7 @@ spec:
                 description: "Generated nodes and links: one shape, and perhaps `hosts`."
                 properties:
                   fat-tree:
+                    description: A fat tree of routers with that many ports.
                     minimum: 0.0
                     type: integer
                   grid:
@@ -1549,16 +1641,23 @@ spec:
                     description: For each router.
                     minimum: 0.0
                     type: integer
+                  import:
+                    description: A file or a folder with a network, in any format that `vini import` reads.
+                    type: string
                   line:
+                    description: That many routers in a row.
                     minimum: 0.0
                     type: integer
                   mesh:
+                    description: That many routers, each linked to every other.
                     minimum: 0.0
                     type: integer
                   ring:
+                    description: That many routers in a circle.
                     minimum: 0.0
                     type: integer
                   star:
+                    description: That many routers, with r1 in the middle.
                     minimum: 0.0
                     type: integer
                 type: object

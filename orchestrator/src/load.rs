@@ -8,12 +8,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use node_agent::api::Document;
-use walkdir::WalkDir;
+use walkdir::{DirEntry, WalkDir};
 
-use crate::experiment::{self, Fetched, Files, Values};
+use crate::experiment::{self, Fetched, Files, Reading, Values};
 use crate::plan::Plan;
 use crate::yaml::{self, Complaint, Diagnostic};
-use crate::{own_engine, terminal};
+use crate::{own_engine, tcl, terminal};
 
 /// Ten times a file with a thousand nodes, each spelt out.
 pub const LARGEST_FILE: usize = 16 << 20;
@@ -45,6 +45,20 @@ pub fn stored(path: &Path) -> Result<Plan> {
         (Some(plan), _) => Ok(plan),
         (None, diagnostics) => Ok(shown(None, &diagnostics, &source, path)?),
     }
+}
+
+/// Prints the errors and warnings that a file with this text would have at `path`. Nothing that it names is run.
+pub fn check_text(source: &str, path: &Path) -> Result<(), Complaint> {
+    if source.len() > LARGEST_FILE {
+        let message = format!(
+            "{} is larger than the {} MiB there is room for",
+            path.display(),
+            LARGEST_FILE >> 20
+        );
+        return Err(Complaint::new(message, "leave out a part of it"));
+    }
+    let (plan, diagnostics) = read(path, source, &Values::new(), &RefCell::default(), Ok);
+    shown(plan, &diagnostics, source, path).map(drop)
 }
 
 impl Loaded {
@@ -107,9 +121,8 @@ pub fn shown<T>(
 }
 
 pub fn text_of(path: &Path, what: &str) -> Result<String, Complaint> {
-    let bytes = read_at_most(path, LARGEST_FILE).map_err(|error| {
-        Complaint::new(format!("cannot read {}: {error}", path.display()), format!("name {what}"))
-    })?;
+    let bytes = read_at_most(path, LARGEST_FILE)
+        .map_err(|error| unreadable(path, &error, &format!("name {what}")))?;
     match yaml::decode(&bytes) {
         (source, Some(error)) => shown(None, &[error], &source, path),
         (source, None) => Ok(source),
@@ -140,19 +153,18 @@ fn read(
     check: fn(Plan) -> Result<Plan, Vec<Diagnostic>>,
 ) -> (Option<Plan>, Vec<Diagnostic>) {
     let (folder, stem) = (path.parent().unwrap_or(path), path.file_stem().unwrap_or_default());
-    let fetch = |source: &str, room| {
+    let fetch = |source: &str, reading: Reading, room| {
         let path = folder.join(source);
         let note = |fetched: &Fetched| {
             let whole = |below: &str| {
-                format!("{}/{below}", source.trim_end_matches('/')).trim_end_matches('/').to_owned()
+                format!("{}/{below}", reading.key(source)).trim_end_matches('/').to_owned()
             };
             files
                 .borrow_mut()
                 .extend(fetched.iter().map(|(below, document)| (whole(below), document.clone())));
         };
-        fetch(&path, room).inspect(note).map_err(|error| {
-            let help = "a relative path starts at the experiment file";
-            Complaint::new(format!("cannot read {}: {error}", path.display()), help)
+        fetch(&path, reading, room).inspect(note).map_err(|error| {
+            unreadable(&path, &error, "a relative path starts at the experiment file")
         })
     };
     let (experiment, mut diagnostics) =
@@ -163,10 +175,25 @@ fn read(
     (plan, diagnostics)
 }
 
-pub fn fetch(source: &Path, mut room: usize) -> io::Result<Fetched> {
+/// `help` is for an error that brings none.
+pub fn unreadable(path: &Path, error: &io::Error, help: &str) -> Complaint {
+    let own = error.get_ref().and_then(|inner| inner.downcast_ref::<Complaint>()).cloned();
+    own.unwrap_or_else(|| Complaint::new(format!("cannot read {}: {error}", path.display()), help))
+}
+
+pub fn fetch(source: &Path, reading: Reading, mut room: usize) -> io::Result<Fetched> {
+    if reading == Reading::Evaluated {
+        let bytes = tcl::evaluate(&read_at_most(source, room)?, room)?;
+        return Ok(vec![(String::new(), Document { bytes, executable: false })]);
+    }
     let mut files = Fetched::new();
     source.metadata()?;
-    for entry in WalkDir::new(source).follow_links(true).sort_by_file_name() {
+    let is_wanted = |entry: &DirEntry| {
+        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+        reading == Reading::Whole || entry.depth() == 0 || !is_hidden
+    };
+    let walk = WalkDir::new(source).follow_links(true).sort_by_file_name();
+    for entry in walk.into_iter().filter_entry(is_wanted) {
         let entry = entry?;
         if entry.file_type().is_dir() {
             continue;

@@ -1,7 +1,8 @@
 //! `vini`: runs network experiments from one YAML file.
 //!
 //! Data flows one way: `yaml` → `experiment` → `plan` → (`client`, and an agent) → `results` →
-//! `report`. The first three are pure. `commands` joins them to files, the terminal and the agent.
+//! `report`. The first three are pure, as is `import`, which turns other tools' files into experiments.
+//! `commands` joins them to files, the terminal and the agent.
 //! On a `testbed`, an orchestrator stands between the command and many an `agent`, and may take
 //! its experiments from `kubernetes`.
 
@@ -12,6 +13,7 @@ mod commands;
 mod exit;
 mod experiment;
 mod home;
+mod import;
 mod json;
 mod kubernetes;
 mod load;
@@ -21,7 +23,9 @@ mod own_engine;
 mod plan;
 mod report;
 mod results;
+mod schema;
 mod series;
+mod tcl;
 mod terminal;
 mod testbed;
 mod trust;

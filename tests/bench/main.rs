@@ -5,6 +5,9 @@
 mod accuracy;
 mod doors;
 mod evidence;
+#[path = "../hostile.rs"]
+mod hostile;
+mod import;
 mod links;
 #[path = "../e2e/mrt.rs"]
 mod mrt;
@@ -26,7 +29,7 @@ const VINI: &str = env!("CARGO_BIN_EXE_vini");
 /// Prints its table, and returns whether its targets were met.
 type Part = fn(&Path) -> Result<bool>;
 
-const PARTS: [(&str, Part); 10] = [
+const PARTS: [(&str, Part); 11] = [
     ("throughput", throughput::measure),
     ("tunnel", |folder| tunnel::measure(folder).map(|()| true)),
     ("doors", doors::measure),
@@ -34,6 +37,7 @@ const PARTS: [(&str, Part); 10] = [
     ("links", links::measure),
     ("traffic", evidence::traffic),
     ("analysis", evidence::analysis),
+    ("import", import::measure),
     ("routes", routes::measure),
     ("sharing", sharing::measure),
     ("memory", evidence::memory),

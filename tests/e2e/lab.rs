@@ -420,3 +420,8 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 pub fn assert_within(value: f64, range: std::ops::Range<f64>) {
     assert!(range.contains(&value), "{value} is not in {range:?}");
 }
+
+/// A file of the real samples, which the project may not contain.
+pub fn in_corpus(path: &str) -> String {
+    format!("{}/{path}", std::env::var("VINI_CORPUS").unwrap())
+}

@@ -22,6 +22,7 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
             std::os::unix::fs::symlink(in_repository(source), lab.path(source)).unwrap();
         }
         lab.write("updates.gz", crate::mrt::update(0, &crate::mrt::prefixes(1), &[1]));
+        lab.write("backbone.gml", r#"graph [ node [ id "Bern" ] node [ id "Basel" ] edge [ source "Bern" target "Basel" delay "1ms" ] ]"#);
         lab.write("c.conf", "router ospf\n");
         let command =
             if block.starts_with("# multiplexer.yaml") { "multiplexer check" } else { "check" };

@@ -216,8 +216,7 @@ fn a_trace_sets_the_rate_and_loops() {
 fn a_real_trace_lets_each_echo_through_at_its_next_opportunity() {
     let _cores = cores();
     for way in ["down", "up"] {
-        let corpus = std::env::var("VINI_CORPUS").unwrap();
-        let file = format!("{corpus}/mahimahi/ATT-LTE-driving-2016.{way}");
+        let file = crate::lab::in_corpus(&format!("mahimahi/ATT-LTE-driving-2016.{way}"));
         let lab = Lab::with(&format!(
             "duration: 6s\n{}traffic: {{p: {{type: ping, from: a, to: b, every: 20ms}}}}",
             pair(&format!("trace: {file:?}, reverse: {{trace: none}}"))

@@ -125,14 +125,14 @@ fn a_file_that_is_cut_short_or_foreign_is_refused_with_the_place() {
 #[test]
 #[ignore = "needs VINI_CORPUS"]
 fn after_a_real_file_the_table_is_its_final_state_as_bgpdump_reads_it() {
-    let (_cores, corpus) = (cores(), std::env::var("VINI_CORPUS").unwrap());
+    let _cores = cores();
     let cases = ["ris.rrc06.updates.1427846400.gz", "quagga_rib"]
         .map(|file| [(file, "bird"), (file, "frr")]);
     each_of(cases.as_flattened(), |(file, daemon)| {
-        let lab =
-            Lab::with(&experiment(daemon, &format!("{{file: '{corpus}/mrt/{file}', speed: 100}}")));
+        let file = crate::lab::in_corpus(&format!("mrt/{file}"));
+        let lab = Lab::with(&experiment(daemon, &format!("{{file: '{file}', speed: 100}}")));
         let mut paths = BTreeMap::new();
-        for line in lab.sh(&format!("bgpdump -m '{corpus}/mrt/{file}'")).ok().lines() {
+        for line in lab.sh(&format!("bgpdump -m '{file}'")).ok().lines() {
             match Vec::from_iter(line.split('|'))[2..] {
                 ["A" | "B", peer, _, prefix, path, ..] => {
                     _ = paths.insert((prefix.to_owned(), peer.to_owned()), path.to_owned())

@@ -56,7 +56,23 @@ pub enum Public {
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Print the topology for Graphviz
+        #[arg(long, conflicts_with = "json")]
+        dot: bool,
     },
+    /// Print an experiment file for a network in another tool's format
+    #[command(after_help = "Example: vini import Geant2012.graphml > geant.yaml")]
+    Import {
+        /// GraphML, GML, SNDlib, a table of links, an ns script or a containerlab file; or a folder
+        /// with a Rocketfuel map or with routers' configurations
+        source: String,
+        /// Write this new file, with paths that start at it
+        #[arg(short, long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+    /// Print the JSON Schema of experiment files, for editors
+    #[command(after_help = "Example: vini schema > vini.schema.json")]
+    Schema,
     /// Run an experiment from start to end, and write its results
     #[command(after_help = "Example: vini run experiments/abilene.yaml --out results/first")]
     Run(RunOptions),

@@ -19,14 +19,18 @@ use crate::results::wording::{ROUTING_HEADINGS, link_values, or_dash, routing_ro
 use crate::terminal::{self, table};
 use crate::{load, results};
 
-pub fn check(source: &Source, json: bool) -> Result<Exit> {
+pub fn check(source: &Source, json: bool, dot: bool) -> Result<Exit> {
     let mut loaded = load::load(&source.file, &source.settings)?;
     let params = loaded.plan.experiment.params.clone();
     for values in params.combinations().iter().filter(|values| !values.is_empty()) {
         loaded.vary(&source.file, values)?;
     }
     let plan = &loaded.plan;
-    if json { terminal::print_json(&as_json(plan)) } else { terminal::print(&as_text(plan)) }?;
+    match (json, dot) {
+        (true, _) => terminal::print_json(&as_json(plan)),
+        (_, true) => terminal::print(&super::dot::graph(&plan.experiment)),
+        _ => terminal::print(&as_text(plan)),
+    }?;
     Ok(Exit::DONE)
 }
 
@@ -95,6 +99,14 @@ fn segment_json(Plan { experiment, allocation, .. }: &Plan, segment: &Segment) -
         .for_each(|(key, value)| all[key] = value.clone());
     all["reverse"] = json!(reverse);
     all["area"] = json!(experiment.links[segment.ends[0].0].area.as_ref().map(|(area, _)| area));
+    if segment.lan.is_some() {
+        let odd = experiment.odd_links(segment).map(|link| {
+            let mut own = json!(link.wires[0]);
+            own["reverse"] = json!(link.wires[1]);
+            (experiment.nodes[link.ends[0]].name.clone(), own)
+        });
+        all["other_members"] = odd.collect();
+    }
     all
 }
 
@@ -173,6 +185,10 @@ fn as_text(plan: &Plan) -> String {
             },
         )
     };
+    let odd_links = experiment.lans().flat_map(|lan| experiment.odd_links(lan)).map(|link| {
+        let [weight, delay, loss, rate, other] = link_values(link.wires.each_ref());
+        [link.name.clone(), weight, delay, loss, rate, other]
+    });
     let flows = experiment.traffic.iter().map(|flow| {
         let what = results::expected::flow(plan, flow);
         [flow.name.clone(), show_time(flow.at), or_dash(flow.lasts.map(show_time)), what]
@@ -237,6 +253,7 @@ fn as_text(plan: &Plan) -> String {
             ["LAN", "MEMBERS", "SUBNET", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"],
             segments(true),
         ),
+        table(["MEMBER'S LINK", "WEIGHT", "DELAY", "LOSS", "RATE", "OTHER"], odd_links),
         table(ROUTING_HEADINGS, routers),
         table(["SESSION", "THE SECOND IS"], sessions(plan)),
         table(

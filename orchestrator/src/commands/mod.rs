@@ -6,9 +6,11 @@ mod capture;
 mod check;
 mod click;
 mod doctor;
+mod dot;
 mod down;
 mod exec;
 mod hosts;
+mod import;
 mod kube;
 mod launch;
 mod login;
@@ -31,11 +33,14 @@ use anyhow::Result;
 use crate::cli::Public;
 use crate::client::Client;
 use crate::exit::Exit;
+use crate::{schema, terminal};
 
 pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
     let client = || Client::choose(is_local);
     match command {
-        Public::Check { source, json } => check::check(&source, json),
+        Public::Check { source, json, dot } => check::check(&source, json, dot),
+        Public::Import { source, out } => import::import(&source, out.as_deref()),
+        Public::Schema => Ok(terminal::print_json(&schema::of_experiment()).map(|()| Exit::DONE)?),
         Public::Run(options) => run::run(&client()?, &options).await,
         Public::Up { source, name, wait } => {
             up::up(&client()?, &source, name.as_deref(), wait).await

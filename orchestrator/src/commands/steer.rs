@@ -40,8 +40,8 @@ pub async fn set(client: &Client, slice: &str, text: &str, values: &[String]) ->
     let links = Vec::from_iter(targets.iter().map(|target| &running.network.links[target.link]));
     let natural_delay =
         links.first().map_or(Ok(Duration::ZERO), |link| running.natural_delay(link));
-    let fetch = |source: &str, _| {
-        load::fetch(Path::new(source), LARGEST_FILE).map_err(|error| {
+    let fetch = |source: &str, reading, _| {
+        load::fetch(Path::new(source), reading, LARGEST_FILE).map_err(|error| {
             Complaint::new(format!("cannot read {source}: {error}"), "name a Mahimahi file")
         })
     };

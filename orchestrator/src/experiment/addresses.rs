@@ -286,7 +286,7 @@ fn with_length(text: &str) -> Result<IpNet, Complaint> {
     usable(prefix.ok_or_else(|| Complaint::new(format!("`{text}` is not a subnet"), help))?)
 }
 
-pub(super) fn usable(prefix: IpNet) -> Result<IpNet, Complaint> {
+pub fn usable(prefix: IpNet) -> Result<IpNet, Complaint> {
     if prefix.addr().is_ipv6() && !ORDINARY_6.iter().any(|ordinary| ordinary.contains(&prefix)) {
         return Err(Complaint::new(
             format!("{prefix} is not for ordinary addresses"),

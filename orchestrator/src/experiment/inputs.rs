@@ -16,12 +16,22 @@ use crate::yaml::{self, Complaint, Diagnostic, Reader, Span, Value};
 const MOST_BYTES: usize = 64 << 20;
 
 /// Reads a file or a folder, given its path as the experiment has it and the bytes still allowed.
-pub type Fetch<'a> = &'a dyn Fn(&str, usize) -> Result<Fetched, Complaint>;
+pub type Fetch<'a> = &'a dyn Fn(&str, Reading, usize) -> Result<Fetched, Complaint>;
 /// Each file by its path below the source, which for a single file is empty.
 pub type Fetched = Vec<(String, Document)>;
 
 /// Files by their source, or by their source and their path below it.
 pub type Files = BTreeMap<String, Document>;
+
+/// What is wanted of a source.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Whole,
+    /// Without a folder's hidden files, such as `.git`.
+    Visible,
+    /// What an ns script does. That is found out where the script lies, so that no testbed runs it.
+    Evaluated,
+}
 
 /// A file of text that the experiment names.
 #[derive(Clone, Debug)]
@@ -75,6 +85,29 @@ impl<'a> Inputs<'a> {
                 place,
             })
         })
+    }
+
+    /// One file, or a list of them as one. Returns its place and its text.
+    pub fn read_joined(&self, reader: &Reader, value: &Value) -> Option<(String, Arc<str>)> {
+        let parts = reader.one_or_many(value).iter().map(|part| self.read_text(reader, part));
+        match &Vec::from_iter(parts).into_iter().collect::<Option<Vec<_>>>()?[..] {
+            [] => {
+                reader.complain(&value.span, "this list is empty", "name a file");
+                None
+            }
+            [only] => Some((only.place.clone(), only.text.clone())),
+            parts => reader.read(&Value::plain("", value.span.clone()), |_| {
+                if parts.iter().map(|part| part.text.len()).sum::<usize>() > self.room() {
+                    return Err(Complaint::new(
+                        "joined, these files are too large",
+                        "64 MiB is the most for all files",
+                    ));
+                }
+                let text = String::from_iter(parts.iter().map(|part| format!("{}\n", part.text)));
+                let document = Document { bytes: text.clone().into_bytes(), executable: false };
+                Ok((self.keep("joined.conf", vec![(String::new(), document)]), text.into()))
+            }),
+        }
     }
 
     /// Returns its place.
@@ -137,19 +170,35 @@ impl<'a> Inputs<'a> {
                 "write `path in the node: source`",
             ));
         }
-        let (mut places, mut documents) = (self.places.borrow_mut(), self.documents.borrow_mut());
-        if let Some(place) = places.get(source) {
+        if let Some(place) = self.places.borrow().get(source) {
             return Ok(place.clone());
         }
-        let used: usize = documents.values().map(|document| document.bytes.len()).sum();
         let name = Path::new(source).file_name().and_then(|name| name.to_str()).unwrap_or("folder");
-        let fetched = (self.fetch)(source, MOST_BYTES.saturating_sub(used))?;
-        let place = format!("{}/{}/{name}", paths::INPUTS, fingerprint(&fetched));
-        for (below, document) in fetched {
-            documents.insert(format!("{place}/{below}").trim_end_matches('/').into(), document);
-        }
-        places.insert(source.into(), place.clone());
+        let place = self.keep(name, (self.fetch)(source, Reading::Whole, self.room())?);
+        self.places.borrow_mut().insert(source.into(), place.clone());
         Ok(place)
+    }
+
+    fn room(&self) -> usize {
+        MOST_BYTES.saturating_sub(self.documents.borrow().values().map(|it| it.bytes.len()).sum())
+    }
+
+    /// Returns its place.
+    fn keep(&self, name: &str, fetched: Fetched) -> String {
+        let place = format!("{}/{}/{name}", paths::INPUTS, fingerprint(&fetched));
+        let whole = |below| format!("{place}/{below}").trim_end_matches('/').to_owned();
+        self.documents
+            .borrow_mut()
+            .extend(fetched.into_iter().map(|(below, it)| (whole(below), it)));
+        place
+    }
+}
+
+impl Reading {
+    /// What the source is called among the `Files`.
+    pub fn key(self, source: &str) -> String {
+        let source = source.trim_end_matches('/');
+        if self == Self::Evaluated { format!("{source}#evaluated") } else { source.into() }
     }
 }
 
@@ -163,8 +212,13 @@ impl TextFile {
 }
 
 /// Fetches from files that came with the experiment.
-pub fn fetch_from(files: &Files, source: &str, room: usize) -> Result<Fetched, Complaint> {
-    let source = source.trim_end_matches('/');
+pub fn fetch_from(
+    files: &Files,
+    source: &str,
+    reading: Reading,
+    room: usize,
+) -> Result<Fetched, Complaint> {
+    let source = &reading.key(source);
     let found = files.iter().filter_map(|(path, document)| {
         let rest = path.strip_prefix(source)?;
         let below = if rest.is_empty() { rest } else { rest.strip_prefix('/')? };

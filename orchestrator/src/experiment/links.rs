@@ -1,12 +1,13 @@
 //! `links`, `lans` and `defaults.link`.
 //!
 //! A LAN becomes a node of the kind `Lan`, with a link from each member. Those come after all others.
+//! An entry of `links` from a member to its LAN gives that one link keys of its own.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use node_agent::api::{
-    Change, Family, LEAST_IPV6_MTU, NodeKind, Protocol, Relation, Routing, WirePlan, is_name,
+    Change, Family, LEAST_IPV6_MTU, NodeKind, Protocol, Relation, Routing, WirePlan,
 };
 
 use super::addresses::{self, Stated};
@@ -14,9 +15,6 @@ use super::topology::Generated;
 use super::wire::{self, WIRE_KEYS, WireReader};
 use super::{Context, Node, bgp, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Reader, Span, Value};
-
-/// Linux's `IFNAMSIZ`, less its closing zero.
-const LONGEST_INTERFACE: usize = 15;
 
 #[derive(Debug)]
 pub struct Link {
@@ -48,12 +46,16 @@ pub struct Segment {
 }
 
 type ReadEnd = (usize, Option<String>);
+/// The keys of single members' links, by the names of the member and its LAN.
+type Attachments<'a> = BTreeMap<[String; 2], Fields<'a>>;
 
 struct LinkReader<'a, 'c> {
     cx: &'a mut Context<'c>,
     default: Option<Fields<'a>>,
     names: BTreeMap<String, Span>,
     interfaces: BTreeMap<(usize, String), Span>,
+    /// Until their LAN is read.
+    attachments: Attachments<'a>,
     segments: Vec<Segment>,
 }
 
@@ -76,10 +78,11 @@ pub(super) fn read(
     let mut weight =
         default.as_ref().and_then(|fields| fields.get("weight")).map(|value| value.span.clone());
     let names = cx.nodes.iter().map(|node| (node.name.clone(), node.span.clone())).collect();
-    let mut this =
-        LinkReader { cx, default, names, interfaces: BTreeMap::new(), segments: Vec::new() };
     let links = generated.links_with(top.list("links"));
-    for value in &links {
+    let (attachments, between_nodes) = sort_out(top, &links);
+    let (interfaces, segments) = Default::default();
+    let mut this = LinkReader { cx, default, names, interfaces, attachments, segments };
+    for value in between_nodes {
         this.read_link(
             &reader.fields(
                 value,
@@ -99,6 +102,14 @@ pub(super) fn read(
             ),
         );
     }
+    for ([member, lan], fields) in &this.attachments {
+        let help = "name one of its `members`, without an interface";
+        reader.complain(
+            fields.span_of("ends"),
+            format!("`{member}` is no member of `{lan}`"),
+            help,
+        );
+    }
     weight = weight.or(links
         .iter()
         .chain(top.list("lans"))
@@ -110,6 +121,35 @@ pub(super) fn read(
         );
     }
     this.segments
+}
+
+/// Those that lead from a member to a LAN, and the others.
+fn sort_out<'a>(top: &Fields<'a>, links: &'a [Value]) -> (Attachments<'a>, Vec<&'a Value>) {
+    let lans = top.list("lans").iter().filter_map(|lan| lan.get("name")?.text());
+    let (reader, lans) = (top.reader, BTreeSet::from_iter(lans));
+    let keys = Vec::from_iter(["ends"].into_iter().chain(WIRE_KEYS).filter(|&key| key != "mtu"));
+    let (mut attachments, mut others) = (BTreeMap::new(), Vec::new());
+    for value in links {
+        let ends = value.get("ends").map_or(&[][..], |ends| reader.one_or_many(ends));
+        match Vec::from_iter(ends.iter().filter_map(Value::text))[..] {
+            [member, lan] if lans.contains(lan) => {
+                let fields = reader.fields(value, "a member's link to a LAN", &keys);
+                if let Some(first) = attachments.insert([member.into(), lan.into()], fields) {
+                    reader.report(Diagnostic::duplicate(
+                        &format!("{member}~{lan}"),
+                        &value.span,
+                        first.span,
+                    ));
+                }
+            }
+            [lan, member] if lans.contains(lan) => {
+                let help = format!("write `ends: [{member}, {lan}]`");
+                reader.complain(&ends[0].span, "a LAN can only be a link's second end", help);
+            }
+            _ => others.push(value),
+        }
+    }
+    (attachments, others)
 }
 
 /// Complains if these changes would take IPv6 off the link.
@@ -153,7 +193,7 @@ impl LinkReader<'_, '_> {
             self.cx.wires(&[], &Ok(Duration::ZERO)).read(fields);
             return self.cx.directory.add_broken_link(name);
         };
-        let (link, name) = (self.cx.links.len(), self.add(fields, name, [a, b], &stated));
+        let (link, name) = (self.cx.links.len(), self.add(fields, None, name, [a, b], &stated));
         self.segments.push(Segment { name, lan: None, ends: vec![(link, 0), (link, 1)], stated });
     }
 
@@ -180,23 +220,29 @@ impl LinkReader<'_, '_> {
             }
         }
         let stated = addresses::read_segment(fields, listed.len(), "member");
-        if let Some(weight) = fields.get("reverse").and_then(|reverse| reverse.get("weight")) {
-            refuse_weight_from_lan(reader, &weight.span);
-        }
+        let check_reverse = |fields: &Fields| {
+            if let Some(weight) = fields.get("reverse").and_then(|reverse| reverse.get("weight")) {
+                refuse_weight_from_lan(reader, &weight.span);
+            }
+        };
+        check_reverse(fields);
         let Some(name) = name else { return };
         let (lan, first) = (self.cx.directory.add_lan(name.clone()), self.cx.links.len());
         self.cx.nodes.push(Node::lan(name.clone(), fields.span_of("name").clone()));
         for member in members {
-            self.add(fields, None, [member, (lan, None)], &stated);
+            let ends = [self.cx.nodes[member.0].name.clone(), name.clone()];
+            let own = self.attachments.remove(&ends).inspect(check_reverse);
+            self.add(fields, own.as_ref(), None, [member, (lan, None)], &stated);
         }
         let ends = (first..self.cx.links.len()).map(|link| (link, 0)).collect();
         self.segments.push(Segment { name, lan: Some(lan), ends, stated });
     }
 
-    /// Returns its name.
+    /// Returns its name. `attachment` goes over the `fields` of a LAN.
     fn add(
         &mut self,
         fields: &Fields,
+        attachment: Option<&Fields>,
         name: Option<String>,
         [a, b]: [ReadEnd; 2],
         stated: &Option<Vec<Stated>>,
@@ -224,9 +270,8 @@ impl LinkReader<'_, '_> {
             natural_delay: if fields.get("delay").is_some() { &unused } else { &natural_delay },
             ..own
         };
-        for (layer, reader) in
-            self.default.iter().map(|default| (default, usual)).chain([(fields, own)])
-        {
+        let stated_layers = [fields].into_iter().chain(attachment).map(|layer| (layer, own));
+        for (layer, reader) in self.default.iter().map(|it| (it, usual)).chain(stated_layers) {
             let changes = reader.read(layer);
             if std::ptr::eq(layer, fields) || fields.get("mtu").is_none() {
                 check_mtu(&link, layer, &changes);
@@ -249,7 +294,9 @@ impl LinkReader<'_, '_> {
 
     fn read_end(&mut self, fields: &Fields, value: &Value) -> Option<ReadEnd> {
         let (node, interface) = fields.reader.read(value, |text| match text.split_once(':') {
-            Some((node, name)) => Ok((self.cx.directory.node(node)?, Some(interface_name(name)?))),
+            Some((node, name)) => {
+                Ok((self.cx.directory.node(node)?, Some(words::interface(name)?)))
+            }
             None => Ok((self.cx.directory.node(text)?, None)),
         })?;
         if let Some(name) = &interface
@@ -278,15 +325,6 @@ fn speaks_babel(node: &Node) -> bool {
         Routing::Own(own) => own.protocol == Some(Protocol::Babel),
         Routing::None | Routing::Static => false,
     }
-}
-
-fn interface_name(text: &str) -> Result<String, Complaint> {
-    if !is_name(text) || text.len() > LONGEST_INTERFACE || ["lo", "all", "default"].contains(&text)
-    {
-        let help = "use a name of up to 15 letters, digits, `-` and `_`, such as `eth3`";
-        return Err(Complaint::new(format!("an interface cannot be called `{text}`"), help));
-    }
-    Ok(text.into())
 }
 
 pub(super) fn refuse_weight_from_lan(reader: &Reader, span: &Span) {

@@ -7,6 +7,7 @@ mod directory;
 pub mod doors;
 mod expect;
 mod idle_keys;
+mod imported;
 mod inputs;
 mod links;
 mod nodes;
@@ -17,7 +18,7 @@ pub mod quantity;
 pub mod resources;
 mod routing;
 mod schedule;
-mod size;
+pub mod size;
 mod span_of_time;
 #[cfg(test)]
 pub mod tests;
@@ -35,11 +36,11 @@ use node_agent::api::{
 };
 
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
-pub use addresses::{FAMILIES, Pool, Stated};
+pub use addresses::{FAMILIES, Pool, Stated, usable};
 pub use directory::{Directory, Subject};
 pub use expect::{Bound, Expectation};
 use idle_keys::IdleKeys;
-pub use inputs::{Fetch, Fetched, Files, Inputs, TextFile, fetch_from, is_input_of};
+pub use inputs::{Fetch, Fetched, Files, Inputs, Reading, TextFile, fetch_from, is_input_of};
 pub use links::{Link, Segment};
 pub use node_agent::api::hosts;
 pub use nodes::{FORWARDINGS, KINDS, Node};
@@ -133,7 +134,8 @@ pub fn read(
     let experiment = match yaml::parse(source, &reader) {
         Ok(root) => {
             let (params, root) = params::read(&reader, &root, settings);
-            read_root(&reader, &root, stem, params, fetch)
+            imported::merge(&reader, root, fetch)
+                .and_then(|root| read_root(&reader, &root, stem, params, fetch))
         }
         Err(error) => {
             reader.report(error);
@@ -257,6 +259,13 @@ impl Experiment {
 
     pub fn lans(&self) -> impl Iterator<Item = &Segment> {
         self.segments.iter().filter(|segment| segment.lan.is_some())
+    }
+
+    /// The links of a LAN's members whose values are not those of its first member's.
+    pub fn odd_links(&self, lan: &Segment) -> impl Iterator<Item = &Link> {
+        let mut links = lan.ends.iter().map(|&(link, _)| &self.links[link]);
+        let first = links.next();
+        links.filter(move |link| first.is_some_and(|first| first.wires != link.wires))
     }
 
     /// Such as `a`, `a~b` or `a~b@a`.

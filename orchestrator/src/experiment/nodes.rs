@@ -92,7 +92,7 @@ pub(super) fn read(
     let routing = [top.get("routing"), default.as_ref().and_then(|it| it.get("routing"))];
     let routing = &Vec::from_iter(routing.into_iter().flatten())[..];
     // A default that every node overrides must still be right.
-    let unused = Inputs::new(&|_, _| {
+    let unused = Inputs::new(&|_, _, _| {
         Ok(vec![(String::new(), Document { bytes: Vec::new(), executable: false })])
     });
     (1..=routing.len()).for_each(|count| routing::check_alone(reader, &routing[..count], &unused));

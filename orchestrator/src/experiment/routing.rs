@@ -16,6 +16,8 @@ const KEYS: [&str; 9] =
 /// Those that only a generated configuration has a use for.
 const GENERATING: &[&str] = KEYS.split_at(8).0.split_at(2).1;
 const START_TIMEOUT: Duration = Duration::from_secs(30);
+/// RFC 2328's, for which a router also waits before it elects a designated one.
+const STOCK_DEAD: Duration = Duration::from_secs(40);
 /// A failure is noticed in 0.6 s, and a busy host's pauses are not taken for one.
 const USUAL_BFD: Bfd = Bfd { interval: Duration::from_millis(200), multiplier: 3 };
 const BFD_INTERVALS: Steps = Steps {
@@ -57,15 +59,8 @@ pub(super) fn read(reader: &Reader, layers: &[&Value], inputs: &Inputs) -> Routi
             fields.refuse(key, "beside `config`", "put it in that file");
         }
         let daemon = read_daemon(&fields, protocol.into_iter().collect());
-        let (source, text) =
-            inputs.read_text(reader, file).map(|it| (it.place, it.text)).unwrap_or_default();
-        // BIRD takes a carriage return for an error.
-        return Routing::Own(OwnConfig {
-            daemon,
-            protocol,
-            source,
-            text: text.replace("\r\n", "\n") + "\n",
-        });
+        let (source, text) = inputs.read_joined(reader, file).unwrap_or_default();
+        return Routing::Own(OwnConfig { daemon, protocol, source, text: format!("{text}\n") });
     }
     fields.require("protocol", "ospf");
     protocol
@@ -120,7 +115,8 @@ pub(super) fn weight(text: &str, weights: Weights) -> Result<u32, Complaint> {
 /// A daemon may have to wait out its own timers before it can show progress.
 pub(super) fn usual_start_timeout(nodes: &[Node]) -> Duration {
     let generated = nodes.iter().filter_map(|node| node.routing.generated());
-    START_TIMEOUT + 2 * generated.map(|it| it.igp.timers.dead).max().unwrap_or_default()
+    let own = nodes.iter().any(|node| node.routing.is_own_ospf_on_frr()).then_some(STOCK_DEAD);
+    START_TIMEOUT + 2 * generated.map(|it| it.igp.timers.dead).chain(own).max().unwrap_or_default()
 }
 
 fn choice(text: &str) -> Result<Choice, Complaint> {

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::topology::Generated;
 use crate::yaml::{Fields, Shape, Value};
 
-pub(super) const MOST_NODES: usize = 5000;
+pub const MOST_NODES: usize = 5000;
 /// Each member of a LAN has one.
-pub(super) const MOST_LINKS: usize = 50_000;
+pub const MOST_LINKS: usize = 50_000;
 const MOST_MEMBERS: usize = 1000;
 
 /// Complains if it is not.

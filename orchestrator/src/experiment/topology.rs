@@ -46,18 +46,19 @@ struct Skeleton {
 pub(super) fn read(top: &Fields) -> Option<Generated> {
     let (value, names) = (top.get("topology")?, SHAPES.map(|(name, _)| name));
     let help = format!(
-        "write one of {} with its size, as in `topology: {{ring: 6, hosts: 3}}`",
+        "write one of {} with its size, as in `topology: {{ring: 6, hosts: 3}}`, or `{{import: FILE}}`",
         names.join(", ")
     );
     if value.text().is_some() {
         top.reader.complain(&value.span, "`topology` must be a map", help);
         return Some(Generated::default());
     }
-    let fields = top.reader.fields(value, "`topology`", &[&names[..], &["hosts"]].concat());
+    let fields =
+        top.reader.fields(value, "`topology`", &[&names[..], &["import", "hosts"]].concat());
     let hosts = fields
         .read("hosts", |text| quantity::whole(text, "a number of hosts", 0..=MOST_NODES as u64));
     let present = Vec::from_iter(SHAPES.iter().filter(|(name, _)| fields.get(name).is_some()));
-    if fields.lacks(&names) || present.len() > 1 {
+    if fields.lacks(&[&names[..], &["import"]].concat()) || present.len() > 1 {
         top.reader.complain(fields.span, "`topology` needs exactly one shape", help);
     }
     let Some(Skeleton { routers, mut links, first_edge }) =

@@ -6,6 +6,9 @@ use crate::yaml::Complaint;
 
 /// Linux passes a program at most 128 KiB in one argument.
 const LONGEST_COMMAND: usize = 100_000;
+/// Linux's `IFNAMSIZ`, less its closing zero.
+pub const LONGEST_INTERFACE: usize = 15;
+pub const LONGEST_NAME: usize = 63;
 
 pub fn name(text: &str) -> Result<String, Complaint> {
     let rule = "a name is a letter followed by letters, digits, `-` and `_`, up to 63 in all";
@@ -16,7 +19,10 @@ pub fn name(text: &str) -> Result<String, Complaint> {
             format!("`{text}` is not a name"),
             match text.is_ascii() {
                 true => format!("{rule}; try `{}`", name_like(text)),
-                false => format!("{rule}, and all ASCII, since it serves as a host name"),
+                false => format!(
+                    "{rule}, and all ASCII, as it is a host name; try `{}`",
+                    name_like(text)
+                ),
             },
         )),
     }
@@ -30,10 +36,20 @@ pub fn user(text: &str) -> Result<String, Complaint> {
 
 /// The nearest thing to `text` that is a name.
 pub fn name_like(text: &str) -> String {
+    let text = deunicode::deunicode_with_tofu(text, "");
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_' && c != '-');
     let joined = Vec::from_iter(words.filter(|word| !word.is_empty())).join("-");
     let lead = if joined.starts_with(|c: char| c.is_ascii_alphabetic()) { "" } else { "n" };
-    format!("{lead}{joined}").chars().take(63).collect()
+    format!("{lead}{joined}").chars().take(LONGEST_NAME).collect()
+}
+
+pub fn interface(text: &str) -> Result<String, Complaint> {
+    if !is_name(text) || text.len() > LONGEST_INTERFACE || ["lo", "all", "default"].contains(&text)
+    {
+        let help = "use a name of up to 15 letters, digits, `-` and `_`, such as `eth3`";
+        return Err(Complaint::new(format!("an interface cannot be called `{text}`"), help));
+    }
+    Ok(text.into())
 }
 
 pub fn choice<T: Copy>(text: &str, what: &str, choices: &[(&str, T)]) -> Result<T, Complaint> {

@@ -42,7 +42,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         IndexMap::from_iter(entries.map(|(name, body)| (name.as_str(), body)))
     });
     let links = [(old, &trees[0]), (new, &trees[1])].map(|(plan, tree)| {
-        let names = plan.experiment.links.iter().map(|link| link.name.as_str());
+        let names = plan.experiment.real_links().iter().map(|link| link.name.as_str());
         IndexMap::from_iter(names.zip(tree["links"].as_array().into_iter().flatten()))
     });
     let essence = |node: &Value| {
@@ -88,14 +88,16 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
     }
     changes.extend(compare("link", links, |_, _, _| "change"));
     let lans = trees.each_ref().map(|tree| {
-        IndexMap::from_iter(
-            tree["lans"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter_map(|lan| Some((lan["name"].as_str()?, lan))),
-        )
+        let each = |key| tree[key].as_array().into_iter().flatten();
+        IndexMap::<_, _>::from_iter(each("lans").filter_map(|lan| {
+            let attachments = each("links").filter(|link| link["ends"][1] == lan["name"]);
+            Some((
+                lan["name"].as_str()?,
+                Value::from_iter([lan].into_iter().chain(attachments).cloned()),
+            ))
+        }))
     });
+    let lans = lans.each_ref().map(|all| all.iter().map(|(&name, lan)| (name, lan)).collect());
     changes.extend(compare("LAN", lans, |_, _, _| "change"));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);

@@ -92,7 +92,7 @@ impl Plan {
         settings: &Values,
         previous: Option<&Plan>,
     ) -> (Option<Self>, Vec<Diagnostic>) {
-        let fetch = |source: &str, room| fetch_from(files, source, room);
+        let fetch = |source: &str, reading, room| fetch_from(files, source, reading, room);
         let (experiment, mut diagnostics) = experiment::read(source, name, settings, &fetch);
         let plan = experiment.and_then(|it| {
             Self::new(it, previous).map_err(|errors| diagnostics.extend(errors)).ok()

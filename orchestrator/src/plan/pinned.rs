@@ -11,8 +11,8 @@ use crate::experiment::doors::Egress;
 use crate::experiment::quantity::{Range, show_rate, show_size, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{
-    self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, MODES,
-    Subject, resources, wire,
+    self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, Link,
+    MODES, Subject, resources, wire,
 };
 
 pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
@@ -47,7 +47,7 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
         "resources": tidy(Value::from_iter(resources::keys_of(&experiment.resources))),
         "nodes": nodes(plan, general),
-        "links": segments(plan, false),
+        "links": ([segments(plan, false), attachments(experiment)].concat()),
         "lans": segments(plan, true),
         "egress": egresses(experiment),
         "ingress": ingresses(plan),
@@ -167,6 +167,30 @@ fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec
                 .for_each(|way| way.retain(|key, _| idle.iter().all(|(idle, _)| *idle != key)));
             joined(identity, both_ways(keys))
         });
+    each.collect()
+}
+
+/// What the links of single members have that their LAN's entry does not say.
+fn attachments(experiment: &Experiment) -> Vec<Value> {
+    let keys = |link: &Link| {
+        let back = WirePlan { weight: link.wires[0].weight, ..link.wires[1].clone() };
+        [link.wires[0].clone(), back].map(|wire| wire::keys_of(&wire.into()))
+    };
+    let each = experiment.lans().flat_map(|lan| {
+        experiment.odd_links(lan).map(move |link| {
+            let (usual, own) = (keys(&experiment.links[lan.ends[0].0]), keys(link));
+            let differs = |key: &str| [0, 1].iter().any(|&way| usual[way][key] != own[way][key]);
+            // Either of these two ends the other.
+            let is_needed = |key: &str| match key {
+                "rate" | "trace" => differs("rate") || differs("trace"),
+                key => differs(key),
+            };
+            let needed =
+                own.clone().map(|way| way.into_iter().filter(|it| is_needed(&it.0)).collect());
+            let ends = link.ends.map(|end| &experiment.nodes[end].name);
+            joined(json!({"ends": ends}), both_ways(needed))
+        })
+    });
     each.collect()
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Element, Level, Origin, Renderer, Snippet};
 
 use node_agent::api::Flaw;
 
@@ -11,6 +11,8 @@ use super::{Reader, Shape, Span, Value};
 /// More than this many would only push the first off the screen.
 const MOST_SHOWN: usize = 40;
 const MOST_LISTED: usize = 16;
+/// In bytes. Of a longer line, only the place is told.
+const LONGEST_SNIPPET: usize = 1 << 18;
 
 /// What is wrong with some text, wherever that came from.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +30,12 @@ pub struct Diagnostic {
     pub is_warning: bool,
     /// The fault is in a file that `span` names.
     pub within: Option<Box<Excerpt>>,
+    /// Lines that follow the snippet.
+    pub notes: Option<Box<Notes>>,
 }
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Notes(pub Vec<String>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Excerpt {
@@ -63,6 +70,7 @@ impl Complaint {
             related: None,
             is_warning: false,
             within: None,
+            notes: None,
         }
     }
 }
@@ -122,33 +130,71 @@ pub fn render(diagnostics: &[Diagnostic], source: &str, path: &str, in_colour: b
     let renderer = if in_colour { Renderer::styled() } else { Renderer::plain() };
     let mut text = String::new();
     for diagnostic in diagnostics.iter().take(MOST_SHOWN) {
-        let Diagnostic { span, complaint, related, is_warning, within } = diagnostic;
-        let mut snippet = Snippet::source(source).path(path);
-        snippet = snippet.annotation(match within {
-            None => AnnotationKind::Primary.span(first_line(span, source)),
-            Some(_) => AnnotationKind::Context
-                .span(first_line(span, source))
-                .label("the file is named here"),
-        });
-        let excerpt = within.iter().map(|it| {
-            Snippet::source(&*it.text)
-                .path(&it.path)
-                .annotation(AnnotationKind::Primary.span(first_line(&it.span, &it.text)))
-        });
-        if let Some((span, label)) = related {
-            let span = first_line(span, source);
-            snippet = snippet.annotation(AnnotationKind::Context.span(span).label(label));
-        }
+        let Diagnostic { span, complaint, related, is_warning, within, notes } = diagnostic;
         let level = if *is_warning { Level::WARNING } else { Level::ERROR };
-        let group = level.primary_title(&complaint.message).elements(excerpt).element(snippet);
+        let excerpt =
+            within.iter().flat_map(|it| snippets(&it.text, &it.path, vec![(&it.span, None)]));
+        let own = [(span, within.as_ref().map(|_| "the file is named here"))].into_iter();
+        let marks = own.chain(related.iter().map(|(span, label)| (span, Some(label.as_str()))));
+        let group = level.primary_title(&complaint.message).elements(excerpt).elements(snippets(
+            source,
+            path,
+            marks.collect(),
+        ));
         let help = complaint.help.iter().map(|help| Level::HELP.message(printable(help)));
-        text += &renderer.render(&[group.elements(help)]);
+        let notes =
+            notes.iter().flat_map(|it| &it.0).map(|note| Level::NOTE.message(printable(note)));
+        text += &renderer.render(&[group.elements(notes).elements(help)]);
         text += "\n\n";
     }
     if diagnostics.len() > MOST_SHOWN {
         text += &format!("and {} more\n\n", diagnostics.len() - MOST_SHOWN);
     }
     text
+}
+
+/// Each mark is a span, with its label unless it is the fault itself. The renderer takes time and memory for all the text
+/// that it is given, so it gets only the lines concerned.
+fn snippets<'a>(
+    source: &'a str,
+    path: &'a str,
+    marks: Vec<(&Span, Option<&'a str>)>,
+) -> Vec<Element<'a>> {
+    let spans = Vec::from_iter(marks.iter().map(|(span, _)| first_line(span, source)));
+    let (first, last) =
+        (spans.iter().map(|it| it.start).min(), spans.iter().map(|it| it.end).max());
+    let (first, last) = (first.unwrap_or(0), last.unwrap_or(0));
+    // The end of a file belongs to its last line.
+    let before = source[..first]
+        .strip_suffix('\n')
+        .filter(|_| first == source.len())
+        .unwrap_or(&source[..first]);
+    let start = before.rfind('\n').map_or(0, |end| end + 1);
+    let end = source[last..].find('\n').map_or(source.len(), |end| last + end + 1);
+    let line = 1 + source.as_bytes()[..start].iter().filter(|&&byte| byte == b'\n').count();
+    if end - start <= LONGEST_SNIPPET {
+        let each = spans.into_iter().zip(marks).map(|(span, (_, label))| {
+            let kind =
+                if label.is_some() { AnnotationKind::Context } else { AnnotationKind::Primary };
+            kind.span(span.start - start..span.end - start).label(label)
+        });
+        vec![
+            Snippet::source(&source[start..end])
+                .line_start(line)
+                .path(path)
+                .annotations(each)
+                .into(),
+        ]
+    } else if marks.len() > 1 {
+        marks.into_iter().flat_map(|mark| snippets(source, path, vec![mark])).collect()
+    } else {
+        vec![
+            Origin::path(path)
+                .line(line)
+                .char_column(1 + source[start..first].chars().count())
+                .into(),
+        ]
+    }
 }
 
 /// For a source that nobody has seen as text. Each starts with its place, such as `ROOT.links[0].delay`.

@@ -1,6 +1,6 @@
 //! Builds the tree from the parser's events: anchors, merge keys and duplicate keys.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::rc::Rc;
 
 use serde_saphyr::granit_parser::{Event, Parser};
@@ -8,8 +8,14 @@ use serde_saphyr::granit_parser::{Event, Parser};
 use super::{Diagnostic, Reader, Shape, Span, Value};
 
 const DEEPEST: usize = 32;
-/// Values, with each alias counted in full. A file of a thousand nodes has some tens of thousands.
-const MOST_VALUES: usize = 5_000_000;
+/// With each alias counted in full. The largest experiment, with all its defaults spelt out, has 1.7 million.
+const MOST_VALUES: usize = 2_000_000;
+/// Text counts as one more value for each so many bytes.
+const BYTES_A_VALUE: usize = 32;
+/// Of one list or map. The longest schedule has this many.
+const MOST_ENTRIES: usize = 100_000;
+/// Keys and usual values come early in a file, and are then kept only once.
+const MOST_SHARED: usize = 256;
 
 /// A list or a map whose end has not come yet.
 struct Open {
@@ -22,6 +28,10 @@ struct Open {
 
 /// Errors after which the tree can still be read go to `reader`.
 pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
+    if least_values(source) > MOST_VALUES {
+        return Err(too_large(0..0, "this file is too large"));
+    }
+    let mut shared = HashSet::<Rc<str>>::new();
     let mut anchors: BTreeMap<usize, (Value, usize)> = BTreeMap::new();
     let (mut open, mut root, mut values): (Vec<Open>, Option<Value>, usize) = (Vec::new(), None, 0);
     for event in Parser::new_from_str(source) {
@@ -41,10 +51,18 @@ pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
         let is_map = matches!(event, Event::MappingStart { .. });
         let (value, anchor, size) = match event {
             Event::Scalar { value, style, anchor_id, .. } => {
-                values += 1;
                 let text = if span.is_empty() && style.is_plain() { "" } else { &*value };
-                let shape = Shape::Text { text: text.into(), is_plain: style.is_plain() };
-                (Value { span, shape }, anchor_id, 1)
+                let (size, text) = (
+                    1 + text.len() / BYTES_A_VALUE,
+                    shared.get(text).cloned().unwrap_or_else(|| text.into()),
+                );
+                shared.extend((shared.len() < MOST_SHARED).then(|| text.clone()));
+                values += size;
+                (
+                    Value { span, shape: Shape::Text { text, is_plain: style.is_plain() } },
+                    anchor_id,
+                    size,
+                )
             }
             Event::Alias { anchor_id, .. } => {
                 let looped =
@@ -52,13 +70,13 @@ pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
                 let (value, size) = anchors.get(&anchor_id).ok_or_else(looped)?;
                 values += size;
                 if values > MOST_VALUES {
-                    return Err(Diagnostic::new(span, "aliases make this file too large"));
+                    return Err(too_large(span, "aliases make this file too large"));
                 }
                 (Value { span, shape: value.shape.clone() }, 0, *size)
             }
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 if open.len() == DEEPEST {
-                    return Err(Diagnostic::new(span, "this is nested too deeply"));
+                    return Err(too_deep(span));
                 }
                 let (start, items) = (span.start, Vec::new());
                 open.push(Open { start, anchor: anchor_id, is_map, items, values_before: values });
@@ -76,6 +94,16 @@ pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
             anchors.insert(anchor, (value.clone(), size));
         }
         match (open.last_mut(), &root) {
+            _ if values > MOST_VALUES => {
+                return Err(too_large(value.span, "this file is too large"));
+            }
+            (Some(parent), _)
+                if parent.items.len() >> usize::from(parent.is_map) == MOST_ENTRIES =>
+            {
+                let error =
+                    Diagnostic::new(parent.start..parent.start + 1, "this has too many entries");
+                return Err(error.help(format!("{MOST_ENTRIES} are the most for one list or map")));
+            }
             (Some(parent), _) => parent.items.push(value),
             _ if value.is_null() => {}
             (None, None) => root = Some(value),
@@ -128,7 +156,30 @@ fn entries(items: &[Value], reader: &Reader) -> Rc<[(Value, Value)]> {
     entries.into()
 }
 
+/// About as many as its marks announce, found in a fraction of the time that parsing takes.
+fn least_values(source: &str) -> usize {
+    let each = source.as_bytes().windows(2).map(|pair| match pair {
+        [b':', b' ' | b'\n'] => 2,
+        [b',' | b'[', _] | [b'-', b' ' | b'\n'] => 1,
+        _ => 0,
+    });
+    each.sum()
+}
+
+fn too_large(span: Span, message: &str) -> Diagnostic {
+    Diagnostic::new(span, message)
+        .help(format!("{MOST_VALUES} keys and values are the most, with each alias in full"))
+}
+
+fn too_deep(span: Span) -> Diagnostic {
+    Diagnostic::new(span, "this is nested too deeply")
+        .help(format!("{DEEPEST} levels are the most"))
+}
+
 fn syntax_error(source: &str, at: usize, what: &str) -> Diagnostic {
+    if what.contains("recursion limit") {
+        return too_deep(at..at + 1);
+    }
     let (before, after) = source.split_at_checked(at).unwrap_or((source, ""));
     let line = source[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or("");
     // A no-break space after a colon is noticed only a line later.

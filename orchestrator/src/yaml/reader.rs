@@ -2,9 +2,12 @@
 //! every mistake.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 use super::{Complaint, Diagnostic, Shape, Span, Value, suggest};
 
+/// Of errors, and of warnings. Each suggestion takes time.
+const MOST_FOUND: usize = 1000;
 /// What other tools call our keys.
 const SYNONYMS: [(&str, &str); 16] = [
     ("bandwidth", "rate"),
@@ -27,7 +30,8 @@ const SYNONYMS: [(&str, &str); 16] = [
 
 #[derive(Default)]
 pub struct Reader {
-    diagnostics: RefCell<Vec<Diagnostic>>,
+    /// Errors and then warnings, each by its start and its message.
+    diagnostics: RefCell<[BTreeMap<(usize, String), Diagnostic>; 2]>,
 }
 
 /// A map whose keys have been checked.
@@ -43,7 +47,11 @@ pub struct Fields<'a> {
 
 impl Reader {
     pub fn report(&self, diagnostic: Diagnostic) {
-        self.diagnostics.borrow_mut().push(diagnostic);
+        let kind = &mut self.diagnostics.borrow_mut()[usize::from(diagnostic.is_warning)];
+        if kind.len() < MOST_FOUND {
+            kind.entry((diagnostic.span.start, diagnostic.complaint.message.clone()))
+                .or_insert(diagnostic);
+        }
     }
 
     pub fn complain(&self, span: &Span, message: impl Into<String>, help: impl Into<String>) {
@@ -52,10 +60,7 @@ impl Reader {
 
     /// In the order of the file. A default or an anchor that is used often is reported once.
     pub fn finish(self) -> Vec<Diagnostic> {
-        let mut all = self.diagnostics.into_inner();
-        all.sort_by_cached_key(|d| (d.is_warning, d.span.start, d.complaint.message.clone()));
-        all.dedup();
-        all
+        self.diagnostics.into_inner().into_iter().flat_map(BTreeMap::into_values).collect()
     }
 
     pub fn read<T>(
@@ -64,6 +69,7 @@ impl Reader {
         parse: impl FnOnce(&str) -> Result<T, Complaint>,
     ) -> Option<T> {
         let outcome = match &value.shape {
+            _ if self.has_given_up() => return None,
             Shape::Text { text, .. } => parse(text),
             Shape::List(_) => Err(Complaint::new("expected one value, found a list", QUOTE)),
             Shape::Map(_) => Err(Complaint::new("expected one value, found a map", QUOTE)),
@@ -109,7 +115,7 @@ impl Reader {
         let (entries, mut misspelt) = (self.map(value, what), Vec::new());
         for (key, _) in entries {
             let name = key.text().unwrap_or_default();
-            if keys.contains(&name) {
+            if keys.contains(&name) || self.has_given_up() {
                 continue;
             }
             let synonym =
@@ -126,6 +132,10 @@ impl Reader {
         }
         let is_map = value.is_map() || value.is_null();
         Fields { reader: self, span: &value.span, what, entries, misspelt, is_map }
+    }
+
+    fn has_given_up(&self) -> bool {
+        self.diagnostics.borrow()[0].len() == MOST_FOUND
     }
 }
 

@@ -65,3 +65,15 @@ fn an_engine_and_its_graphs_travel_to_every_host() {
     assert_within(testbed.least_rtt_ms("alice", "bob"), 30.0..55.0);
     assert_ne!(testbed.vini("click read test south seen.count").ok(), "0\n");
 }
+
+#[test]
+fn an_imported_script_is_evaluated_by_its_user_and_runs_across_hosts() {
+    let testbed = Testbed::new(2);
+    testbed.lab.write("lan.ns", crate::import::SCRIPT);
+    testbed
+        .up("topology: {import: lan.ns}\nnodes: {a: {place: {host: h1}}, c: {place: {host: h2}}}");
+    assert_within(testbed.least_rtt_ms("a", "c"), 40.0..65.0);
+    testbed.lab.write("lan.ns", crate::import::SCRIPT.replace("20ms", "40ms"));
+    assert!(testbed.vini("apply test.yaml").ok().contains("change LAN lan"));
+    assert_within(testbed.least_rtt_ms("a", "c"), 80.0..105.0);
+}

@@ -88,3 +88,23 @@ fn mistakes_in_lans_and_repetitions_are_refused_with_a_suggestion() {
     refused(&with("churn: all, mtbf: 1s, for: 1s"), "{at", "needs `mttr`");
     refused(&with("churn: all, mtbf: 1us, mttr: 1us, for: 5s"), "{at", "100000 events");
 }
+
+#[test]
+fn a_members_link_to_its_lan_takes_keys_of_its_own() {
+    let lan = |links: &str| {
+        format!(
+            "nodes: [a, b, c]\nlans: [{{name: x, members: [a, b], delay: 1ms}}]\nlinks: [{links}]"
+        )
+    };
+    let experiment = good(&lan("{ends: [b, x], weight: 4, reverse: {delay: 3ms}}"));
+    let wires = experiment
+        .links
+        .iter()
+        .map(|it| (it.wires[0].weight, it.wires.each_ref().map(|it| it.delay.0.as_millis())));
+    assert_eq!(Vec::from_iter(wires), [(1, [1, 1]), (4, [1, 3])]);
+    refused(&lan("{ends: [c, x]}"), "[c, x]", "`c` is no member of `x`");
+    refused(&lan("{ends: [x, a]}"), "x, a", "write `ends: [a, x]`");
+    refused(&lan("{ends: [a, x], mtu: 9000}"), "mtu", "unknown key `mtu`");
+    refused(&lan("{ends: [a, x], reverse: {weight: 2}}"), "2", "has no weight");
+    refused(&lan("{ends: [a, x]}, {ends: [a, x], loss: 1%}"), "{ends", "duplicate name `a~x`");
+}

@@ -43,6 +43,7 @@ links:
   - {ends: [no, c], name: access}
   - {ends: [c, "null"], subnet: none}
   - {ends: [no, r1], rate: 1.5Mbit, queue: 64KiB, aqm: fq_codel, ecn: true, reverse: {trace: lte.trace}}
+  - {ends: [r1, office], weight: 2, trace: lte.trace, reverse: {delay: 4ms}}
   - {ends: [r2, r1], jitter: 1ms, duplicate: 1%, corrupt: 2%, reorder: {share: 3%, by: 4ms}}
   - {ends: [no, "null"], delay: auto, loss: {average: 2%, burst: 3}, subnet: [10.2.0.0/30, "fd01::/64"]}
 lans: [{name: office, members: [r1, "r2:lan", c], rate: 1Gbit, reverse: {queue: 20}}]
@@ -79,7 +80,7 @@ expect:
   - {at: 3s, node: c, succeeds: "true"}
 "#;
 
-fn fetch(source: &str, _: usize) -> Result<Fetched, Complaint> {
+fn fetch(source: &str, _: super::Reading, _: usize) -> Result<Fetched, Complaint> {
     let text = match source.rsplit('/').next().unwrap() {
         "missing" => return Err(Complaint::new("cannot read missing", "name a file")),
         "graph.click" => node_agent::api::ROUTER,

@@ -11,16 +11,16 @@ use crate::kubernetes::definitions::schema_of_spec;
 use crate::yaml::{Shape, Value};
 
 /// The keys of a spec that no file has.
-const OWN_KEYS: [&str; 2] = ["mode", "inputs"];
+pub const OWN_KEYS: [&str; 2] = ["mode", "inputs"];
 /// Maps that become lists: the key for each entry's name, and that for its value unless this is a map.
-const ORDERED: [(&str, (&str, Option<&str>)); 4] = [
+pub const ORDERED: [(&str, (&str, Option<&str>)); 4] = [
     ("nodes", ("name", None)),
     ("traffic", ("name", None)),
     ("files", ("path", Some("source"))),
     ("sysctl", ("name", Some("value"))),
 ];
 /// Maps that a file may give as one value, with the keys that get it.
-const SHORT: [(&str, &[&str]); 10] = [
+pub const SHORT: [(&str, &[&str]); 10] = [
     ("addressing", &["ipv4", "ipv6"]),
     ("bfd", &["enabled"]),
     ("capture", &["link"]),
@@ -159,6 +159,6 @@ fn quoted(text: &str) -> String {
     format!("\"{}\"", String::from_iter(each))
 }
 
-fn find<T: Copy>(table: &[(&str, T)], key: &str) -> Option<T> {
+pub fn find<T: Copy>(table: &[(&str, T)], key: &str) -> Option<T> {
     table.iter().find(|(name, _)| *name == key).map(|&(_, found)| found)
 }

@@ -13,7 +13,7 @@ use crate::yaml::Complaint;
 /// Of their JSON. `kubectl apply` keeps a second copy of the resource in an annotation, which holds 256 KiB.
 const MOST_CARRIED: usize = 128 << 10;
 
-/// The files that the other keys name.
+/// Every file that another key names.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Inputs {
     /// Those that are in this resource.

@@ -63,7 +63,7 @@ pub struct Spec {
     seed: Option<Loose>,
     /// How long `setup`, `ready`, or routing without progress may take.
     start_timeout: Option<Time>,
-    /// A program with elements of your own, among the `inputs`.
+    /// A program with forwarding elements of your own.
     engine: Option<String>,
     defaults: Option<topology::Defaults>,
     addressing: Option<topology::Addressing>,

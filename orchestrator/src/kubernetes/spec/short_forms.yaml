@@ -18,6 +18,7 @@ nodes:
   y: {location: [47.6, -122], address: 10.9.0.1, reflector: true, announce: 203.0.113.0/24, run: null}
   no: {asn: 65002, routing: {bfd: false}, forwarding: kernel, setup: [": 12:30", "true"], ready: "true"}
   "null": {routing: {bfd: {interval: 50ms, multiplier: 4}, igp: {hello: 1s, dead: 4s}}, place: {host: h1}}
+  own: {routing: {daemon: frr, config: [input, input]}}
   on:
     kind: host
     address: [10.9.0.2, "fd01::2"]
@@ -31,6 +32,7 @@ links:
   - {ends: [z, r1], rate: 1Mbps, queue: 64KiB, aqm: codel, ecn: true, reorder: {share: 1%, by: 2ms}, jitter: 5µs}
   - {ends: [z, no], relation: peer, mtu: 9000, duplicate: 1%, corrupt: .5%, trace: input}
   - {ends: [on, h1], subnet: none, rate: none}
+  - {ends: [on, office], delay: 1ms, reverse: {rate: 1Mbit}}
 lans:
   - {name: office, members: [on, z], addresses: [[10.6.0.1/24, "fd02::1/64"], [10.6.0.2/24, "fd02::2/64"]]}
 egress: {node: z, deny: 198.51.100.0/24}

@@ -26,15 +26,22 @@ pub struct Addressing {
 /// Generated nodes and links: one shape, and perhaps `hosts`.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Generated {
+    /// That many routers in a row.
     line: Option<u32>,
+    /// That many routers in a circle.
     ring: Option<u32>,
+    /// That many routers, with r1 in the middle.
     star: Option<u32>,
+    /// That many routers, each linked to every other.
     mesh: Option<u32>,
     /// Rows and columns.
     #[schemars(length(equal = 2))]
     grid: Option<Vec<u32>>,
+    /// A fat tree of routers with that many ports.
     #[serde(rename = "fat-tree")]
     fat_tree: Option<u32>,
+    /// A file or a folder with a network, in any format that `vini import` reads.
+    import: Option<String>,
     /// For each router.
     hosts: Option<u32>,
 }
@@ -43,8 +50,11 @@ pub struct Generated {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Routing {
     protocol: Option<ProtocolName>,
+    /// By default BIRD, or FRR for IS-IS.
     daemon: Option<DaemonName>,
+    /// How often a router speaks.
     hello: Option<Time>,
+    /// How long a neighbour may be silent.
     dead: Option<Time>,
     bfd: Option<Bfd>,
     igp: Option<Igp>,
@@ -52,8 +62,8 @@ pub struct Routing {
     multipath: Option<bool>,
     /// Lines that are added to the generated configuration.
     extra: Option<Vec<String>>,
-    /// A file in place of that, among the `inputs`.
-    config: Option<String>,
+    /// Files that are joined, in place of that.
+    config: Option<Vec<String>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -88,17 +98,21 @@ pub struct Node {
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 struct NodeKeys {
+    /// A host carries no transit, and runs no routing daemon.
     kind: Option<NodeKind>,
     /// Latitude and longitude.
     #[schemars(length(equal = 2))]
     location: Option<Vec<f64>>,
     routing: Option<Routing>,
+    /// Its autonomous system, under BGP.
     asn: Option<u32>,
+    /// Whether it is a route reflector, under BGP.
     reflector: Option<bool>,
-    /// Prefixes.
+    /// Prefixes that it brings into routing.
     announce: Option<Vec<String>>,
+    /// Who forwards its transit packets.
     forwarding: Option<Forwarding>,
-    /// A graph, among the `inputs`.
+    /// A file with its own forwarding graph.
     click: Option<String>,
     /// Commands that run once, before routing starts.
     setup: Option<Vec<String>>,
@@ -106,7 +120,9 @@ struct NodeKeys {
     run: Option<Vec<String>>,
     /// A command that must succeed before time zero.
     ready: Option<String>,
+    /// Files and folders that it gets a copy of.
     files: Option<Vec<File>>,
+    /// Settings of its own kernel.
     sysctl: Option<Vec<Sysctl>>,
     place: Option<Place>,
 }
@@ -114,7 +130,7 @@ struct NodeKeys {
 /// Recorded BGP routes.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 struct Playback {
-    /// MRT files, among the `inputs`.
+    /// MRT files.
     file: Vec<String>,
     peer: Option<Vec<String>>,
     at: Option<Time>,
@@ -180,7 +196,7 @@ struct SegmentKeys {
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 struct LinkKeys {
-    /// OSPF's.
+    /// Its OSPF area.
     area: Option<Loose>,
     #[serde(flatten)]
     wire: Wire,
@@ -198,21 +214,29 @@ pub struct Wire {
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 struct OneWay {
+    /// The routing cost. 1 by default.
     #[schemars(range(min = 1))]
     weight: Option<u32>,
-    /// One way.
+    /// One way. `auto` takes it from the ends' locations.
     delay: Option<Delay>,
+    /// How far the delay strays to either side.
     jitter: Option<Time>,
     loss: Option<Loss>,
+    /// Of Ethernet frames, as in 10Mbit.
     rate: Option<RateOrNone>,
-    /// A Mahimahi file among the `inputs`, or `none`.
+    /// A Mahimahi file in place of `rate`, or `none`.
     trace: Option<String>,
     /// Packets, or a size.
     queue: Option<Queue>,
+    /// What drops or marks packets in the queue.
     aqm: Option<Aqm>,
+    /// Whether the `aqm` marks packets, and does not drop them.
     ecn: Option<bool>,
+    /// The chance that a packet arrives twice.
     duplicate: Option<Share>,
+    /// The chance that a packet is held back.
     reorder: Option<Reorder>,
+    /// The chance that a bit is flipped.
     corrupt: Option<Share>,
 }
 
