@@ -12,7 +12,7 @@ pub struct File {
     pub words: &'static str,
 }
 
-pub const FILES: [File; 19] = [
+pub const FILES: [File; 21] = [
     checked("large.yaml", || "#".repeat(40 << 20), "16 MiB"),
     checked("flat.yaml", || filled("nodes: [", "a,"), "2000000 keys and values"),
     checked(
@@ -56,6 +56,16 @@ pub const FILES: [File; 19] = [
         },
         "aliases",
     ),
+    checked(
+        "anchors.yaml",
+        || counted("", 90_000, |it| format!("- [&a{it} x, &b{it} x, &c{it} x]\n")),
+        "too many anchors",
+    ),
+    imported(
+        "record.csv",
+        || filled("source,target\n", &format!("{}\"\n\"", ",".repeat(60_000))),
+        "65536 bytes",
+    ),
     imported("deep.graphml", || filled("<graphml>", "<a>"), "32 levels"),
     imported(
         "laughs.graphml",
@@ -86,7 +96,7 @@ pub const FILES: [File; 19] = [
         "defaults.yml",
         || {
             counted(
-                &format!("topology:\n  defaults:\n    exec: [{}]\n  nodes:\n", "id,".repeat(9000)),
+                &format!("topology:\n  defaults:\n    exec: [{}]\n  nodes:\n", "id,".repeat(900)),
                 4000,
                 |it| format!("    n{it}:\n"),
             )

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use node_agent::api::{NodeKind, WirePlan};
 
-use crate::experiment::{Experiment, Link, Node, wire};
+use crate::experiment::{Experiment, Link, wire};
 
 /// The keys that a link is labelled with, each with the words before its value.
 const SHOWN: [(&str, &str); 4] =
     [("weight", "weight "), ("delay", ""), ("rate", ""), ("loss", "loss ")];
 /// In points: the longer side of a map, for each square root of its nodes.
 const SPREAD: f64 = 250.0;
+const BESIDE: f64 = 90.0;
 
 /// Names and quantities have no character that needs an escape.
 pub fn graph(experiment: &Experiment) -> String {
@@ -20,8 +21,7 @@ pub fn graph(experiment: &Experiment) -> String {
         "  node [fontname=sans, fontsize=11, style=filled, fillcolor=\"#dbe9f6\", color=\"#3b6ea5\"];".into(),
         "  edge [fontname=sans, fontsize=8, color=\"#8a8f98\", len=2];".into(),
     ];
-    let (nodes, mut by_as) =
-        (experiment.nodes.iter().zip(positions(&experiment.nodes)), BTreeMap::new());
+    let (nodes, mut by_as) = (experiment.nodes.iter().zip(positions(experiment)), BTreeMap::new());
     for (node, position) in nodes {
         let shape = match node.kind {
             NodeKind::Router => None,
@@ -70,8 +70,8 @@ fn label(link: &Link, experiment: &Experiment) -> String {
     Vec::from_iter(name.into_iter().chain(values)).join("\\n")
 }
 
-/// On a map, in points. Those that have one stay there, unless they would overlap.
-fn positions(nodes: &[Node]) -> Vec<Option<[f64; 2]>> {
+/// On a map, in points. A node without a location goes beside a neighbour that has one.
+fn positions(Experiment { nodes, links, .. }: &Experiment) -> Vec<Option<[f64; 2]>> {
     let located = Vec::from_iter(nodes.iter().filter_map(|node| node.location));
     let narrowing =
         (located.iter().map(|it| it[0]).sum::<f64>() / located.len() as f64).to_radians().cos();
@@ -82,8 +82,16 @@ fn positions(nodes: &[Node]) -> Vec<Option<[f64; 2]>> {
     };
     let scale = Some(SPREAD * (nodes.len() as f64).sqrt() / extent(0).max(extent(1)))
         .filter(|it| it.is_finite());
-    nodes
-        .iter()
-        .map(|node| node.location.zip(scale).map(|(it, scale)| flat(it).map(|it| it * scale)))
-        .collect()
+    let own = Vec::from_iter(
+        nodes
+            .iter()
+            .map(|node| node.location.zip(scale).map(|(it, scale)| flat(it).map(|it| it * scale))),
+    );
+    let mut all = own.clone();
+    for [near, far] in links.iter().flat_map(|link| [link.ends, [link.ends[1], link.ends[0]]]) {
+        // Any angle will do that differs from node to node.
+        let (sin, cos) = (near as f64).sin_cos();
+        all[near] = all[near].or(own[far].map(|[x, y]| [x + BESIDE * cos, y + BESIDE * sin]));
+    }
+    all
 }

@@ -1,6 +1,6 @@
 //! `topology: {import: SOURCE}`. What the source gives is put into the file's tree, under what the file says itself.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use indexmap::IndexMap;
 use serde_json::Value as Json;
@@ -8,11 +8,11 @@ use serde_json::Value as Json;
 use super::{Fetch, quantity};
 use crate::import::{self, Draft, Entry, Fault, Keys};
 use crate::terminal::count;
-use crate::yaml::{Complaint, Diagnostic, Notes, Reader, Shape, Span, Value};
+use crate::yaml::{Complaint, Diagnostic, Reader, Shape, Span, Value};
 
 /// Imported keys that a written one leaves no use for, beside its namesake.
-const DISPLACED: [(&str, &str); 3] =
-    [("trace", "rate"), ("subnet", "addresses"), ("click", "forwarding")];
+const DISPLACED: [(&str, &str); 4] =
+    [("trace", "rate"), ("subnet", "addresses"), ("addresses", "subnet"), ("click", "forwarding")];
 
 type Entries = Vec<(Value, Value)>;
 
@@ -50,7 +50,7 @@ pub(super) fn merge(reader: &Reader, root: Value, fetch: Fetch) -> Option<Value>
     if !notes.is_empty() {
         let message = format!("{source} is imported with {}", count(notes.len(), "note"));
         let warning = Diagnostic::new(named.span.clone(), message).warning();
-        reader.report(Diagnostic { notes: Some(Notes(notes).into()), ..warning });
+        reader.report(Diagnostic { notes, ..warning });
     }
     Some(Merger { root: &root, span: &named.span }.merge(draft))
 }
@@ -108,18 +108,28 @@ impl Merger<'_> {
         Some(Value { span: self.span.clone(), shape: Shape::Map(each.chain(others).collect()) })
     }
 
-    /// The first written link between two nodes goes with the first imported one, and so on.
+    /// A written link goes with the imported one of its name. Else the first between two nodes goes with the first, and so on.
     fn links(&self, imported: Vec<Entry>) -> Option<Value> {
         let written = self.written_list("links")?;
-        let mut waiting = BTreeMap::<_, VecDeque<_>>::new();
+        let name = |link: &Entry| link.keys.get("name").and_then(Json::as_str).map(String::from);
+        let (names, mut waiting) = (
+            BTreeSet::from_iter(imported.iter().filter_map(name)),
+            BTreeMap::<_, VecDeque<_>>::new(),
+        );
         for (place, link) in written.iter().enumerate() {
             if let Some(ends) = ends_of(link) {
-                waiting.entry(pair(ends)).or_default().push_back((place, ends));
+                let own = link.get("name").and_then(Value::text).filter(|&it| names.contains(it));
+                waiting
+                    .entry((pair(ends), own.map(String::from)))
+                    .or_default()
+                    .push_back((place, ends));
             }
         }
         let mut rest = BTreeMap::from_iter(written.iter().enumerate());
         let mut all = Vec::from_iter(imported.into_iter().map(|mut link| {
-            let own = waiting.get_mut(&pair(link.ends())).and_then(VecDeque::pop_front);
+            let own = [name(&link), None]
+                .into_iter()
+                .find_map(|name| waiting.get_mut(&(pair(link.ends()), name))?.pop_front());
             let Some((written, ends)) =
                 own.and_then(|(place, ends)| Some((rest.remove(&place)?, ends)))
             else {

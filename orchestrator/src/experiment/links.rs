@@ -131,8 +131,8 @@ fn sort_out<'a>(top: &Fields<'a>, links: &'a [Value]) -> (Attachments<'a>, Vec<&
     let (mut attachments, mut others) = (BTreeMap::new(), Vec::new());
     for value in links {
         let ends = value.get("ends").map_or(&[][..], |ends| reader.one_or_many(ends));
-        match Vec::from_iter(ends.iter().filter_map(Value::text))[..] {
-            [member, lan] if lans.contains(lan) => {
+        match Vec::from_iter(ends.iter().map(Value::text))[..] {
+            [Some(member), Some(lan)] if lans.contains(lan) => {
                 let fields = reader.fields(value, "a member's link to a LAN", &keys);
                 if let Some(first) = attachments.insert([member.into(), lan.into()], fields) {
                     reader.report(Diagnostic::duplicate(
@@ -142,7 +142,7 @@ fn sort_out<'a>(top: &Fields<'a>, links: &'a [Value]) -> (Attachments<'a>, Vec<&
                     ));
                 }
             }
-            [lan, member] if lans.contains(lan) => {
+            [Some(lan), Some(member)] if lans.contains(lan) => {
                 let help = format!("write `ends: [{member}, {lan}]`");
                 reader.complain(&ends[0].span, "a LAN can only be a link's second end", help);
             }

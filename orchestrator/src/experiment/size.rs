@@ -32,11 +32,27 @@ pub(super) fn is_within_limits(top: &Fields, generated: Option<&Generated>) -> b
         (Some(generated), _) => generated.links_with(&[]).len(),
         (None, _) => links.len(),
     };
+    // These only give keys to links that are counted as members.
+    let lans = BTreeSet::from_iter(
+        entries(top.get("lans")).into_iter().filter_map(|it| it.get("name")?.text()),
+    );
+    let is_attachment = |link: &Value| {
+        entries(link.get("ends"))
+            .get(1)
+            .and_then(|it| it.text())
+            .is_some_and(|it| lans.contains(it))
+    };
+    let attachments = links.iter().filter(|link| is_attachment(link)).count().min(on_lans);
     admits("nodes", "nodes", names.len(), MOST_NODES)
         && admits("nodes", "nodes", nodes(), MOST_NODES)
         && admits("lans", "members of one LAN", largest, MOST_MEMBERS)
         && admits("links", "links", links.len(), MOST_LINKS)
-        && admits("links", "links and members of LANs", all_links() + on_lans, MOST_LINKS)
+        && admits(
+            "links",
+            "links and members of LANs",
+            all_links() + on_lans - attachments,
+            MOST_LINKS,
+        )
 }
 
 /// A list's items, or a map's keys.

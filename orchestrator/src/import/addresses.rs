@@ -7,8 +7,8 @@ use ipnet::IpNet;
 use node_agent::api::Family;
 use serde_json::Value as Json;
 
-use super::draft::one_or_many;
 use crate::experiment::usable;
+use crate::json::one_or_many;
 
 #[derive(Default)]
 pub(super) struct Claims {

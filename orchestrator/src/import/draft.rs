@@ -1,23 +1,18 @@
 //! An experiment as an importer makes it: the keys of its file, not yet checked.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use indexmap::IndexMap;
+use node_agent::api::WirePlan;
 use serde_json::{Map, Value as Json, json};
 
 use crate::experiment::quantity::{self, show_time};
+use crate::experiment::wire;
+use crate::json::filled_keys;
 
-/// What a link's key is if it is left out.
-const USUAL: [(&str, &str); 8] = [
-    ("weight", "1"),
-    ("delay", "0s"),
-    ("jitter", "0s"),
-    ("loss", "0%"),
-    ("rate", "none"),
-    ("queue", "1000"),
-    ("aqm", "droptail"),
-    ("ecn", "false"),
-];
+/// What a link's keys are if they are left out.
+static USUAL: LazyLock<Keys> = LazyLock::new(|| wire::keys_of(&WirePlan::default().into()));
 
 pub type Keys = Map<String, Json>;
 
@@ -42,21 +37,6 @@ pub struct Entry {
     pub remark: Option<String>,
 }
 
-/// Those of a map that hold something.
-pub(super) fn keys(map: Json) -> Keys {
-    let Json::Object(mut keys) = map else { return Keys::new() };
-    keys.retain(|_, value| ![json!(null), json!([]), json!({})].contains(value));
-    keys
-}
-
-/// A list, unless there is only one.
-pub(super) fn one_or_many<T: Into<Json>>(values: impl IntoIterator<Item = T>) -> Json {
-    match <[Json; 1]>::try_from(Vec::from_iter(values.into_iter().map(Into::into))) {
-        Ok([only]) => only,
-        Err(all) => all.into(),
-    }
-}
-
 /// The keys of a link whose directions have these.
 pub(super) fn both_ways([mut forward, mut reverse]: [Keys; 2]) -> Keys {
     for key in forward.keys() {
@@ -67,13 +47,12 @@ pub(super) fn both_ways([mut forward, mut reverse]: [Keys; 2]) -> Keys {
     reverse.retain(|key, value| {
         forward.get(key).cloned().or_else(|| usual(key)).as_ref() != Some(value)
     });
-    forward.extend(keys(json!({"reverse": reverse})));
+    forward.extend(filled_keys(json!({"reverse": reverse})));
     forward
 }
 
 fn usual(key: &str) -> Option<Json> {
-    let &(_, text) = USUAL.iter().find(|it| it.0 == key)?;
-    Some(text.parse().unwrap_or(text.into()))
+    USUAL.get(key).cloned()
 }
 
 impl Draft {
@@ -138,7 +117,7 @@ impl Draft {
 
 impl Entry {
     pub(super) fn new(map: Json) -> Self {
-        Self { keys: keys(map), remark: None }
+        Self { keys: filled_keys(map), remark: None }
     }
 
     pub(super) fn with(mut self, more: Keys) -> Self {

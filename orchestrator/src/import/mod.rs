@@ -86,6 +86,11 @@ fn unknown(source: &Source) -> Fault {
         ("is a part of a Rocketfuel map", "name its folder")
     } else if starts("nodes:") || starts("topology:") {
         ("seems to be an experiment file already", "give it to `vini check` or `vini run`")
+    } else if source.text.lines().take(2).all(|line| line.contains([',', ';', '\t'])) {
+        (
+            "seems to be a table, but has no columns for the ends of links",
+            "give it a header such as `source,target,weight`",
+        )
     } else {
         let help = "vini reads GraphML, GML, SNDlib's native format, ns scripts, containerlab files, routers' \
                     configurations, and tables with a header such as `source,target,weight`";

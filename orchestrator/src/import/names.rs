@@ -6,19 +6,6 @@ use crate::experiment::words::{self, LONGEST_INTERFACE, LONGEST_NAME};
 
 /// Nodes cannot be called the first, and the second means something else in a flow.
 const RESERVED: [&str; 2] = ["localhost", "all"];
-/// As Cisco's own commands shorten them.
-const SHORT_FORMS: [(&str, &str); 9] = [
-    ("HundredGigE", "Hu"),
-    ("FortyGigabitEthernet", "Fo"),
-    ("TenGigabitEthernet", "Te"),
-    ("TenGigE", "Te"),
-    ("GigabitEthernet", "Gi"),
-    ("FastEthernet", "Fa"),
-    ("Ethernet", "Et"),
-    ("Serial", "Se"),
-    ("Port-channel", "Po"),
-];
-
 /// The names of one name space, without regard to case.
 pub(super) struct Names {
     taken: BTreeSet<String>,
@@ -65,14 +52,6 @@ impl Names {
             name = format!("{}{suffix}", &wanted[..wanted.len().min(self.longest - suffix.len())]);
         }
         name
-    }
-
-    /// For a router's port, such as `GigabitEthernet0/1`.
-    pub fn give_port(&mut self, label: &str) -> String {
-        let short = SHORT_FORMS
-            .iter()
-            .find_map(|(long, short)| Some(format!("{short}{}", label.strip_prefix(long)?)));
-        self.give(short.as_deref().unwrap_or(label).trim_end_matches(".0"))
     }
 
     fn new(reserved: &[&str], longest: usize) -> Self {

@@ -120,6 +120,10 @@ impl Source {
         fault
     }
 
+    pub fn too_deep(&self, at: usize, most: usize) -> Fault {
+        self.fault(at, "this is nested too deeply", format!("{most} levels are the most"))
+    }
+
     /// Fails if there is no room for one more than `count`.
     pub fn admit(&self, at: usize, count: usize, most: usize, what: &str) -> Outcome<()> {
         let help = "import a part of the network; an experiment can have no more";

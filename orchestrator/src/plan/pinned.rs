@@ -14,6 +14,7 @@ use crate::experiment::{
     self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, Link,
     MODES, Subject, resources, wire,
 };
+use crate::json::{filled_keys, one_or_many};
 
 pub(super) fn write(plan: &Plan) -> anyhow::Result<String> {
     Ok(serde_saphyr::to_string(&tree(plan))?)
@@ -228,8 +229,8 @@ fn traffic(plan: &Plan) -> Map<String, Value> {
         });
         let body = json!({
             "type": flow.kind(),
-            "from": one_or_many(&Vec::from_iter(flow.from.iter().map(|&node| &nodes[node].name))),
-            "to": one_or_many(&Vec::from_iter(flow.to.iter().map(|&to| plan.destination_name(to)))),
+            "from": one_or_many(flow.from.iter().map(|&node| &nodes[node].name)),
+            "to": one_or_many(flow.to.iter().map(|&to| plan.destination_name(to))),
             "family": family.reduce(|first, other| first.filter(|_| first == other)).flatten(),
             "at": show_time(flow.at),
             "for": flow.lasts.map(show_time),
@@ -346,10 +347,6 @@ fn both_ways([forward, mut reverse]: [Map<String, Value>; 2]) -> Value {
     joined(forward.into(), json!({"reverse": reverse}))
 }
 
-fn one_or_many(values: &[impl serde::Serialize]) -> Value {
-    if let [only] = values { json!(only) } else { json!(values) }
-}
-
 fn joined(mut first: Value, second: Value) -> Value {
     if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
         first.extend(second);
@@ -358,9 +355,6 @@ fn joined(mut first: Value, second: Value) -> Value {
 }
 
 /// Leaves out the keys that hold nothing.
-fn tidy(mut map: Value) -> Value {
-    if let Value::Object(map) = &mut map {
-        map.retain(|_, value| ![json!(null), json!([]), json!({})].contains(value));
-    }
-    map
+fn tidy(map: Value) -> Value {
+    filled_keys(map).into()
 }

@@ -26,16 +26,13 @@ pub struct Diagnostic {
     pub span: Span,
     pub complaint: Complaint,
     /// Another place that has a part in it.
-    pub related: Option<(Span, String)>,
+    pub related: Option<Box<(Span, String)>>,
     pub is_warning: bool,
     /// The fault is in a file that `span` names.
     pub within: Option<Box<Excerpt>>,
     /// Lines that follow the snippet.
-    pub notes: Option<Box<Notes>>,
+    pub notes: Vec<String>,
 }
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Notes(pub Vec<String>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Excerpt {
@@ -70,7 +67,7 @@ impl Complaint {
             related: None,
             is_warning: false,
             within: None,
-            notes: None,
+            notes: Vec::new(),
         }
     }
 }
@@ -108,7 +105,7 @@ impl Diagnostic {
     }
 
     pub fn related(self, span: &Span, label: impl Into<String>) -> Self {
-        Self { related: Some((span.clone(), label.into())), ..self }
+        Self { related: Some((span.clone(), label.into()).into()), ..self }
     }
 
     pub fn warning(self) -> Self {
@@ -135,15 +132,14 @@ pub fn render(diagnostics: &[Diagnostic], source: &str, path: &str, in_colour: b
         let excerpt =
             within.iter().flat_map(|it| snippets(&it.text, &it.path, vec![(&it.span, None)]));
         let own = [(span, within.as_ref().map(|_| "the file is named here"))].into_iter();
-        let marks = own.chain(related.iter().map(|(span, label)| (span, Some(label.as_str()))));
+        let marks = own.chain(related.as_deref().map(|(span, label)| (span, Some(label.as_str()))));
         let group = level.primary_title(&complaint.message).elements(excerpt).elements(snippets(
             source,
             path,
             marks.collect(),
         ));
         let help = complaint.help.iter().map(|help| Level::HELP.message(printable(help)));
-        let notes =
-            notes.iter().flat_map(|it| &it.0).map(|note| Level::NOTE.message(printable(note)));
+        let notes = notes.iter().map(|note| Level::NOTE.message(printable(note)));
         text += &renderer.render(&[group.elements(notes).elements(help)]);
         text += "\n\n";
     }
@@ -207,7 +203,7 @@ pub fn render_by_key(diagnostics: &[Diagnostic], source: &str, root: &str) -> Ve
             let line = it.text.get(..it.span.start).unwrap_or_default().matches('\n').count() + 1;
             format!(" {}:{line}:", it.path)
         });
-        let related = found.related.as_ref().map(|(span, label)| (place(span), label));
+        let related = found.related.as_deref().map(|(span, label)| (place(span), label));
         let related = related.map(|(place, label)| format!("\n  = {place}: {label}"));
         let [within, related] = [within, related].map(Option::unwrap_or_default);
         format!("{}:{within} {}{related}", place(&found.span), found.complaint)

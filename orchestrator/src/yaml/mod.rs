@@ -11,7 +11,7 @@ mod reader;
 use std::ops::Range;
 use std::rc::Rc;
 
-pub use diagnostic::{Complaint, Diagnostic, Excerpt, Notes, render, render_by_key, suggest};
+pub use diagnostic::{Complaint, Diagnostic, Excerpt, render, render_by_key, suggest};
 pub use encoding::decode;
 pub use parse::parse;
 pub use reader::{Fields, Reader};

@@ -12,7 +12,7 @@ const DEEPEST: usize = 32;
 const MOST_VALUES: usize = 2_000_000;
 /// Text counts as one more value for each so many bytes.
 const BYTES_A_VALUE: usize = 32;
-/// Of one list or map. The longest schedule has this many.
+/// Of one list or map, and of anchors. The longest schedule has this many.
 const MOST_ENTRIES: usize = 100_000;
 /// Keys and usual values come early in a file, and are then kept only once.
 const MOST_SHARED: usize = 256;
@@ -90,7 +90,10 @@ pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
             }
             _ => continue,
         };
-        if anchor != 0 {
+        if anchor != 0 && anchors.len() == MOST_ENTRIES {
+            return Err(Diagnostic::new(value.span, "there are too many anchors")
+                .help(format!("{MOST_ENTRIES} are the most")));
+        } else if anchor != 0 {
             anchors.insert(anchor, (value.clone(), size));
         }
         match (open.last_mut(), &root) {

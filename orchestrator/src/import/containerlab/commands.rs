@@ -1,5 +1,6 @@
 //! A node's `exec`. containerlab splits each into words, runs it without a shell, and goes on if it fails.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use indexmap::IndexMap;
@@ -31,13 +32,22 @@ impl Command {
                 "close its quotes",
             )
         };
-        let words = shlex::split(text).ok_or_else(bad)?;
-        let is_used = |(name, _): &(&String, &String)| {
-            text.contains(&format!("${name}")) || text.contains(&format!("${{{name}"))
-        };
-        let mut all = Vec::from_iter(
-            environment.iter().filter(is_used).map(|(name, value)| format!("{name}={value}")),
-        );
+        let mut words = shlex::split(text).ok_or_else(bad)?;
+        // In containerlab, the management network has left a default route to change.
+        if let Some(at) = words
+            .windows(2)
+            .position(|pair| pair == ["change", "default"])
+            .filter(|_| words[0] == "ip")
+        {
+            words[at] = "replace".into();
+        }
+        let names = text.split('$').skip(1).filter_map(|it| {
+            it.trim_start_matches('{').split(|c: char| !c.is_alphanumeric() && c != '_').next()
+        });
+        let used = BTreeSet::from_iter(names)
+            .into_iter()
+            .filter_map(|name| environment.get_key_value(name));
+        let mut all = Vec::from_iter(used.map(|(name, value)| format!("{name}={value}")));
         all.splice(..0, (!all.is_empty()).then(|| "env".into()));
         all.extend(words.iter().cloned());
         let text = Self::of(&all);
@@ -81,10 +91,20 @@ impl Command {
             .any(|word| word == interface)
     }
 
-    /// Whether it builds the network, and so must not fail unseen. Others may count on the image or on the management network.
-    pub fn is_vital(&self) -> bool {
-        self.ip_words()
-            .is_some_and(|words| matches!(words[..], [_, "add" | "a" | "set" | "replace", ..]))
+    /// Whether it builds the network, and so must not fail unseen. Others may count on the image or on the management network,
+    /// as may a route whose gateway is in none of the node's `subnets`.
+    pub fn is_vital(&self, subnets: &[IpNet]) -> bool {
+        let words = self.ip_words().unwrap_or_default();
+        let [object, "add" | "a" | "set" | "replace", ref rest @ ..] = words[..] else {
+            return false;
+        };
+        let gateway = rest
+            .iter()
+            .skip_while(|&&it| it != "via")
+            .nth(1)
+            .and_then(|it| it.parse::<IpAddr>().ok());
+        !"route".starts_with(object)
+            || gateway.is_some_and(|it| subnets.iter().any(|subnet| subnet.contains(&it)))
     }
 
     pub fn uses_ipv6(&self) -> bool {

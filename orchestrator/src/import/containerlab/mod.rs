@@ -16,11 +16,11 @@ use node_agent::api::Family;
 use serde_json::{Value as Json, json};
 
 use super::addresses::{Claims, by_end, is_of};
-use super::draft::{keys, one_or_many};
 use super::names::Names;
 use super::source::quote;
 use super::{Draft, Entry, Outcome, Source, routers};
 use crate::experiment::{Fetch, words};
+use crate::json::{filled_keys, one_or_many};
 use crate::yaml::{self, Reader};
 use commands::Command;
 use links::{End, Segment};
@@ -52,10 +52,11 @@ struct Wiring {
 pub fn is_it(text: &str) -> bool {
     let mut lines = text.lines().skip_while(|line| !line.starts_with("topology:"));
     let is_inside = |line: &&str| line.trim().is_empty() || line.starts_with([' ', '\t', '#']);
-    let has_nodes = |line: &str| line.trim_start().starts_with("nodes:");
-    lines
-        .next()
-        .is_some_and(|first| first.contains("nodes:") || lines.take_while(is_inside).any(has_nodes))
+    let has_nodes = |line: &str| line.contains("nodes:") || line.contains("<<:");
+    let is_json = text.trim_start().starts_with('{')
+        && text.contains("\"topology\"")
+        && text.contains("\"endpoints\"");
+    is_json || lines.next().into_iter().chain(lines.take_while(is_inside)).any(has_nodes)
 }
 
 pub fn read(source: &Source, fetch: Fetch) -> Outcome<Draft> {
@@ -88,7 +89,7 @@ pub fn read(source: &Source, fetch: Fetch) -> Outcome<Draft> {
         }
     }
     this.draft.name = tree.optional(root.get("name"))?.map(|name| words::name_like(&name));
-    this.draft.top = keys(json!({"addressing": "none", "routing": "none"}));
+    this.draft.top = filled_keys(json!({"addressing": "none", "routing": "none"}));
     Ok(this.draft)
 }
 
@@ -123,7 +124,7 @@ impl Builder<'_> {
             self.nodes[end.node].uses_ipv6 |= end.addresses.iter().any(|it| it.addr().is_ipv6());
             format!("{}:{name}", self.names[end.node])
         }));
-        let rest = keys(json!({"addresses": by_end(&stated), "mtu": mtu}));
+        let rest = filled_keys(json!({"addresses": by_end(&stated), "mtu": mtu}));
         match bridge {
             Some(bridge) => self.draft.lans.push(
                 Entry::new(json!({"name": self.names[*bridge], "members": members})).with(rest),
@@ -184,7 +185,8 @@ impl Builder<'_> {
                 self.draft
                     .schedule
                     .push(Entry::new(json!({"at": "0s", "run": command.text, "node": name})));
-            } else if command.is_vital() && !wiring.lost.iter().any(|it| command.names(it)) {
+            } else if command.is_vital(&choices) && !wiring.lost.iter().any(|it| command.names(it))
+            {
                 setup.push(command.text.clone());
             } else {
                 self.source.note(

@@ -28,6 +28,7 @@ const DAEMONS: [(&str, &str); 8] = [
     ("babeld", "router babel"),
     ("ldpd", "mpls ldp"),
 ];
+const MOST_COMMANDS: usize = 1000;
 /// For each value that a node gets, beside its text.
 const OVERHEAD: usize = 100;
 
@@ -71,9 +72,12 @@ pub fn read(tree: Tree, topology: &Value, fetch: Fetch) -> Outcome<IndexMap<Stri
         let first = |key, layers: &[Option<&Value>]| {
             tree.optional(layers.iter().flatten().find_map(|layer| layer.get(key)))
         };
-        let group =
-            first("group", &[Some(own), defaults])?.and_then(|name| groups.get(&*name).copied());
-        let kind = first("kind", &[Some(own), group, defaults])?.unwrap_or("linux".into());
+        let kind_with = |group| {
+            first("kind", &[Some(own), group, defaults]).map(|it| it.unwrap_or("linux".into()))
+        };
+        let group = first("group", &[Some(own), kinds.get(&*kind_with(None)?).copied(), defaults])?;
+        let group = group.and_then(|name| groups.get(&*name).copied());
+        let kind = kind_with(group)?;
         let layers = Vec::from_iter(
             [defaults, kinds.get(&*kind).copied(), group, Some(own)].into_iter().flatten(),
         );
@@ -102,6 +106,15 @@ impl Reader<'_> {
                     quote(kind)
                 ),
             );
+        }
+        if node.is_bridge {
+            let own = layers
+                .last()
+                .map(|own| ["exec", "binds", "sysctls", "env"].map(|key| own.get(key)));
+            own.into_iter().flatten().flatten().for_each(|it| {
+                tree.note(it, "a bridge becomes a LAN, which has no commands, files or settings")
+            });
+            return Ok(node);
         }
         let (mut environment, mut frr) = (IndexMap::new(), IndexMap::new());
         for layer in layers {
@@ -135,6 +148,12 @@ impl Reader<'_> {
             for value in command? {
                 let own = Command::read(tree, value, &self.text(value, label)?, &environment)?;
                 self.charge(value, own.as_ref().map_or(0, |it| it.text.len()))?;
+                tree.0.admit(
+                    value.span.start,
+                    node.commands.len(),
+                    MOST_COMMANDS,
+                    "commands in one node",
+                )?;
                 node.commands.extend(own);
             }
         }
@@ -149,7 +168,7 @@ impl Reader<'_> {
         }
         self.configure(name, &mut node, &frr)?;
         if is_frr && node.configs.is_empty() {
-            tree.note(name, "no file of FRR's is bound, so the node runs no routing daemon");
+            tree.note(name, "no configuration of FRR's is bound, so the node runs no routing daemon, and `vtysh` finds none");
         }
         Ok(node)
     }

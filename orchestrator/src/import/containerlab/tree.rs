@@ -37,21 +37,38 @@ impl Tree<'_> {
                 "put quotes around text that has `: ` in it",
             )
         };
-        let mut parts = value.text().ok_or_else(no_text)?.split("${");
-        let mut text = parts.next().unwrap_or_default().to_owned();
-        for part in parts {
-            let usual = part.split_once('}').and_then(|(inside, rest)| {
-                Some((inside.split_once(":=").or(inside.split_once(":-"))?, rest))
-            });
-            match usual {
-                Some(((name, usual), rest)) => {
-                    self.note(value, format!("the variable {} has its default", quote(name)));
-                    text.extend([usual, rest]);
+        let (mut text, mut rest) = (String::new(), value.text().ok_or_else(no_text)?);
+        while let Some((before, after)) = rest.split_once('$') {
+            let end = after
+                .find(|c: char| !c.is_alphanumeric() && !"{_".contains(c))
+                .unwrap_or(after.len());
+            let usual = after[end..]
+                .trim_start_matches(':')
+                .strip_prefix(['=', '-'])
+                .filter(|_| after.starts_with('{'));
+            let own;
+            (own, rest) = match usual.and_then(|it| {
+                it.split_at(it.find(['}', '$'])?).1.strip_prefix('}').zip(it.split('}').next())
+            }) {
+                Some((beyond, usual)) => {
+                    self.note(
+                        value,
+                        format!("the variable {} has its default", quote(&after[1..end])),
+                    );
+                    (usual, beyond)
                 }
-                None => text.extend(["${", part]),
-            }
+                None if after.starts_with('{') => {
+                    self.note(
+                        value,
+                        format!("the variable {} is left as it stands", quote(&after[1..end])),
+                    );
+                    ("$", after)
+                }
+                None => ("$", after.strip_prefix('$').unwrap_or(after)),
+            };
+            text.extend([before, own]);
         }
-        Ok(text)
+        Ok(text + rest)
     }
 
     pub fn optional(self, value: Option<&Value>) -> Outcome<Option<String>> {

@@ -54,7 +54,12 @@ const MEANINGS: [(Option<Owner>, Role, &[&str], Units); 10] = [
         &["weight", "ospfweight", "igpweight", "ospf", "ospfcost", "metric", "igpmetric", "cost"],
         &[],
     ),
-    (Some(Owner::Edge), Role::Delay, &["delay", "latency", "onewaydelay"], TIMES),
+    (
+        Some(Owner::Edge),
+        Role::Delay,
+        &["delay", "latency", "onewaydelay", "onewaylatency", "propagationdelay"],
+        TIMES,
+    ),
     (Some(Owner::Edge), Role::Jitter, &["jitter"], TIMES),
     (Some(Owner::Edge), Role::Loss, &["loss", "packetloss"], SHARES),
     (Some(Owner::Edge), Role::Rate, &["rate", "bandwidth", "bw", "capacity", "speed"], RATES),
@@ -104,11 +109,13 @@ pub struct Datum {
     pub text: String,
 }
 
+/// What an attribute means, and the first place at which a value of it was passed over.
+type Seen = (Option<Rc<Meaning>>, Option<usize>);
+
 /// Those that a file has.
 #[derive(Default)]
 pub struct Attributes {
-    /// Each with the first place at which a value of it was passed over.
-    seen: IndexMap<(Owner, String), (Option<Rc<Meaning>>, Option<usize>)>,
+    seen: IndexMap<(Owner, String), Seen>,
     /// Those that the graph states for all its edges, as in `delay_unit`.
     units: Vec<(Role, &'static str)>,
 }
@@ -182,13 +189,16 @@ impl Attributes {
 
 impl Meaning {
     pub fn of(owner: Owner, name: &str) -> Option<Self> {
-        let letters = squeezed(&name.replace("b/s", "bps"));
+        // A capital B is bytes, unless all is in capitals.
+        let is_in_bytes = name.contains("Bps") || name.contains("B/s");
+        let letters = squeezed(&name.replace("b/s", "bps").replace("/sec", ""));
         let letters = letters.strip_prefix("link").unwrap_or(&letters);
         MEANINGS.iter().filter(|it| it.0.is_none_or(|it| it == owner)).find_map(
             |&(_, role, stems, units)| {
                 stems.iter().enumerate().find_map(|(rank, stem)| {
                     let unit = match letters.strip_prefix(stem)? {
                         "" => None,
+                        _ if is_in_bytes => return None,
                         rest => Some(
                             units
                                 .iter()
@@ -203,6 +213,14 @@ impl Meaning {
     }
 }
 
+/// Such as `5ms` for `5 msec`.
+pub fn with_usual_unit(text: &str) -> String {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(0));
+    let usual = TIMES.iter().chain(SHARES).find(|it| it.0 == unit.trim().to_lowercase());
+    usual.map_or(text.into(), |it| format!("{number}{}", it.1))
+}
+
 /// Without case, blanks or punctuation.
 pub fn squeezed(name: &str) -> String {
     name.to_lowercase().replace(|c: char| !c.is_alphanumeric() && c != '%', "")
@@ -215,6 +233,10 @@ impl Item {
 
     pub fn owner(&self) -> Owner {
         self.owner
+    }
+
+    pub fn values(&self) -> Vec<&str> {
+        self.data.iter().map(|datum| datum.text.as_str()).collect()
     }
 
     pub fn has(&self, name: &str) -> bool {

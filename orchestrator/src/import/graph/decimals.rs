@@ -33,8 +33,13 @@ impl Mark {
                 Err(source.fault(at, message, "write all numbers in one way"))
             }
             ([None, Some(_)], ..) => Ok(Self(',')),
-            ([Some(_), None], ..) | (_, _, None) => Ok(Self('.')),
             // Spreadsheets write semicolons where commas are decimal.
+            ([None, None], Some(first), None) if delimiter == b';' => {
+                let (at, message) = doubt(first);
+                source.note(at, message + "; it is taken for a decimal point");
+                Ok(Self('.'))
+            }
+            ([Some(_), None], ..) | (_, _, None) => Ok(Self('.')),
             (_, None, Some(first)) if delimiter == b';' => {
                 let (at, message) = doubt(first);
                 source.note(

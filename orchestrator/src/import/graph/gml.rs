@@ -1,7 +1,7 @@
 //! GML, as the Topology Zoo, NetworkX, igraph and yEd write it.
 
 use super::attributes::{Item, Owner};
-use super::{DEEPEST, Edge, Graph};
+use super::{DEEPEST, Edge, Graph, second_graph};
 use crate::import::source::quote;
 use crate::import::{Draft, Fault, Outcome, Source};
 
@@ -32,11 +32,7 @@ pub fn read(source: &Source) -> Outcome<Draft> {
     while let Some(pair) = parser.pair(None)? {
         match pair {
             Pair { at, key: "graph", value: None } if has_graph => {
-                return Err(source.fault(
-                    at,
-                    "a second graph starts here",
-                    "keep one graph in each file",
-                ));
+                return Err(second_graph(source, at));
             }
             Pair { at, key: "graph", value: None } => {
                 has_graph = true;
@@ -99,8 +95,7 @@ impl<'a> Parser<'a> {
             match self.pair(Some(start))? {
                 None => _ = open.pop(),
                 Some(Pair { value: None, at, .. }) if open.len() == DEEPEST => {
-                    let help = format!("{DEEPEST} levels are the most");
-                    return Err(self.graph.source.fault(at, "this is nested too deeply", help));
+                    return Err(self.graph.source.too_deep(at, DEEPEST));
                 }
                 Some(Pair { value: None, at, .. }) => open.push(at),
                 Some(_) => {}

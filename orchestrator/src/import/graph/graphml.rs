@@ -7,7 +7,7 @@ use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
 use super::attributes::{Item, Owner};
-use super::{DEEPEST, Edge, Graph};
+use super::{DEEPEST, Edge, Graph, second_graph};
 use crate::import::source::quote;
 use crate::import::{Draft, Fault, Outcome, Source};
 
@@ -107,11 +107,7 @@ impl Parser<'_> {
     fn start(&mut self, element: &BytesStart, at: usize) -> Outcome<()> {
         let source = self.graph.source;
         if self.open.len() == DEEPEST {
-            return Err(source.fault(
-                at,
-                "this is nested too deeply",
-                format!("{DEEPEST} levels are the most"),
-            ));
+            return Err(source.too_deep(at, DEEPEST));
         }
         let attributes = || attributes(element).map_err(|why| invalid(source, at, why));
         let need = |all: &mut Attributes, name: &str| {
@@ -154,11 +150,7 @@ impl Parser<'_> {
                 if let Some(Open::Node(id)) = parent {
                     self.graph.frames.insert(id.clone());
                 } else if std::mem::replace(&mut self.has_graph, true) {
-                    return Err(source.fault(
-                        at,
-                        "a second graph starts here",
-                        "keep one graph in each file",
-                    ));
+                    return Err(second_graph(source, at));
                 }
                 let is_directed =
                     attributes()?.get("edgedefault").is_some_and(|it| it == "directed");
@@ -183,8 +175,9 @@ impl Parser<'_> {
                     at,
                 }
             }
-            (b"hyperedge" | b"port" | b"locator", _) => {
-                source.note(at, "hyperedges, ports and locators are not carried over");
+            (b"hyperedge" | b"port" | b"locator" | b"desc", _) => {
+                source
+                    .note(at, "hyperedges, ports, locators and descriptions are not carried over");
                 Open::Other
             }
             _ => Open::Other,
@@ -216,7 +209,7 @@ impl Parser<'_> {
                 self.describe(&name, &text, at)
             }
             (Open::Datum { name: None, at }, _) => self.describe("yEd's graphics", "", at),
-            (Open::Label { at }, _) => self.describe("label", &text, at),
+            (Open::Label { at }, _) => self.describe("label", &without_tags(&text), at),
             (Open::Default, Some(Open::Key(id))) if !text.trim().is_empty() => {
                 let source = self.graph.source;
                 match self.defaults.len() < MOST_DEFAULTS && text.len() <= LONGEST_DEFAULT {
@@ -277,6 +270,16 @@ fn innermost<'a>(
         Open::Node(id) => nodes.get_mut(id),
         _ => None,
     }
+}
+
+/// yEd's labels may be HTML.
+fn without_tags(label: &str) -> String {
+    let Some(html) = label.trim_start().strip_prefix("<html>") else { return label.into() };
+    let texts = html
+        .split('>')
+        .filter_map(|part| part.split('<').next())
+        .filter(|text| !text.trim().is_empty());
+    Vec::from_iter(texts).join(" ")
 }
 
 fn attributes(element: &BytesStart) -> Result<Attributes, String> {

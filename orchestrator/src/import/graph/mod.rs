@@ -14,13 +14,13 @@ mod wires;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde_json::json;
 
 use super::draft::both_ways;
 use super::names::Names;
 use super::source::quote;
-use super::{Draft, Entry, Outcome, Source};
+use super::{Draft, Entry, Fault, Outcome, Source};
 use crate::experiment::quantity::{self, show_rate};
 use crate::experiment::size::{MOST_LINKS, MOST_NODES};
 use crate::yaml::Complaint;
@@ -49,6 +49,7 @@ struct Edge {
 }
 
 /// Between nodes by their places.
+#[derive(Clone, Copy)]
 struct Link<'a> {
     ends: [usize; 2],
     forward: &'a Edge,
@@ -116,14 +117,15 @@ impl<'a> Graph<'a> {
         for (link, wires) in links.iter().zip(wires) {
             let entry = Entry::new(json!({"ends": link.ends.map(|end| &names[end])}))
                 .with(both_ways(wires));
-            let label = link.forward.item.text(Role::Label);
+            let labels = IndexSet::<_>::from_iter(
+                link.ways().iter().filter_map(|edge| edge.item.text(Role::Label)),
+            );
             let is_said = |label: &&str| {
                 quantity::rate(label)
                     .is_ok_and(|it| entry.keys.get("rate") == Some(&json!(show_rate(it))))
             };
-            draft
-                .links
-                .push(Entry { remark: label.filter(|it| !is_said(it)).map(Into::into), ..entry });
+            let remark = Vec::from_iter(labels.into_iter().filter(|it| !is_said(it))).join("; ");
+            draft.links.push(Entry { remark: Some(remark).filter(|it| !it.is_empty()), ..entry });
         }
         draft
             .remarks
@@ -140,9 +142,9 @@ impl<'a> Graph<'a> {
         }
     }
 
-    /// A directed edge goes with the first one that leads back and has no other.
+    /// A directed edge goes with one that leads back and has no other: one with the same values, or else the first.
     fn links(&self) -> Outcome<Vec<Link<'_>>> {
-        let (mut links, mut open) = (Vec::<Link>::new(), BTreeMap::<_, VecDeque<usize>>::new());
+        let mut links = Vec::<Link>::new();
         for edge in &self.edges {
             let [from, to] = edge.ends.each_ref().map(|id| {
                 let unknown = || {
@@ -159,20 +161,18 @@ impl<'a> Graph<'a> {
             if from == to {
                 let node = quote(label(&edge.ends[0], &self.nodes[from]));
                 self.source.note(edge.item.at, format!("a self-loop at {node} is dropped"));
-            } else if let Some(first) =
-                open.get_mut(&[to, from]).filter(|_| edge.is_directed).and_then(VecDeque::pop_front)
-            {
-                links[first].reverse = Some(edge);
             } else {
-                self.source.admit(edge.item.at, links.len(), MOST_LINKS, "links")?;
-                open.entry([from, to]).or_default().extend(edge.is_directed.then_some(links.len()));
                 links.push(Link { ends: [from, to], forward: edge, reverse: None });
             }
         }
-        for &lone in open.values().flatten() {
-            let message =
-                "a directed edge with none that leads back becomes a link in both directions";
-            self.source.note(links[lone].forward.item.at, message);
+        links = paired(paired(links, |edge| edge.item.values()), |_| Vec::new());
+        for (count, link) in links.iter().enumerate() {
+            self.source.admit(link.forward.item.at, count, MOST_LINKS, "links")?;
+            if link.forward.is_directed && link.reverse.is_none() {
+                let message =
+                    "a directed edge with none that leads back becomes a link in both directions";
+                self.source.note(link.forward.item.at, message);
+            }
         }
         Ok(links)
     }
@@ -206,6 +206,28 @@ impl Link<'_> {
     fn ways(&self) -> [&Edge; 2] {
         [self.forward, self.reverse.unwrap_or(self.forward)]
     }
+}
+
+/// Joins lone directed edges that are opposite, and agree in `key`.
+fn paired<'a>(links: Vec<Link<'a>>, key: fn(&'a Edge) -> Vec<&'a str>) -> Vec<Link<'a>> {
+    let (mut all, mut open) = (Vec::<Link>::new(), BTreeMap::<_, VecDeque<usize>>::new());
+    for link @ Link { ends: [from, to], forward, reverse } in links {
+        if forward.is_directed && reverse.is_none() {
+            if let Some(first) =
+                open.get_mut(&([to, from], key(forward))).and_then(VecDeque::pop_front)
+            {
+                all[first].reverse = Some(forward);
+                continue;
+            }
+            open.entry(([from, to], key(forward))).or_default().push_back(all.len());
+        }
+        all.push(link);
+    }
+    all
+}
+
+fn second_graph(source: &Source, at: usize) -> Fault {
+    source.fault(at, "a second graph starts here", "keep one graph in each file")
 }
 
 /// A label without a letter or a digit, such as `?`, is none, and neither is Python's word for that.

@@ -16,7 +16,7 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 const MOST_TITLES: usize = 20;
 const MOST_COLUMNS: usize = 100;
 const LONGEST_ROW: usize = 1 << 16;
-/// The names of the columns for a link's ends. `node`, `router` or `id` may go with each.
+/// The names of the columns for a link's ends. `node`, `router`, `site`, `city` or `id` may go with each.
 const ENDS: [[&str; 2]; 14] = [
     ["source", "target"],
     ["source", "destination"],
@@ -59,6 +59,17 @@ pub fn read(source: &Source) -> Outcome<Draft> {
         source.note(at, "what stands above the header is left out");
     }
     let (rows, meanings) = (header.rows(source)?, header.meanings(source)?);
+    let is_in_header = |row: &&Row| {
+        header.ends.iter().any(|&a| header.ends.iter().any(|&b| row.1[a] == header.names[b]))
+    };
+    if let Some((at, _)) = rows.iter().find(is_in_header).filter(|_| header.may_be_a_link()) {
+        let message = "this row names a node that is in the first line too, so that may be a link and no header";
+        return Err(source.fault(
+            *at,
+            message,
+            "start the table with a header such as `source,target`",
+        ));
+    }
     let is_number = |column: usize| {
         meanings.get(column).is_some_and(|it| it.is_some_and(|role| role != Role::Label))
     };
@@ -96,12 +107,16 @@ impl Header {
             text.lines().filter(|line| line.contains(char::is_alphanumeric)).take(MOST_TITLES);
         lines.filter(|line| line.len() <= LONGEST_ROW).find_map(|line| {
             DELIMITERS.into_iter().find_map(|delimiter| {
-                let mut names = records(line, delimiter).next()?.ok()?;
+                // A row of data may have `1,2` or `a,b` too, but no header has a number for a name.
+                let mut names = records(line, delimiter)
+                    .next()?
+                    .ok()
+                    .filter(|all| all.iter().all(|it| it.parse::<f64>().is_err()))?;
                 names.truncate(
                     names.len() - names.iter().rev().take_while(|name| name.is_empty()).count(),
                 );
                 let stems = Vec::from_iter(names.iter().map(|name| {
-                    ["node", "router", "id"]
+                    ["node", "router", "site", "city", "id"]
                         .iter()
                         .fold(squeezed(name), |name, word| name.replace(word, ""))
                 }));
@@ -115,6 +130,13 @@ impl Header {
                 })
             })
         })
+    }
+
+    /// As `a,b` or `node1,node2` may.
+    fn may_be_a_link(&self) -> bool {
+        let is_like_a_node =
+            |name: &str| name.len() == 1 || name.ends_with(|c: char| c.is_ascii_digit());
+        self.names.len() == 2 && self.names.iter().all(is_like_a_node)
     }
 
     /// That of each column.
@@ -146,12 +168,10 @@ impl Header {
                 "this table has too many columns",
                 format!("{MOST_COLUMNS} are the most"),
             ));
-        } else if let Some((at, _)) = source.lines().find(|(_, line)| line.len() > LONGEST_ROW) {
-            return Err(source.fault(
-                at,
-                "this row is too long",
-                format!("{LONGEST_ROW} bytes are the most"),
-            ));
+        } else if let Some(at) = first_long_row(&source.text[self.at..]) {
+            let help =
+                format!("{LONGEST_ROW} bytes are the most; look for a quote that is never closed");
+            return Err(source.fault(self.at + at, "this row is too long", help));
         }
         let (mut rows, mut count, is_odd) =
             (Vec::new(), 0, source.text.matches('"').count() % 2 == 1);
@@ -218,6 +238,16 @@ impl Header {
         }
         are_all_paired && !ways.is_empty()
     }
+}
+
+/// A row goes on while a quote is open.
+fn first_long_row(text: &str) -> Option<usize> {
+    let (mut start, mut is_open) = (0, false);
+    text.bytes().enumerate().find_map(|(at, byte)| {
+        is_open ^= byte == b'"';
+        start = if byte == b'\n' && !is_open { at + 1 } else { start };
+        (at > start + LONGEST_ROW).then_some(start)
+    })
 }
 
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = csv::Result<StringRecord>> {

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::attributes::{Datum, Role};
+use super::attributes::{Datum, Role, with_usual_unit};
 use super::{Edge, Graph, Link, speeds, weights};
 use crate::experiment::quantity::{self, show_rate, show_share, show_time};
 use crate::experiment::wire::natural_delay;
-use crate::import::draft::keys;
 use crate::import::source::quote;
 use crate::import::{Keys, Outcome};
+use crate::json::filled_keys;
 use crate::terminal::shortened;
 use crate::yaml::Complaint;
 
@@ -25,7 +25,7 @@ pub(super) fn of(
     let weights = weights::of(graph.source, &ways, remarks)?;
     let delays = delays(graph, links, locations, remarks)?;
     let each = ways.iter().zip(weights).zip(delays).map(|((edge, weight), delay)| {
-        Ok(keys(json!({
+        Ok(filled_keys(json!({
             "weight": weight,
             "delay": delay.map(show_time),
             "jitter": measure(graph, edge, Role::Jitter, quantity::time)?.map(show_time),
@@ -122,7 +122,7 @@ fn measure<T>(
             Err(Complaint::new(format!("the numbers of {} have no unit", quote(name)), help))
         }
         (Ok(_), None) => parse("0"),
-        (Err(_), _) => parse(&datum.text),
+        (Err(_), _) => parse(&with_usual_unit(&datum.text)),
     };
     read.map(Some).or_else(|complaint| {
         if graph.is_strict {

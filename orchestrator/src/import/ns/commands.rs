@@ -29,7 +29,7 @@ impl<'a> Network<'a> {
             }
             (Some(&target), ..) => return self.follow_link(call, target),
             (_, "set", ["limit_", limit]) if call.object.starts_with("Queue") => {
-                self.usual_queue = call.whole(limit)?
+                _ = self.queues.insert(call.object, call.whole(limit)?)
             }
             _ if call.object.is_empty() => return self.follow_testbed(call),
             _ => return self.follow_simulator(call),
@@ -181,6 +181,15 @@ impl<'a> Network<'a> {
     }
 
     fn weigh(&mut self, call: &Call, target: Target, cost: &str) -> Outcome<bool> {
+        let rounded = cost
+            .parse::<f64>()
+            .ok()
+            .filter(|it| *it > 0.0 && it.fract() != 0.0)
+            .map(|it| it.round().max(1.0).to_string());
+        let cost = rounded
+            .as_deref()
+            .inspect(|_| call.note("a cost is rounded, as weights are whole"))
+            .unwrap_or(cost);
         match call.time.is_none() || self.has_protocol {
             true => self.change(call, target, json!({"weight": call.whole(cost)?})),
             false => call.note("a later cost is left out, as static routes never change"),

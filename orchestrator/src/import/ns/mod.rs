@@ -32,9 +32,16 @@ struct Labels<'a> {
 }
 
 pub fn is_it(text: &str) -> bool {
-    text.lines().filter(|line| !line.trim_start().starts_with('#')).any(|line| {
-        line.contains("source tb_compat.tcl")
-            || line.split("new ").skip(1).any(|it| it.trim_start().starts_with("Simulator"))
+    text.lines().map(str::trim_start).filter(|line| !line.starts_with('#')).any(|line| {
+        let makes_simulator = || {
+            line.split('[').skip(1).any(|it| {
+                it.split([' ', '\t', ']'])
+                    .filter(|it| !it.is_empty())
+                    .take(2)
+                    .eq(["new", "Simulator"])
+            })
+        };
+        line.starts_with("source tb_compat.tcl") || makes_simulator()
     })
 }
 
@@ -49,13 +56,19 @@ pub fn read(source: &Source, fetch: Fetch) -> Outcome<Draft> {
             it if it.contains("no such variable") => {
                 "check its spelling; Tcl tells capitals from small letters"
             }
+            it if it.contains("exits") => {
+                "if it needs arguments, start it with `set argv {…}` and `set argc …`"
+            }
             it if it.contains("time limit") => "look for a loop, or events, that never end",
             _ => "mend the script, or remove what vini cannot run",
         };
         return Err(error.fault(message, help));
     }
     let labels = Labels::of(&calls);
-    let (mut network, mut traffic) = (Network::new(&labels, Names::of_nodes()), Traffic::default());
+    let (mut network, mut traffic) = (
+        Network::new(&labels, Names::of_nodes()),
+        Traffic::new(source.text.contains("tb_compat.tcl")),
+    );
     let (mut draft, mut end) = (Draft::default(), None);
     for call in calls.iter().filter(|call| call.method != "name") {
         match (call.object, call.method) {
@@ -92,10 +105,11 @@ fn route(call: &Call, draft: &mut Draft, network: &mut Network) -> Outcome<()> {
 
 fn pass_over(call: &Call) {
     call.note(match (call.object, call.method, &call.arguments[..]) {
-        (_, "new", ["Simulator" | "Nothing" | "RNG", ..]) => return,
+        (_, "new", ["Simulator" | "Nothing" | "RNG" | "EventGroup" | "Timeline", ..]) => return,
         (_, "new", [class, ..]) if class.starts_with("RandomVariable/") => return,
         (_, "set", ["min_" | "max_" | "avg_" | "val_", ..]) => return,
         (_, "draw", _) => "random numbers are Tcl's, and so differ from those of ns".into(),
+        ("", "skipped", [why]) => (*why).into(),
         ("", "exec", _) => "`exec` is not run".into(),
         ("", "open" | "puts", _) => "what the script writes is left out".into(),
         (_, method @ ("new" | "set"), [what, ..]) => {

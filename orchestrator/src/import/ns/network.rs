@@ -13,10 +13,11 @@ use crate::experiment::hosts;
 use crate::experiment::quantity::{show_rate, show_time};
 use crate::experiment::size::MOST_LINKS;
 use crate::import::addresses::{Claims, by_end};
-use crate::import::draft::{both_ways, keys};
+use crate::import::draft::both_ways;
 use crate::import::names::Names;
 use crate::import::source::quote;
 use crate::import::{Draft, Entry, Keys, Outcome};
+use crate::json::filled_keys;
 
 const QUEUES: [(&str, &str); 6] = [
     ("DropTail", "droptail"),
@@ -30,8 +31,8 @@ const QUEUES: [(&str, &str); 6] = [
 pub struct Network<'a> {
     pub labels: &'a Labels<'a>,
     pub has_protocol: bool,
-    /// In packets, for the links that are made from now on.
-    pub usual_queue: u32,
+    /// In packets, by class, for the links that are made from now on.
+    pub queues: BTreeMap<&'a str, u32>,
     pub segments: Vec<Segment<'a>>,
     pub targets: BTreeMap<&'a str, Target>,
     names: Names,
@@ -78,7 +79,7 @@ impl<'a> Network<'a> {
         Self {
             labels,
             has_protocol: false,
-            usual_queue: 50,
+            queues: [("Queue", 50)].into(),
             segments,
             targets,
             names,
@@ -173,19 +174,21 @@ impl<'a> Network<'a> {
                     .iter_mut()
                     .enumerate()
                     .filter(|(way, _)| target.way.is_none_or(|it| it == *way));
-                ways.for_each(|(_, wire)| wire.extend(keys(new.clone())));
+                ways.for_each(|(_, wire)| wire.extend(filled_keys(new.clone())));
             }
             return;
         };
         self.schedule.push(
-            Entry::new(json!({"at": show_time(time), "set": self.name_of(target)})).with(keys(new)),
+            Entry::new(json!({"at": show_time(time), "set": self.name_of(target)}))
+                .with(filled_keys(new)),
         );
     }
 
     /// `action` has the keys of a schedule's entry, but for its time.
     pub fn schedule(&mut self, call: &Call, action: Json) {
         self.schedule.push(
-            Entry::new(json!({"at": show_time(call.time.unwrap_or_default())})).with(keys(action)),
+            Entry::new(json!({"at": show_time(call.time.unwrap_or_default())}))
+                .with(filled_keys(action)),
         );
     }
 
@@ -280,6 +283,7 @@ impl<'a> Network<'a> {
 
     fn add(&mut self, call: &Call<'a>, segment: Segment<'a>) -> Outcome<()> {
         self.members += segment.wires.len();
+        call.time.inspect(|_| call.note("a link that an event makes is there from the start"));
         call.source.admit(call.at, self.members - 1, MOST_LINKS, "links and members of LANs")?;
         let way = segment.one_way.as_ref().map(|_| 0);
         self.targets.insert(call.object, Target { way, ..Target::whole(self.segments.len()) });
@@ -288,8 +292,13 @@ impl<'a> Network<'a> {
     }
 
     fn wire(&self, call: &Call, bandwidth: &str) -> Outcome<Keys> {
-        let rate = call.bandwidth(bandwidth)?;
-        Ok(keys(json!({"rate": rate.map(show_rate), "queue": rate.map(|_| self.usual_queue)})))
+        let (rate, class) = (
+            call.bandwidth(bandwidth)?,
+            format!("Queue/{}", call.arguments.get(5).unwrap_or(&"DropTail")),
+        );
+        Ok(filled_keys(
+            json!({"rate": rate.map(show_rate), "queue": rate.and(self.queues.get(&*class).or(self.queues.get("Queue")))}),
+        ))
     }
 
     fn quote(&self, text: &str) -> String {

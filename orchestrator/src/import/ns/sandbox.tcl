@@ -47,9 +47,14 @@ interp eval $ns [list vini::prepare $script $most_nodes]
 set deadline [expr {[clock milliseconds] + $milliseconds}]
 interp limit $ns time -seconds [expr {$deadline / 1000}] -milliseconds [expr {$deadline % 1000}]
 if {[catch {
-    interp invokehidden $ns source -encoding utf-8 $script
+    try {
+        interp invokehidden $ns source -encoding utf-8 $script
+    } trap VINI_EXIT {} {}
     while {[interp eval $ns vini::next]} {
-        interp eval $ns [interp eval $ns vini::script]
+        if {[catch {interp eval $ns [interp eval $ns vini::script]} message options] == 1
+            && ![interp eval $ns [list vini::excuse [string range $message 0 100] [dict get $options -errorcode]]]} {
+            return -options $options $message
+        }
     }
 } message options] == 1} {
     if {$message eq "time limit exceeded"} {

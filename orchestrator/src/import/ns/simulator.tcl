@@ -2,11 +2,14 @@
 # and record their calls; what those mean is decided in Rust. Events run after the script, in the order of their times.
 
 namespace eval vini {
-    variable count 0 nodes 0 now "" event_line 0 events {} is_sorted 1 taken 0
+    variable count 0 nodes 0 now "" event_line 0 events {} is_sorted 1 taken 0 has_run 0 deeds 0
     variable classes
     variable values
     array set classes {}
     array set values {}
+    # How often each event's script has run without changing the network.
+    variable idle
+    array set idle {}
 }
 
 # Inside the namespace, `set` stays Tcl's own.
@@ -51,6 +54,9 @@ proc vini::file_name {path} {
 }
 
 proc vini::tell {object method args} {
+    if {$method ni {puts draw} && !($method eq "set" && [lindex $args 0] in {bytes_ npkts_ nlost_})} {
+        incr ::vini::deeds
+    }
     record [line] $::vini::now $object $method {*}$args
 }
 
@@ -67,7 +73,11 @@ proc vini::call {object {method ""} args} {
     variable values
     set class [expr {[info exists classes($object)] ? $classes($object) : $object}]
     if {$method eq "set" && [llength $args] == 1} {
-        return [value $object [lindex $args 0] 0]
+        set value [value $object [lindex $args 0] ""]
+        if {$value eq "" && $::vini::now eq ""} {
+            tell "" skipped "a variable that only ns has a value for counts as 0"
+        }
+        return [expr {$value eq "" ? 0 : $value}]
     } elseif {$method eq "set"} {
         set values($object,[lindex $args 0]) [lindex $args 1]
     }
@@ -109,6 +119,35 @@ proc vini::call {object {method ""} args} {
             return [expr {$::vini::now eq "" ? 0.0 : $::vini::now}]
         }
         Simulator,run {
+            set ::vini::has_run 1
+            return
+        }
+        Simulator,event-group {
+            set group [make EventGroup]
+            set values($group,members) [concat {*}$args]
+            return $group
+        }
+        Simulator,event-timeline {
+            return [make Timeline]
+        }
+        EventGroup,add {
+            lappend values($object,members) {*}$args
+            return
+        }
+        EventGroup,* {
+            foreach member [value $object members {}] {
+                $member $method {*}$args
+            }
+            return
+        }
+        Timeline,at {
+            lappend values($object,events) [lindex $args 0] [concat {*}[lrange $args 1 end]]
+            return
+        }
+        Timeline,start - Timeline,run {
+            foreach {time script} [value $object events {}] {
+                call Simulator after $time $script
+            }
             return
         }
         Simulator,halt - Simulator,swapout - Simulator,terminate {
@@ -133,7 +172,8 @@ proc vini::call {object {method ""} args} {
             return [draw $object $class,$method {*}$args]
         }
         *,instproc - *,proc {
-            error "the classes of OTcl cannot be extended here"
+            tell "" skipped "a method that the script adds to a class is never called"
+            return
         }
     }
     tell $object $method {*}$args
@@ -205,8 +245,35 @@ proc vini::next {} {
     return 1
 }
 
+# That of the event. A sampler that has long done nothing but write is let die, or it would use up the time limit.
 proc vini::script {} {
-    return $::vini::event_script
+    variable idle
+    variable event_script
+    variable last
+    if {[info exists last]} {
+        lassign $last script deeds
+        set idle($script) [expr {$deeds == $::vini::deeds ? [incr idle($script)] : 0}]
+    }
+    if {[incr idle($event_script) 0] > 2000} {
+        tell "" skipped "an event that has only measured for 2,000 times is followed no further"
+        return
+    }
+    set last [list $event_script $::vini::deeds]
+    return $event_script
+}
+
+# Returns whether the script can go on after this error of an event's. Statistics fail here, as there are no packets or traces.
+proc vini::excuse {message code} {
+    set name [lindex [split [string trim $::vini::event_script]] 0]
+    set is_last [expr {[llength [info procs ::$name]] == 1 && [regexp {\mexit\M} [info body ::$name]]}]
+    if {!$is_last && [lindex $code 0] ne "ARITH"} {
+        return 0
+    }
+    tell "" skipped "the rest of this event is left out, as it fails without a simulation: $message"
+    if {$is_last} {
+        exit
+    }
+    return 1
 }
 
 proc new {class args} {
@@ -218,8 +285,14 @@ proc new {class args} {
 }
 
 proc exit {args} {
-    ::vini::tell "" exit
-    ::vini::finish
+    if {$::vini::now ne ""} {
+        ::vini::tell "" exit
+        ::vini::finish
+    } elseif {$::vini::has_run} {
+        # The events are yet to run.
+        error "" "" VINI_EXIT
+    }
+    error {the script exits before `$ns run`}
 }
 
 proc source {path} {

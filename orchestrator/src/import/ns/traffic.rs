@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::calls::Call;
 use super::commands::loss_of;
-use super::network::Network;
+use super::network::{Network, Target};
 use crate::experiment::quantity::{show_rate, show_time};
 use crate::import::names::Names;
 use crate::import::source::quote;
@@ -16,23 +16,20 @@ use crate::import::{Draft, Entry, Outcome};
 
 const CBR: &str = "Application/Traffic/CBR";
 const FTP: &str = "Application/FTP";
-/// The defaults of ns.
-const USUAL: Pace = Pace { size: 210, rate: Rate::Bits(448_000) };
 /// Each has a thread.
 const MOST_FLOWS: usize = 5000;
 /// Of a flow's payload.
 const SIZES: std::ops::RangeInclusive<u32> = 24..=65_507;
 
-#[derive(Default)]
 pub struct Traffic<'a> {
     agents: BTreeMap<&'a str, Agent<'a>>,
     senders: IndexMap<&'a str, Sender<'a>>,
     /// The node and the command of each.
     programs: BTreeMap<&'a str, (String, &'a str)>,
-    /// The rate of each `ErrorModel`.
-    losses: BTreeMap<&'a str, &'a str>,
+    /// The rate of each `ErrorModel`, and the directions that it is on.
+    losses: BTreeMap<&'a str, (&'a str, Vec<Target>)>,
     /// What the class has been given.
-    usual: Option<Pace>,
+    usual: Pace,
 }
 
 struct Agent<'a> {
@@ -61,6 +58,8 @@ struct Stretch {
 struct Pace {
     size: u32,
     rate: Rate,
+    /// When its size changes. ns keeps the rate instead.
+    keeps_interval: bool,
 }
 
 /// Whichever was set last.
@@ -71,28 +70,40 @@ enum Rate {
 }
 
 impl<'a> Traffic<'a> {
+    pub fn new(is_emulab: bool) -> Self {
+        let (agents, senders, programs, losses) = Default::default();
+        // The defaults of ns.
+        let usual = Pace { size: 210, rate: Rate::Bits(448_000), keeps_interval: is_emulab };
+        Self { agents, senders, programs, losses, usual }
+    }
+
     /// Returns whether the call was about any of these.
     pub fn follow(&mut self, call: &Call<'a>, network: &mut Network<'a>) -> Outcome<bool> {
         let (object, labels) = (call.object, network.labels);
         match (call.method, &call.arguments[..]) {
-            ("new", &[class, ..]) if class.starts_with("Agent/") => {
-                self.agents.insert(
-                    object,
-                    Agent { is_tcp: class.starts_with("Agent/TCP"), node: None, peer: None },
-                );
-            }
-            ("new", &[class @ (CBR | FTP), ..]) => {
-                let (label, pace) = (
-                    labels.get(object).unwrap_or("flow").into(),
-                    (class == CBR).then_some(self.usual.unwrap_or(USUAL)),
-                );
-                self.senders.insert(
-                    object,
-                    Sender { made: call.clone(), label, agent: None, pace, stretches: Vec::new() },
-                );
+            ("new", &[class, ..]) if class.starts_with("Agent/") || [CBR, FTP].contains(&class) => {
+                let is_agent = class.starts_with("Agent/");
+                let agent =
+                    Agent { is_tcp: class.starts_with("Agent/TCP"), node: None, peer: None };
+                self.agents.extend(is_agent.then_some((object, agent)));
+                // The oldest scripts have an agent that sends by itself.
+                if !is_agent || class == "Agent/CBR" {
+                    let (label, pace) = (
+                        labels.get(object).unwrap_or("flow").into(),
+                        (class != FTP).then_some(self.usual),
+                    );
+                    let sender = Sender {
+                        made: call.clone(),
+                        label,
+                        agent: is_agent.then_some(object),
+                        pace,
+                        stretches: Vec::new(),
+                    };
+                    self.senders.insert(object, sender);
+                }
             }
             _ if self.senders.contains_key(object) => return self.senders[object].follow(call),
-            ("set", _) if object == CBR => return self.usual.get_or_insert(USUAL).follow(call),
+            ("set", _) if object == CBR => return self.usual.follow(call),
             ("attach-agent", &[node, agent]) => {
                 self.agent(call, labels.object(agent))?.node = Some(network.node_name(call, node)?)
             }
@@ -120,18 +131,23 @@ impl<'a> Traffic<'a> {
                     json!({"run": command, "node": network.node_name(call, node)?}),
                 );
             }
-            ("new", ["ErrorModel" | "ErrorModel/Uniform"]) => _ = self.losses.insert(object, "0"),
+            ("new", ["ErrorModel" | "ErrorModel/Uniform"]) => {
+                _ = self.losses.insert(object, ("0", Vec::new()))
+            }
             ("set", &["rate_", rate]) if self.losses.contains_key(object) => {
-                _ = self.losses.insert(object, rate)
+                let (own, ways) = self.losses.entry(object).or_default();
+                *own = rate;
+                for &way in &*ways {
+                    network.change(call, way, json!({"loss": loss_of(call, rate, 1)?}));
+                }
             }
             ("ranvar" | "drop-target", _) | ("unit", ["pkt" | "packet"])
                 if self.losses.contains_key(object) => {}
             ("lossmodel" | "link-lossmodel", &[model, a, b]) if self.losses.contains_key(model) => {
-                network.change(
-                    call,
-                    network.way(call, [a, b])?,
-                    json!({"loss": loss_of(call, self.losses[model], 1)?}),
-                );
+                let (way, (rate, ways)) =
+                    (network.way(call, [a, b])?, self.losses.entry(model).or_default());
+                ways.push(way);
+                network.change(call, way, json!({"loss": loss_of(call, rate, 1)?}));
             }
             _ => return Ok(false),
         }
@@ -238,6 +254,9 @@ impl Pace {
                 )
             }
             _ => return Ok(false),
+        }
+        if !self.keeps_interval {
+            self.rate = Rate::Bits(self.bits());
         }
         Ok(true)
     }

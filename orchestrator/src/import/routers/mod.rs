@@ -1,5 +1,6 @@
 //! A folder of routers' configurations. Their links, costs and sessions become vini's generated routing.
 
+mod braces;
 mod ios;
 mod junos;
 mod model;

@@ -1,6 +1,7 @@
 //! What a router's configuration says, in whichever language.
 
 use std::cell::OnceCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
@@ -14,6 +15,11 @@ use crate::import::{Outcome, Source};
 pub const USUAL_METRIC: u32 = 10;
 /// Of one router.
 pub const MOST_PORTS: usize = 10_000;
+pub const MOST_NEIGHBOURS: usize = 2000;
+/// Of one interface.
+const MOST_ADDRESSES: usize = 1000;
+pub const MBIT: u64 = 1_000_000;
+pub const SHUT_DOWN: &str = "it is shut down";
 
 #[derive(Clone, Copy)]
 pub struct Place<'a>(pub &'a Source, pub usize);
@@ -22,6 +28,14 @@ pub struct Place<'a>(pub &'a Source, pub usize);
 pub enum Igp {
     Ospf,
     Isis,
+}
+
+/// What a configuration has, where OSPF has two versions. It starts as `Igp` does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Ospf,
+    Isis,
+    Ospf6,
 }
 
 #[derive(Default)]
@@ -43,12 +57,14 @@ pub struct Port<'a> {
     pub addresses: Vec<(IpNet, Place<'a>)>,
     pub description: Option<(String, Place<'a>)>,
     pub mtu: Option<u32>,
-    /// Why it carries nothing, as in "it is shut down".
+    /// Why it carries nothing, as in "it is shut down". Empty if it is only there for its subinterfaces.
     pub absence: Option<&'static str>,
     /// In bit/s.
     pub bandwidth: Option<u64>,
-    /// By `Igp`.
-    pub circuits: [Circuit<'a>; 2],
+    /// The interface that it is a member of.
+    pub bundle: Option<String>,
+    /// By `Kind`.
+    pub circuits: [Circuit<'a>; 3],
 }
 
 /// An interior protocol on one interface.
@@ -58,6 +74,9 @@ pub struct Circuit<'a> {
     pub is_passive: bool,
     pub area: u32,
     pub cost: Option<u32>,
+    /// IS-IS's: the metric of level 1, and whether it has only that level.
+    pub low_cost: Option<u32>,
+    pub is_low: bool,
     /// In seconds, with the line that sets it.
     pub hello: Option<(u32, Place<'a>)>,
     pub dead: Option<(u32, Place<'a>)>,
@@ -67,6 +86,8 @@ pub struct Session<'a> {
     pub place: Place<'a>,
     /// An address, or the interface of an unnumbered one.
     pub peer: Result<IpAddr, &'a str>,
+    /// That which the peer must have.
+    pub asn: Option<u32>,
     pub is_client: bool,
 }
 
@@ -77,7 +98,14 @@ impl Place<'_> {
 
     /// `keywords` hold none of the line's values, which may be secret.
     pub fn pass_over(self, keywords: &str) {
-        self.note(format!("{} is not carried over", quote(keywords)));
+        let is_keyword = |c: char| c.is_ascii_lowercase() || "346 -_…".contains(c);
+        let what =
+            if keywords.chars().all(is_keyword) { quote(keywords) } else { "this line".into() };
+        self.note(format!("{what} is not carried over"));
+    }
+
+    pub fn pass_over_id(self) {
+        self.note("a router's ID follows from its address");
     }
 
     pub fn pass_over_housekeeping(self) {
@@ -121,13 +149,114 @@ impl Igp {
     }
 }
 
+impl Kind {
+    pub const ALL: [Self; 3] = [Self::Ospf, Self::Isis, Self::Ospf6];
+}
+
+impl Circuit<'_> {
+    /// IS-IS uses level 2, unless the router or this interface has only level 1.
+    pub fn take_level(&mut self, is_router_low: bool) {
+        self.cost = self.low_cost.filter(|_| is_router_low || self.is_low).or(self.cost);
+    }
+}
+
+impl<'a> Port<'a> {
+    pub fn add_address(
+        &mut self,
+        address: IpNet,
+        place: Place<'a>,
+        is_primary: bool,
+    ) -> Outcome<()> {
+        place.0.admit(
+            place.1,
+            self.addresses.len(),
+            MOST_ADDRESSES,
+            "addresses on one interface",
+        )?;
+        let old = self.addresses.iter().position(|it| it.0 == address);
+        if let Some(old) = old.filter(|_| is_primary) {
+            self.addresses[..=old].rotate_right(1);
+        } else if old.is_none() {
+            self.addresses
+                .insert(if is_primary { 0 } else { self.addresses.len() }, (address, place));
+        }
+        Ok(())
+    }
+
+    /// Unless it has a cost. FRR rounds, and the others cut off.
+    pub fn cost_by_bandwidth(&mut self, name: &str, kind: Kind, reference: u64, is_rounded: bool) {
+        let circuit = &mut self.circuits[kind as usize];
+        if self.bandwidth.is_none() && circuit.is_on && circuit.cost.is_none() && !is_loopback(name)
+        {
+            self.place
+                .note("the interface's bandwidth is not known, so its cost is that of 1 Gbit/s");
+        }
+        let bandwidth = self.bandwidth.unwrap_or(1000 * MBIT).max(1);
+        let cost = reference.saturating_add(if is_rounded { bandwidth / 2 } else { 0 }) / bandwidth;
+        circuit.cost.get_or_insert(cost.clamp(1, u16::MAX.into()) as u32);
+    }
+
+    /// A link has one weight and one area, which are IPv4's if it has that.
+    pub fn join_versions_of_ospf(&mut self) {
+        let [old, _, new] = &mut self.circuits;
+        if !old.is_on && new.is_on {
+            *old = *new;
+        } else if new.is_on
+            && (old.area, old.cost, old.is_passive) != (new.area, new.cost, new.is_passive)
+        {
+            self.place.note("OSPFv3's area and cost are left out, as OSPFv2 has others");
+        }
+    }
+}
+
 impl<'a> Router<'a> {
     pub fn port(&mut self, name: &str, place: Place<'a>) -> Outcome<&mut Port<'a>> {
+        let index = self.port_index(name, place)?;
+        Ok(&mut self.ports[index])
+    }
+
+    /// A new one is added.
+    pub fn port_index(&mut self, name: &str, place: Place<'a>) -> Outcome<usize> {
+        if let Some(index) = self.ports.get_index_of(name) {
+            return Ok(index);
+        }
         place.0.admit(place.1, self.ports.len(), MOST_PORTS, "interfaces")?;
-        Ok(self.ports.entry(name.into()).or_insert_with(|| {
-            let (addresses, description, mtu, absence, bandwidth, circuits) = Default::default();
-            Port { place, addresses, description, mtu, absence, bandwidth, circuits }
-        }))
+        let (addresses, description, mtu, absence, bandwidth, bundle, circuits) =
+            Default::default();
+        let port =
+            Port { place, addresses, description, mtu, absence, bandwidth, bundle, circuits };
+        Ok(self.ports.insert_full(name.into(), port).0)
+    }
+
+    /// A bundle has the bandwidth of its members, and `a.5` what it does not say of `a`. `usual` gives the bandwidth of a name.
+    pub fn inherit(&mut self, usual: impl Fn(&str) -> Option<u64>) {
+        let (mut sums, mut parents) = (BTreeMap::<String, u64>::new(), BTreeSet::new());
+        for (name, port) in self.ports.iter_mut().filter(|it| it.1.absence.is_none()) {
+            if let Some(bundle) = port.bundle.clone() {
+                let sum = sums.entry(bundle).or_default();
+                *sum = sum.saturating_add(port.bandwidth.or(usual(name)).unwrap_or(0));
+                port.absence = Some("it is a member of a bundle, which stands for it");
+            }
+        }
+        for index in 0..self.ports.len() {
+            let name = self.ports.keys()[index].clone();
+            let whole = name.rsplit_once('.').map_or(&*name, |it| it.0);
+            let parent = self.ports.get_full(whole).filter(|it| it.0 != index);
+            let general =
+                parent.map(|(_, _, it)| (it.bandwidth, it.mtu, it.absence, it.description.clone()));
+            parents.extend(parent.map(|it| it.0));
+            let (port, (bandwidth, mtu, absence, description)) =
+                (&mut self.ports[index], general.unwrap_or_default());
+            port.bandwidth =
+                port.bandwidth.or(bandwidth).or(sums.get(whole).copied()).or(usual(whole));
+            (port.mtu, port.absence) =
+                (port.mtu.or(mtu), port.absence.or(absence.filter(|&why| why == SHUT_DOWN)));
+            port.description = port.description.take().or(description);
+        }
+        for index in parents {
+            let parent = &mut self.ports[index];
+            parent.absence = parent.absence.or(parent.addresses.is_empty().then_some(""));
+        }
     }
 
     /// Where it has both, routers prefer OSPF's routes.
@@ -143,9 +272,4 @@ pub fn is_loopback(name: &str) -> bool {
     let name = name.to_lowercase();
     let number = name.strip_prefix("loopback").or(name.strip_prefix("lo"));
     number.is_some_and(|number| number.chars().all(|c| c.is_ascii_digit() || c == '.'))
-}
-
-/// OSPF's, from two rates.
-pub fn cost_of(reference: u64, bandwidth: u64) -> u32 {
-    (reference / bandwidth.max(1)).clamp(1, u16::MAX.into()) as u32
 }

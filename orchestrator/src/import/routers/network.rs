@@ -7,18 +7,22 @@ use ipnet::IpNet;
 use node_agent::api::{Family, MTUS};
 use serde_json::json;
 
-use super::model::{Circuit, Port, Router, is_loopback};
+use super::ios::short_name;
+use super::model::{Circuit, Igp, Port, Router, is_loopback};
 use super::protocols;
 use super::sessions::{Sessions, is_reflector};
 use super::wiring::{self, End};
 use crate::experiment::size::MOST_LINKS;
 use crate::experiment::usable;
 use crate::import::addresses::{Claims, by_end, is_of};
-use crate::import::draft::{both_ways, keys, one_or_many};
+use crate::import::draft::both_ways;
 use crate::import::names::Names;
 use crate::import::{Draft, Entry, Outcome};
+use crate::json::{filled_keys, one_or_many};
 
 const USUAL_MTU: u32 = 1500;
+/// OSPF's, in seconds.
+const USUAL_HELLO: u32 = 10;
 
 struct Builder<'a> {
     routers: &'a [Router<'a>],
@@ -61,15 +65,16 @@ pub fn draft<'a>(routers: &'a [Router<'a>], labels: &[&str]) -> Outcome<Draft> {
         let is_host = routing == Some(json!("static"))
             && wired.range((index, 0)..(index + 1, 0)).count() == 1;
         let role = if is_host { json!({"kind": "host"}) } else { json!({"routing": routing}) };
-        let node = this.node(index, &wired).with(keys(role));
+        let node = this.node(index, &wired).with(filled_keys(role));
         this.draft.nodes.insert(this.names[index].clone(), node);
     }
     this.sessions.note_differences(routers, &this.names, &this.joined);
     let ports =
         routers.iter().flat_map(|it| it.ports.values()).filter(|port| port.absence.is_none());
     let has_ipv6 = ports.flat_map(|port| &port.addresses).any(|it| is_of(Family::Ipv6, it.0));
-    this.draft.top =
-        keys(json!({"addressing": has_ipv6.then(|| json!({"ipv6": "auto"})), "routing": general}));
+    this.draft.top = filled_keys(
+        json!({"addressing": has_ipv6.then(|| json!({"ipv6": "auto"})), "routing": general}),
+    );
     Ok(this.draft)
 }
 
@@ -87,7 +92,11 @@ impl<'a> Builder<'a> {
     fn add_segment(&mut self, ends: &[End], names: &mut Names) {
         let members = Vec::from_iter(ends.iter().map(|&(router, port)| {
             let label = self.routers[router].ports.get_index(port).map_or("", |it| it.0);
-            format!("{}:{}", self.names[router], self.interfaces[router].give_port(label))
+            format!(
+                "{}:{}",
+                self.names[router],
+                self.interfaces[router].give(short_name(label).trim_end_matches(".0"))
+            )
         }));
         let is_routed = self.is_routed(ends);
         let addresses = self.addresses(ends, is_routed);
@@ -96,7 +105,7 @@ impl<'a> Builder<'a> {
             .find_map(|&end| self.circuit(end))
             .map(|it| it.area)
             .filter(|&it| is_routed && it != 0);
-        let rest = keys(
+        let rest = filled_keys(
             json!({"subnet": (!is_routed).then_some("none"), "addresses": by_end(&addresses), "area": area, "mtu": self.mtu(ends)}),
         );
         let weights = Vec::from_iter(ends.iter().map(|&end| {
@@ -104,7 +113,7 @@ impl<'a> Builder<'a> {
             if cost == Some(0) {
                 self.port(end).place.note("no link can have the weight 0, so this one has 1");
             }
-            keys(json!({"weight": cost.map(|cost| cost.max(1))}))
+            filled_keys(json!({"weight": cost.map(|cost| cost.max(1))}))
         }));
         self.joined.extend(is_routed.then(|| ends.iter().map(|end| end.0).collect()));
         let descriptions = Vec::from_iter(
@@ -126,8 +135,15 @@ impl<'a> Builder<'a> {
 
     /// vini runs a protocol on every link that has addresses, so one on which the routers run none gets no addresses.
     fn is_routed(&self, ends: &[End]) -> bool {
+        // Neighbours under OSPF agree on their hellos too.
         let voice = |end: End| {
-            Some((self.routers[end.0].igp(), self.circuit(end).filter(|it| !it.is_passive)?.area))
+            let (igp, circuit) =
+                (self.routers[end.0].igp(), self.circuit(end).filter(|it| !it.is_passive)?);
+            Some((
+                igp,
+                circuit.area,
+                (igp == Some(Igp::Ospf)).then(|| circuit.hello.map_or(USUAL_HELLO, |it| it.0)),
+            ))
         };
         let asn = |end: End| self.routers[end.0].bgp.map(|it| it.0);
         let is_plain = |end: End| self.routers[end.0].igp().is_none() && asn(end).is_none();
@@ -193,7 +209,9 @@ impl<'a> Builder<'a> {
         for (place, (name, port)) in router.ports.iter().enumerate() {
             let end = (index, place);
             if let Some(why) = port.absence {
-                port.place.note(format!("an interface is left out, as {why}"));
+                if !why.is_empty() {
+                    port.place.note(format!("an interface is left out, as {why}"));
+                }
                 continue;
             } else if !wired.contains(&end) && !is_loopback(name) && port.addresses.is_empty() {
                 port.place.note("an interface is left out, as neither a subnet nor its name or description tells its neighbour");

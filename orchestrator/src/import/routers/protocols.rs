@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value as Json, json};
 
 use super::model::{Circuit, Igp, Router, is_loopback};
-use crate::import::draft::keys;
+use crate::json::filled_keys;
 
 /// Also returns that of each router which differs from it.
 pub fn of(routers: &[Router], remarks: &mut Vec<String>) -> (Json, Vec<Option<Json>>) {
@@ -23,7 +23,7 @@ pub fn of(routers: &[Router], remarks: &mut Vec<String>) -> (Json, Vec<Option<Js
         });
         match (router.bgp, router.igp()) {
             (Some(_), _) if interior == "ospf" => json!("bgp"),
-            (Some(_), _) => keys(json!({"protocol": "bgp", "igp": interior})).into(),
+            (Some(_), _) => filled_keys(json!({"protocol": "bgp", "igp": interior})).into(),
             (None, Some(_)) => interior,
             (None, None) => json!("static"),
         }

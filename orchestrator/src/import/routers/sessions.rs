@@ -41,6 +41,9 @@ impl<'a> Sessions<'a> {
                         .get_index_of(port)
                         .and_then(|port| beyond.get(&(near, port)).copied()),
                 };
+                if far.is_some_and(|far| session.asn.is_some_and(|it| Some(it) != asn(far))) {
+                    session.place.note("the other router is not in the AS that this session expects, but vini has it come up");
+                }
                 match far {
                     Some(far) => _ = wanted.insert([near, far], session.place),
                     None => session

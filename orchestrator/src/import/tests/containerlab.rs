@@ -111,3 +111,26 @@ fn a_wrong_lab_is_refused_at_its_line() {
     refused("a.yml", &BRIDGED.replace("echo $HOME", "echo 'x"), 17, "close its quotes");
     refused("a.yml", &BRIDGED.replace("c.1:\n", "b:\n"), 19, "duplicate name `b`");
 }
+
+#[test]
+fn commands_that_count_on_the_management_network_do_not_end_the_start() {
+    let lab = "topology:
+  kinds: {linux: {group: all}}
+  groups:
+    all:
+      exec:
+        - ip addr add ${IP=10.0.0.1/24} dev eth1
+        - ip route change default via 10.0.0.9
+        - ip route replace default via 172.20.20.1
+        - ip route add 10.0.0.0/24 dev eth1
+        - echo $$i ${X-7} ${Y}
+  nodes: {a: {}}";
+    let imported = import("a.yml", lab);
+    imported
+        .has("- ip addr add 10.0.0.1/24 dev eth1\n      - ip route replace default via 10.0.0.9\n");
+    imported
+        .has("172.20.20.1 || true")
+        .has("10.0.0.0/24 dev eth1 || true")
+        .has("echo '$i' 7 '${Y}'");
+    imported.notes("a.yml:10: the variable `Y` is left as it stands");
+}

@@ -111,7 +111,7 @@ fn yed_gives_labels_arrows_and_groups() {
 <node id="n0"><data key="d6"><y:GroupNode><y:NodeLabel>Site</y:NodeLabel></y:GroupNode></data><graph edgedefault="directed">
   <node id="n0::n0"><data key="d6"><y:ShapeNode><y:Geometry x="5" y="9"/><y:NodeLabel>core
 one<y:LabelModel><y:Smart/></y:LabelModel></y:NodeLabel></y:ShapeNode></data></node></graph></node>
-<node id="n1"><data key="d6"><y:ShapeNode><y:NodeLabel><![CDATA[edge]]></y:NodeLabel></y:ShapeNode></data></node>
+<node id="n1"><data key="d6"><y:ShapeNode><y:NodeLabel><![CDATA[<html><b>edge</b></html>]]></y:NodeLabel></y:ShapeNode></data></node>
 <edge source="n0::n0" target="n1"><data key="d9"><y:Line><y:EdgeLabel>10 GE</y:EdgeLabel></y:Line></data></edge>
 </graph></graphml>"#;
     let gml = r#"Creator "yFiles"
@@ -139,6 +139,13 @@ fn opposite_edges_of_a_directed_graph_are_the_directions_of_one_link() {
         .replace("graph [", "graph [ directed 1 edge [ source 1 target 0 weight 5 delay_ms 2 ]");
     import("a.gml", &text)
         .has("links:\n  - {ends: [b, a], weight: 5, delay: 2ms, reverse: {weight: 3}}");
+}
+
+#[test]
+fn parallel_directed_edges_go_with_their_like() {
+    let back = "graph [ directed 1 edge [ source 1 target 0 weight 5 ] edge [ source 1 target 0 weight 1 ]";
+    import("a.gml", &gml(&["weight 1", "weight 5"]).replace("graph [", back))
+        .has("weight: 5}\n  - {ends: [b, a], weight: 1}");
 }
 
 #[test]

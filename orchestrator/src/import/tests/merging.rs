@@ -86,3 +86,15 @@ fn a_fault_shows_the_source_and_where_it_is_named() {
         assert!(experiment.is_none() && words.iter().all(|it| said.contains(it)), "{said}");
     }
 }
+
+#[test]
+fn a_written_link_goes_with_the_imported_one_of_its_name() {
+    let script = "set ns [new Simulator]\nforeach it {a b} {set $it [$ns node]}\nforeach it {x y} {set $it [$ns duplex-link $a $b 1Mb 1ms DropTail]}";
+    let source = "topology: {import: a.ns}\nlinks: [{ends: [a, b], name: y, delay: 9ms}]";
+    let links =
+        Plan::read(source, "test", &files(&[("a.ns", script)]), None).unwrap().experiment.links;
+    assert_eq!(
+        Vec::from_iter(links.iter().map(|it| (it.name.as_str(), it.wires[0].delay.0.as_millis()))),
+        [("x", 1), ("y", 9)]
+    );
+}

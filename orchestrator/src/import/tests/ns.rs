@@ -102,3 +102,49 @@ fn a_mistake_is_told_with_its_line_inside_loops_procedures_and_events() {
     with("$ns at soon {}", 4, "not a time");
     with("while 1 {$ns node}", 4, "more than 5000 nodes");
 }
+
+#[test]
+fn what_follows_the_run_and_what_only_measures_lose_no_event() {
+    let script = |rest: &str| {
+        format!(
+            "{PAIR}set l [$ns duplex-link $a $b 1Mb 1ms DropTail]\n$ns at 90 {{$l down}}\n{rest}"
+        )
+    };
+    let with = |rest: &str| import("a.ns", &script(rest));
+    with("$ns run\nexit 0").has("{at: 90s, fail: l}");
+    let finish = "proc finish {} {\n open trace r\n exit 0\n}\n$ns at 99 finish";
+    with(finish).has("duration: 99s").notes("a.ns:10: the rest of this event is left out");
+    with("$ns at 1 {puts [expr 1/[$l set bytes_]]}").has("fail: l").notes("divide by zero");
+    let sampler =
+        "proc sample {} {\n global ns\n puts x\n $ns after 0.001 sample\n}\n$ns at 0 sample";
+    with(sampler).has("fail: l").notes("has only measured");
+    with("Agent/Ping instproc recv {from rtt} {}").notes("a.ns:6: a method that the script adds");
+    refused("a.ns", &script("if {$argc != 1} {exit 1}\n$ns run"), 6, "exits before");
+}
+
+#[test]
+fn older_and_rarer_ways_to_say_things_are_carried_over() {
+    let script = "Queue/RED set limit_ 5
+set l [$ns duplex-link $a $b 1Mb 1ms DropTail]
+set em [new ErrorModel]
+$ns lossmodel $em $a $b
+$em set rate_ 0.1
+set cbr [new Agent/CBR]
+set sink [new Agent/Null]
+$ns attach-agent $a $cbr
+$ns attach-agent $b $sink
+$ns connect $cbr $sink
+$cbr set interval_ 0.01
+$cbr set packetSize_ 1000
+set group [$ns event-group [list $l]]
+set timeline [$ns event-timeline]
+$timeline at 2 \"$group down\"
+$ns at 1 \"$timeline start; $cbr start\"";
+    let imported = import("a.ns", &format!("{PAIR}{script}"));
+    imported
+        .has("queue: 50, delay: 1ms, loss: 10%, reverse: {loss: 0%}")
+        .has("{at: 3s, fail: l}")
+        .has("rate: 168kbit, size: 1000");
+    import("a.ns", &format!("source tb_compat.tcl\n{PAIR}{script}"))
+        .has("rate: 800kbit, size: 1000");
+}

@@ -124,13 +124,14 @@ lans:
 
 #[test]
 fn a_link_on_which_the_routers_would_not_be_neighbours_carries_no_route() {
-    for (junos, line) in
-        [(JUNOS.replace("metric 30;", "passive;"), 9), (JUNOS.replace("area 0.0.0.5", "area 6"), 9)]
+    for (old, new) in
+        [("metric 30", "passive"), ("area 0.0.0.5", "area 6"), ("metric 30", "hello-interval 2")]
     {
+        let junos = JUNOS.replace(old, new);
         let imported = import_from("n", &[("n/1", IOS), ("n/2", &junos)]);
         imported
             .has("\"east:ge-0-0-0\"], subnet: none}")
-            .notes(&format!("n/1:{line}: OSPF has no neighbour here"));
+            .notes("n/1:9: OSPF has no neighbour here");
     }
 }
 
@@ -176,4 +177,59 @@ fn a_wrong_configuration_is_refused_at_its_line() {
         "is not a mask",
     );
     refused("a.conf", &JUNOS[..JUNOS.len() - 2], 16, "never closed");
+}
+
+/// The keys of the link between two routers that each have these lines, with `.N` at the end of their addresses.
+fn link_of(lines: &str) -> (String, String) {
+    let imported =
+        import_from("n", &[("n/a", lines.replace(".N", ".1")), ("n/b", lines.replace(".N", ".2"))]);
+    (imported.body().split_once("links:").map_or(String::new(), |it| it.1.into()), imported.notes)
+}
+
+#[test]
+fn costs_follow_from_bandwidths_processes_and_levels_as_on_the_routers() {
+    let ospf = "router ospf 1\n auto-cost reference-bandwidth 100000\n network 10.0.0.0 0.0.0.255 area 0\n";
+    let ios = |name: &str, more: &str| {
+        format!("{ospf}interface {name}\n ip address 10.0.0.N 255.255.255.0\n{more}")
+    };
+    let junos = |name: &str, more: &str| {
+        format!("set interfaces {name}.0 family inet address 10.0.0.N/24\n{more}")
+    };
+    let members =
+        "interface Te0/1\n channel-group 1 mode on\ninterface Te0/2\n channel-group 1 mode on\n";
+    let bundle = "set interfaces xe-1 ether-options 802.3ad ae0\nset interfaces xe-2 ether-options 802.3ad ae0\n\
+                  set protocols ospf reference-bandwidth 100g\nset protocols ospf area 0 interface all\n\
+                  set protocols ospf3 area 1 interface ae0 metric 50\n";
+    for (lines, wanted, note) in [
+        (ios("TwentyFiveGigE1/0/1", ""), "a:Twe1-0-1\", \"b:Twe1-0-1\"], weight: 4,", ""),
+        (ios("gi 0/0", " speed 100\n shut\n no shut\n"), "weight: 1000,", ""),
+        (ios("Po1", members), "weight: 5,", "a member of a bundle"),
+        (ios("Se0/0.1", "interface Serial0/0\n bandwidth 2000\n"), "weight: 50000,", ""),
+        (ios("POS1/0", ""), "weight: 100,", "a:4: the interface's bandwidth is not known"),
+        (ios("Gi0/0", " ipv6 ospf 1 area 5\n ipv6 ospf cost 50\n"), "weight: 100, addresses: [10.0.0.1/24, 10.0.0.2/24]}", "OSPFv3's area and cost"),
+        (ios("Gi0/0", "router ospf 2\n auto-cost reference-bandwidth 1\n passive-interface default\n"), "weight: 100,", "become one"),
+        (ios("GigabitEthernet0/0", "router ospf 1\n passive-interface Gi0/0\n passive-interface Gi9\n"), "subnet: none", "a:8: the router has no such"),
+        ("interface swp1\n ip address 10.0.0.N/24\n bandwidth 40000\n ip ospf area 0\n".into(), "weight: 3,", ""),
+        ("interface Gi0\n ip address 10.0.0.N/24\n ip router isis\n isis circuit-type level-1\n isis metric 5 level-1\n".into(), "weight: 5,", ""),
+        (junos("ae0", bundle), "weight: 5, addresses: [10.0.0.1/24, 10.0.0.2/24]}", "OSPFv3's area and cost"),
+        (junos("ge-1", "set protocols isis interface ge-1 level 2 disable\nset protocols isis interface ge-1 level 1 metric 700\n"), "weight: 700,", ""),
+    ] {
+        let (link, notes) = link_of(&lines);
+        assert!(link.contains(wanted) && notes.contains(note), "{lines}\n{link}\n{notes}");
+    }
+    assert_eq!(link_of(&ios("Gi0/0.5", "interface Gi0/0\n shutdown\n")).0, "");
+}
+
+#[test]
+fn bgp_of_a_vrf_stays_out_and_a_wrong_as_is_noted() {
+    let vrf = " address-family ipv4 vrf CUST\n  network 30.1.0.0 mask 255.255.0.0\n exit-address-family\n network 40.0.0.0\nS3cret\n";
+    let imported = import_from(
+        "n",
+        &[("n/1", IOS.replace("as 65002", "as 65003") + vrf), ("n/2", NEIGHBOUR.into())],
+    );
+    imported
+        .has("announce: [40.0.0.0/8, ")
+        .notes("n/1:34-35: of BGP, only plain unicast")
+        .notes("n/1:32: the other router is not in the AS");
+    assert!(!imported.text.contains("30.1") && !imported.notes.contains("S3cret"));
 }

@@ -24,7 +24,7 @@ fn a_table_gives_the_same_however_a_spreadsheet_saved_it() {
             "source,target,weight,delay (ms),capacity_mbps",
             "# Node A,Node B,OSPF cost,LatencyMs,Bandwidth [Mb/s]",
         ),
-        TABLE.replace(" (ms)", "").replace("0.75", "750 us").replace("1.2", "1.2ms"),
+        TABLE.replace(" (ms)", "").replace("0.75", "750 us").replace("1.2", "1.2 msec"),
         format!("sep=;\nOur backbone, 2026;;;;\n;;;;\n{european};;;;\nTotal;;3,5;;\n"),
         TABLE.replace('\n', ",,\n"),
         european,
@@ -74,5 +74,13 @@ fn where_a_table_is_ambiguous_the_message_names_the_cause() {
     refused("a.csv", "source,target,weight\np,q,1,5\n", 2, "has 4 cells, and the header 3");
     refused("a.csv", "source,target,weight,cost\np,q,1,5\n", 1, "`weight` and `cost`");
     refused("a.csv", "source,target,note\np,q,\"open\nq,r,\n", 2, "never closed");
+    import("a.csv", "source;target;rate_mbps\np;q;2.500\n")
+        .has("2.5Mbit")
+        .notes("taken for a decimal point");
+    import("a.csv", "source,target,rate_MBps\np,q,10\n")
+        .has("[p, q]}")
+        .notes("not carried over: `rate_MBps`");
+    refused("a.csv", "1,2\n2,3\n", 0, "no columns for the ends");
+    refused("a.csv", "node1,node2\nnode2,node3\n", 2, "may be a link and no header");
     refused("a.csv", "source,target,rate\n\np,q,fast\n", 3, "`fast` is not a rate");
 }
