@@ -417,6 +417,9 @@ spec:
                             - static
                             - none
                             type: string
+                          strict:
+                            description: If false, lines of `config` that FRR rejects are only a warning.
+                            type: boolean
                         type: object
                       run:
                         description: Commands that are kept running.
@@ -1235,6 +1238,9 @@ spec:
                           - static
                           - none
                           type: string
+                        strict:
+                          description: If false, lines of `config` that FRR rejects are only a warning.
+                          type: boolean
                       type: object
                     run:
                       description: Commands that are kept running.
@@ -1369,6 +1375,9 @@ spec:
                     - static
                     - none
                     type: string
+                  strict:
+                    description: If false, lines of `config` that FRR rejects are only a warning.
+                    type: boolean
                 type: object
               schedule:
                 description: Each entry has `at` and one action.

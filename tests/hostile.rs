@@ -12,7 +12,7 @@ pub struct File {
     pub words: &'static str,
 }
 
-pub const FILES: [File; 21] = [
+pub const FILES: [File; 22] = [
     checked("large.yaml", || "#".repeat(40 << 20), "16 MiB"),
     checked("flat.yaml", || filled("nodes: [", "a,"), "2000000 keys and values"),
     checked(
@@ -25,6 +25,16 @@ pub const FILES: [File; 21] = [
         || {
             "nodes: [a, b]\nlinks:\n".to_owned()
                 + &"- {ends: [a, b], delay: 1ms, weight: 1}\n".repeat(99_000)
+        },
+        "50000 is the most",
+    ),
+    // Just under the limit on values, so that all of it is parsed.
+    checked(
+        "full.yaml",
+        || {
+            counted("nodes: [a]\nlinks:\n", 99_000, |it| {
+                format!("- [{}x]\n", format!("x{it},").repeat(18))
+            })
         },
         "50000 is the most",
     ),

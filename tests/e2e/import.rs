@@ -62,7 +62,7 @@ fn a_lab_runs_on_the_hosts_frr_and_time_zero_waits_for_its_election() {
     let timers = " ip ospf hello-interval 1\n ip ospf dead-interval 12\n ip ospf area 0\n";
     let ospf =
         |own| format!("interface lo\n ip address 10.2.0.{own}/32\n ip ospf area 0\nrouter ospf\n");
-    lab.write("lab/r1/frr.conf", router(1, timers) + &ospf(1));
+    lab.write("lab/r1/frr.conf", router(1, timers) + "frobnicate\n" + &ospf(1));
     lab.write("lab/r2/zebra.conf", router(2, timers));
     lab.write("lab/r2/ospfd.conf", ospf(2));
     lab.vini("import lab/a.clab.yml -o test.yaml").ok();
@@ -75,8 +75,15 @@ fn a_lab_runs_on_the_hosts_frr_and_time_zero_waits_for_its_election() {
         lab.read("test.yaml")
             + "duration: 1s\nexpect: [{at: 0s, node: r1, succeeds: ping -c 1 -W 5 r2}]",
     );
-    assert_eq!(lab.run(0)["status"], "passed");
-    lab.vini("check out/experiment.yaml").ok();
+    lab.vini("run test.yaml --out out")
+        .exits(0)
+        .says("Unknown command")
+        .says("runs without those lines");
+    lab.write(
+        "out/strict.yaml",
+        lab.read("out/experiment.yaml").replace("strict: false", "strict: true"),
+    );
+    lab.vini("up out/strict.yaml").exits(3).says("node r1: FRR rejects");
 }
 
 #[test]

@@ -40,6 +40,9 @@ pub struct OwnConfig {
     /// Among the documents.
     pub source: String,
     pub text: String,
+    /// Lines that FRR rejects are only a warning.
+    #[serde(default)]
+    pub is_lenient: bool,
 }
 
 #[derive(

@@ -123,7 +123,7 @@ impl Job {
             let (node, name) = (self.member.plan.name.clone(), self.name.clone());
             let started = Instant::now();
             let stillborn = match self.kind {
-                Kind::Daemon(daemon) => daemons::boot(&self.member, daemon, &process),
+                Kind::Daemon(daemon) => daemons::boot(keeper, &self.member, daemon, &process),
                 Kind::Vpn | Kind::Command(_) => Ok(None),
             };
             if keeper.progress.is_ending() || self.member.is_dismissed() {

@@ -11,8 +11,8 @@ use super::quantity::{self, show_time};
 use super::{Inputs, Node, words};
 use crate::yaml::{Complaint, Fields, Reader, Shape, Value};
 
-const KEYS: [&str; 9] =
-    ["protocol", "daemon", "hello", "dead", "bfd", "igp", "multipath", "extra", "config"];
+const KEYS: [&str; 10] =
+    ["protocol", "daemon", "hello", "dead", "bfd", "igp", "multipath", "extra", "config", "strict"];
 /// Those that only a generated configuration has a use for.
 const GENERATING: &[&str] = KEYS.split_at(8).0.split_at(2).1;
 const START_TIMEOUT: Duration = Duration::from_secs(30);
@@ -60,8 +60,23 @@ pub(super) fn read(reader: &Reader, layers: &[&Value], inputs: &Inputs) -> Routi
         }
         let daemon = read_daemon(&fields, protocol.into_iter().collect());
         let (source, text) = inputs.read_joined(reader, file).unwrap_or_default();
-        return Routing::Own(OwnConfig { daemon, protocol, source, text: format!("{text}\n") });
+        let is_lenient = fields.read("strict", words::flag) == Some(false);
+        if daemon != Daemon::Frr {
+            fields.refuse(
+                "strict",
+                "with BIRD, which takes a file whole or not at all",
+                "remove it",
+            );
+        }
+        return Routing::Own(OwnConfig {
+            daemon,
+            protocol,
+            source,
+            text: format!("{text}\n"),
+            is_lenient,
+        });
     }
+    fields.refuse("strict", "without `config`", "remove it");
     fields.require("protocol", "ospf");
     protocol
         .map_or(Routing::Static, |protocol| Routing::Generated(read_generated(&fields, protocol)))
@@ -160,7 +175,7 @@ fn overlay(under: Value, over: Value) -> Value {
     let has_file = over.get("config").is_some();
     let is_kept = |key: &str| match key {
         _ if over.get(key).is_some() || is_afresh || to_plain || is_plain && has_file => false,
-        "extra" | "config" if daemon(&[&under]) != daemon(&[&over, &under]) => false,
+        "extra" | "config" | "strict" if daemon(&[&under]) != daemon(&[&over, &under]) => false,
         _ => !(has_file && GENERATING.contains(&key)),
     };
     let kept = general.iter().filter(|(key, _)| is_kept(key.text().unwrap_or_default()));

@@ -67,9 +67,9 @@ fn routing(routing: &Routing) -> Value {
     };
     match routing {
         Routing::None | Routing::Static => json!(routing.word()),
-        Routing::Own(own) => {
-            tidy(json!({"protocol": own.protocol, "daemon": own.daemon, "config": own.source}))
-        }
+        Routing::Own(own) => tidy(
+            json!({"protocol": own.protocol, "daemon": own.daemon, "config": own.source, "strict": own.is_lenient.then_some(false)}),
+        ),
         Routing::Generated(it) => {
             let igp = tidy(timers(it.igp));
             let protocols = match it.bgp {

@@ -8,7 +8,7 @@ use serde_saphyr::granit_parser::{Event, Parser};
 use super::{Diagnostic, Reader, Shape, Span, Value};
 
 const DEEPEST: usize = 32;
-/// With each alias counted in full. The largest experiment, with all its defaults spelt out, has 1.7 million.
+/// With each alias counted in full. That leaves 40 for each link of the largest experiment.
 const MOST_VALUES: usize = 2_000_000;
 /// Text counts as one more value for each so many bytes.
 const BYTES_A_VALUE: usize = 32;

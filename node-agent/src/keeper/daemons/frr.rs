@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use netlink_packet_core::NLM_F_REPLACE;
 
 use super::Configured;
-use crate::api::Daemon;
+use crate::api::{Daemon, Happening, Routing};
 use crate::keeper::Keeper;
 use crate::keeper::logs::Log;
 use crate::keeper::member::Member;
@@ -37,7 +37,7 @@ pub(super) fn command(processes: &[&str]) -> Result<Spawn> {
 }
 
 /// Gives the processes their configuration once they listen. Returns the job's exit code if it ends first.
-pub(super) fn boot(member: &Member, job: &Process) -> Result<Option<i32>> {
+pub(super) fn boot(keeper: &Keeper, member: &Member, job: &Process) -> Result<Option<i32>> {
     while !is_listening(member) {
         if let Some(code) = job.wait_for(PAUSE)? {
             return Ok(Some(code));
@@ -48,8 +48,15 @@ pub(super) fn boot(member: &Member, job: &Process) -> Result<Option<i32>> {
     if let Err(error) = given.and_then(|()| load(member, &configured.path_in_node(Daemon::Frr))) {
         let file = format!("configs/{}/{}", member.plan.name, configured.file_name(Daemon::Frr));
         drop(configured);
-        let refusal = || error.context(format!("node {}: FRR rejects {file}", member.plan.name));
-        return job.wait_for(DYING)?.map(Some).ok_or_else(refusal);
+        let refusal = error.context(format!("node {}: FRR rejects {file}", member.plan.name));
+        let code = job.wait_for(DYING)?;
+        let is_lenient = matches!(&member.plan.routing, Routing::Own(own) if own.is_lenient);
+        if code.is_some() || !is_lenient {
+            return code.map(Some).ok_or(refusal);
+        }
+        let message = format!("{refusal:#}\n    It runs without those lines.");
+        keeper.events.write(Happening::Warning { message }, None)?;
+        configured = member.daemon.lock();
     }
     configured.loaded = Some(configured.text.clone());
     Ok(None)

@@ -55,8 +55,17 @@ pub(super) fn command(member: &Member, daemon: Daemon) -> Result<Spawn> {
 }
 
 /// What must follow a daemon's start. Returns its exit code if it ends meanwhile.
-pub(super) fn boot(member: &Member, daemon: Daemon, process: &Process) -> Result<Option<i32>> {
-    if daemon == Daemon::Frr { frr::boot(member, process) } else { bird::boot(member, process) }
+pub(super) fn boot(
+    keeper: &Keeper,
+    member: &Member,
+    daemon: Daemon,
+    process: &Process,
+) -> Result<Option<i32>> {
+    if daemon == Daemon::Frr {
+        frr::boot(keeper, member, process)
+    } else {
+        bird::boot(member, process)
+    }
 }
 
 /// To end an error with: where the experiment's own text is in the daemon's configuration, if it has any.

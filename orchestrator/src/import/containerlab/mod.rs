@@ -201,7 +201,7 @@ impl Builder<'_> {
         let entry = Entry::new(json!({
             "kind": (wiring.interfaces < 2 && node.configs.is_empty() && !forwards).then_some("host"),
             "address": one_or_many(own.iter().map(ToString::to_string)),
-            "routing": (!node.configs.is_empty()).then(|| json!({"daemon": "frr", "config": config})),
+            "routing": (!node.configs.is_empty()).then(|| json!({"daemon": "frr", "config": config, "strict": false})),
             "files": node.files,
             "sysctl": Json::from_iter(node.sysctl.iter().map(|(key, value)| (key, value.parse::<u64>().map_or(json!(value), Json::from)))),
             "setup": one_or_many(setup),

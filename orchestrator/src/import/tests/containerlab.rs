@@ -93,7 +93,7 @@ fn bound_files_are_frrs_configuration_or_the_nodes_files() {
         ("lab/r2/ospfd.conf", "router ospf\n"),
     ];
     let imported = import_from("lab/a.yml", &files);
-    imported.has("r1: {address: 1.1.1.1, routing: {daemon: frr, config: lab/r1/frr.conf}, files: {/root/notes: lab/notes}}");
+    imported.has("routing: {daemon: frr, config: lab/r1/frr.conf, strict: false}\n    files: {/root/notes: lab/notes}");
     imported
         .has("config: [lab/r2/zebra.conf, lab/r2/ospfd.conf]")
         .has("addresses: [10.1.0.1/30, 10.1.0.2/30]");

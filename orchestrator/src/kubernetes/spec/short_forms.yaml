@@ -18,7 +18,7 @@ nodes:
   y: {location: [47.6, -122], address: 10.9.0.1, reflector: true, announce: 203.0.113.0/24, run: null}
   no: {asn: 65002, routing: {bfd: false}, forwarding: kernel, setup: [": 12:30", "true"], ready: "true"}
   "null": {routing: {bfd: {interval: 50ms, multiplier: 4}, igp: {hello: 1s, dead: 4s}}, place: {host: h1}}
-  own: {routing: {daemon: frr, config: [input, input]}}
+  own: {routing: {daemon: frr, config: [input, input], strict: false}}
   on:
     kind: host
     address: [10.9.0.2, "fd01::2"]

@@ -64,6 +64,8 @@ pub struct Routing {
     extra: Option<Vec<String>>,
     /// Files that are joined, in place of that.
     config: Option<Vec<String>>,
+    /// If false, lines of `config` that FRR rejects are only a warning.
+    strict: Option<bool>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
