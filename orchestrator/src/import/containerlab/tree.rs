@@ -39,34 +39,24 @@ impl Tree<'_> {
         };
         let (mut text, mut rest) = (String::new(), value.text().ok_or_else(no_text)?);
         while let Some((before, after)) = rest.split_once('$') {
-            let end = after
-                .find(|c: char| !c.is_alphanumeric() && !"{_".contains(c))
-                .unwrap_or(after.len());
-            let usual = after[end..]
-                .trim_start_matches(':')
-                .strip_prefix(['=', '-'])
-                .filter(|_| after.starts_with('{'));
-            let own;
-            (own, rest) = match usual.and_then(|it| {
-                it.split_at(it.find(['}', '$'])?).1.strip_prefix('}').zip(it.split('}').next())
-            }) {
-                Some((beyond, usual)) => {
-                    self.note(
-                        value,
-                        format!("the variable {} has its default", quote(&after[1..end])),
-                    );
-                    (usual, beyond)
+            text += before;
+            rest = match variable(after) {
+                Some((name, Some((usual, beyond)))) => {
+                    self.note(value, format!("the variable {} has its default", quote(name)));
+                    text += usual;
+                    beyond
                 }
-                None if after.starts_with('{') => {
-                    self.note(
-                        value,
-                        format!("the variable {} is left as it stands", quote(&after[1..end])),
-                    );
-                    ("$", after)
+                other => {
+                    other.inspect(|(name, _)| {
+                        self.note(
+                            value,
+                            format!("the variable {} is left as it stands", quote(name)),
+                        )
+                    });
+                    text.push('$');
+                    after.strip_prefix('$').unwrap_or(after)
                 }
-                None => ("$", after.strip_prefix('$').unwrap_or(after)),
             };
-            text.extend([before, own]);
         }
         Ok(text + rest)
     }
@@ -98,4 +88,15 @@ impl Tree<'_> {
         }
         Ok(())
     }
+}
+
+/// For the text after a `$`, if that has braces: the name, and if it has a default, that and the text beyond.
+fn variable(text: &str) -> Option<(&str, Option<(&str, &str)>)> {
+    let inside = text.strip_prefix('{')?;
+    let (name, rest) = inside.split_at(inside.find(|c: char| !c.is_alphanumeric() && c != '_')?);
+    let usual = rest.strip_prefix(':').unwrap_or(rest).strip_prefix(['=', '-']).and_then(|rest| {
+        let (usual, beyond) = rest.split_at(rest.find(['}', '$'])?);
+        Some((usual, beyond.strip_prefix('}')?))
+    });
+    Some((name, usual))
 }

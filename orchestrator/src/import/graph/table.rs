@@ -132,11 +132,13 @@ impl Header {
         })
     }
 
-    /// As `a,b` or `node1,node2` may.
+    /// As `a,b,5ms` or `node1,node2` may.
     fn may_be_a_link(&self) -> bool {
         let is_like_a_node =
             |name: &str| name.len() == 1 || name.ends_with(|c: char| c.is_ascii_digit());
-        self.names.len() == 2 && self.names.iter().all(is_like_a_node)
+        let has_meaning = |name| Meaning::of(Owner::Edge, name).is_some();
+        self.ends.iter().all(|&end| is_like_a_node(&self.names[end]))
+            && !self.names.iter().any(has_meaning)
     }
 
     /// That of each column.
@@ -182,7 +184,7 @@ impl Header {
             let start = self.at + cells.position().map_or(0, |it| it.byte() as usize);
             let at = source.place_of(source.text[start..].trim_start_matches('\n'));
             let is_named = |end: &usize| cells.get(*end).is_some_and(|cell| !cell.is_empty());
-            let is_header = self.ends.iter().all(|&end| cells.get(end) == self.names.get(end));
+            let is_header = cells.iter().take(self.names.len()).eq(&self.names);
             if cells.iter().all(str::is_empty) {
                 continue;
             }

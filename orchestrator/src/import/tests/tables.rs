@@ -80,6 +80,8 @@ fn where_a_table_is_ambiguous_the_message_names_the_cause() {
     import("a.csv", "source,target,rate_MBps\np,q,10\n")
         .has("[p, q]}")
         .notes("not carried over: `rate_MBps`");
+    import("a.csv", "a,b,weight\na,b,3\n").has("{ends: [a, b], weight: 3}");
+    refused("a.csv", "a,b,5ms\nb,c,1ms\n", 2, "may be a link and no header");
     refused("a.csv", "1,2\n2,3\n", 0, "no columns for the ends");
     refused("a.csv", "node1,node2\nnode2,node3\n", 2, "may be a link and no header");
     refused("a.csv", "source,target,rate\n\np,q,fast\n", 3, "`fast` is not a rate");
