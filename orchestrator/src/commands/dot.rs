@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use node_agent::api::{NodeKind, WirePlan};
+use node_agent::api::NodeKind;
 
 use crate::experiment::{Experiment, Link, wire};
 
@@ -46,7 +46,7 @@ pub fn graph(experiment: &Experiment) -> String {
 
 /// Where the directions differ, that from the first end comes first, with the name of the node that it leaves.
 fn label(link: &Link, experiment: &Experiment) -> String {
-    let usual = wire::keys_of(&WirePlan::default().into());
+    let usual = &*wire::USUAL;
     let mut ways = link.wires.each_ref().map(|wire| wire::keys_of(&wire.clone().into()));
     if experiment.nodes[link.ends[1]].kind == NodeKind::Lan {
         ways[1]["weight"] = ways[0]["weight"].clone();

@@ -41,9 +41,9 @@ pub async fn set(client: &Client, slice: &str, text: &str, values: &[String]) ->
     let natural_delay =
         links.first().map_or(Ok(Duration::ZERO), |link| running.natural_delay(link));
     let fetch = |source: &str, reading, _| {
-        load::fetch(Path::new(source), reading, LARGEST_FILE).map_err(|error| {
-            Complaint::new(format!("cannot read {source}: {error}"), "name a Mahimahi file")
-        })
+        let path = Path::new(source);
+        load::fetch(path, reading, LARGEST_FILE)
+            .map_err(|error| load::unreadable(path, &error, "name a Mahimahi file"))
     };
     let (reader, inputs) = (Reader::default(), Inputs::new(&fetch));
     let map = as_map(values, &reader)?;

@@ -265,10 +265,7 @@ fn end_address(text: &str, stated: &[Stated], what: &str) -> Result<IpNet, Compl
         Err(_) => with_length(text)?,
     };
     let subnet = known(address.addr()).unwrap_or(address.trunc());
-    let is_reserved = address.addr() == subnet.network()
-        || address.addr().is_ipv4() && address.addr() == subnet.broadcast();
-    if address.trunc() != subnet || is_reserved && subnet.prefix_len() < subnet.max_prefix_len() - 1
-    {
+    if address.trunc() != subnet || is_reserved(address) {
         let examples = Vec::from_iter(hosts(subnet).take(2).map(|it| it.to_string())).join(" and ");
         let message = format!("`{text}` is not an address for a node in {subnet}");
         return Err(Complaint::new(
@@ -277,6 +274,13 @@ fn end_address(text: &str, stated: &[Stated], what: &str) -> Result<IpNet, Compl
         ));
     }
     Ok(address)
+}
+
+/// Whether it is its subnet's own address or its broadcast address. A subnet of two has neither.
+pub fn is_reserved(address: IpNet) -> bool {
+    let own = address.addr();
+    let is_edge = own == address.network() || own.is_ipv4() && own == address.broadcast();
+    is_edge && address.prefix_len() < address.max_prefix_len() - 1
 }
 
 fn with_length(text: &str) -> Result<IpNet, Complaint> {

@@ -36,7 +36,7 @@ use node_agent::api::{
 };
 
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
-pub use addresses::{FAMILIES, Pool, Stated, usable};
+pub use addresses::{FAMILIES, Pool, Stated, is_reserved, usable};
 pub use directory::{Directory, Subject};
 pub use expect::{Bound, Expectation};
 use idle_keys::IdleKeys;

@@ -1,8 +1,9 @@
 //! The keys of a link that can change while a slice runs: reading them, and writing them back.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use node_agent::api::{Aqm, Bursts, Change, MTUS, Seconds, Target, Weights};
+use node_agent::api::{Aqm, Bursts, Change, MTUS, Seconds, Target, Weights, WirePlan};
 use serde_json::{Map, Value as Json, json};
 
 use super::quantity::{self, show_queue_limit, show_rate, show_share, show_time};
@@ -33,6 +34,9 @@ pub const AQMS: [(&str, Aqm); 5] = [
     ("fq_codel", Aqm::FqCodel),
     ("pie", Aqm::Pie),
 ];
+/// What a link's keys are if they are left out.
+pub static USUAL: LazyLock<Map<String, Json>> =
+    LazyLock::new(|| keys_of(&WirePlan::default().into()));
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in fibre, at two thirds of its speed in a vacuum.
 const MICROSECONDS_PER_KM: f64 = 5.0;

@@ -8,6 +8,8 @@ use crate::yaml::Complaint;
 const LONGEST_COMMAND: usize = 100_000;
 /// Linux's `IFNAMSIZ`, less its closing zero.
 pub const LONGEST_INTERFACE: usize = 15;
+/// The loopback, and what sysctls have beside interfaces.
+pub const RESERVED_INTERFACES: [&str; 3] = ["lo", "all", "default"];
 pub const LONGEST_NAME: usize = 63;
 
 pub fn name(text: &str) -> Result<String, Complaint> {
@@ -44,8 +46,7 @@ pub fn name_like(text: &str) -> String {
 }
 
 pub fn interface(text: &str) -> Result<String, Complaint> {
-    if !is_name(text) || text.len() > LONGEST_INTERFACE || ["lo", "all", "default"].contains(&text)
-    {
+    if !is_name(text) || text.len() > LONGEST_INTERFACE || RESERVED_INTERFACES.contains(&text) {
         let help = "use a name of up to 15 letters, digits, `-` and `_`, such as `eth3`";
         return Err(Complaint::new(format!("an interface cannot be called `{text}`"), help));
     }

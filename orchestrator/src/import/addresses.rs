@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use node_agent::api::Family;
 use serde_json::Value as Json;
 
-use crate::experiment::usable;
+use crate::experiment::{is_reserved, usable};
 use crate::json::one_or_many;
 
 #[derive(Default)]
@@ -22,15 +22,11 @@ impl Claims {
     /// Claims the one subnet of these ends, each given with its node. The error says why it cannot be.
     pub fn subnet(&mut self, ends: &[(&str, IpNet)]) -> Result<(), String> {
         let subnet = ends.first().ok_or("it has no ends")?.1.trunc();
-        let is_edge =
-            |it: IpAddr| it == subnet.network() || it.is_ipv4() && it == subnet.broadcast();
-        let has_edges = subnet.prefix_len() < subnet.max_prefix_len() - 1;
         if ends.iter().any(|(_, own)| own.trunc() != subnet) {
             return Err("its ends are in different subnets".into());
         } else if BTreeSet::from_iter(ends.iter().map(|it| it.1)).len() < ends.len() {
             return Err("two of its ends have one address".into());
-        } else if let Some((_, own)) = ends.iter().find(|(_, own)| has_edges && is_edge(own.addr()))
-        {
+        } else if let Some((_, own)) = ends.iter().find(|(_, own)| is_reserved(*own)) {
             return Err(format!("{own} is no address for a node"));
         }
         self.claim(subnet)?;

@@ -1,18 +1,13 @@
 //! An experiment as an importer makes it: the keys of its file, not yet checked.
 
-use std::sync::LazyLock;
 use std::time::Duration;
 
 use indexmap::IndexMap;
-use node_agent::api::WirePlan;
 use serde_json::{Map, Value as Json, json};
 
 use crate::experiment::quantity::{self, show_time};
 use crate::experiment::wire;
 use crate::json::filled_keys;
-
-/// What a link's keys are if they are left out.
-static USUAL: LazyLock<Keys> = LazyLock::new(|| wire::keys_of(&WirePlan::default().into()));
 
 pub type Keys = Map<String, Json>;
 
@@ -52,7 +47,7 @@ pub(super) fn both_ways([mut forward, mut reverse]: [Keys; 2]) -> Keys {
 }
 
 fn usual(key: &str) -> Option<Json> {
-    USUAL.get(key).cloned()
+    wire::USUAL.get(key).cloned()
 }
 
 impl Draft {

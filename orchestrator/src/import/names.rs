@@ -20,7 +20,7 @@ impl Names {
     }
 
     pub fn of_interfaces() -> Self {
-        Self::new(&["lo", "all", "default"], LONGEST_INTERFACE)
+        Self::new(&words::RESERVED_INTERFACES, LONGEST_INTERFACE)
     }
 
     /// A label that is a name keeps it, unless an earlier one is the same.

@@ -122,7 +122,7 @@ fn nodes(plan: &Plan, general: &Routing) -> Map<String, Value> {
 
 fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec<Value> {
     let is_routed = experiment.nodes.iter().any(|node| node.routing != Routing::None);
-    let usual = wire::keys_of(&WirePlan::default().into());
+    let usual = &*wire::USUAL;
     let each = experiment
         .segments
         .iter()

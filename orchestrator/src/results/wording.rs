@@ -400,7 +400,7 @@ pub fn one_line(command: &str) -> String {
 
 /// Weight, delay, loss, rate, and whatever else is not as usual.
 pub fn link_values(wires: [&WirePlan; 2]) -> [String; 5] {
-    let usual = wire::keys_of(&WirePlan::default().into());
+    let usual = &*wire::USUAL;
     let [forward, reverse] = wires.map(|wire| {
         let keys = wire::keys_of(&wire.clone().into());
         let text = |value: &serde_json::Value| {

@@ -291,7 +291,7 @@ fn attributes(element: &BytesStart) -> Result<Attributes, String> {
         let pair = (String::from_utf8_lossy(attribute.key.as_ref()).into(), value.into());
         (count < MOST_ATTRIBUTES)
             .then_some(pair)
-            .ok_or(format!("an element has over {MOST_ATTRIBUTES} attributes"))
+            .ok_or_else(|| format!("an element has over {MOST_ATTRIBUTES} attributes"))
     });
     each.collect()
 }

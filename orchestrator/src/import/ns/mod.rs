@@ -7,7 +7,6 @@ mod traffic;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::names::Names;
 use super::source::quote;
 use super::{Draft, Outcome, Source};
 use crate::experiment::{Fetch, Reading};
@@ -65,10 +64,8 @@ pub fn read(source: &Source, fetch: Fetch) -> Outcome<Draft> {
         return Err(error.fault(message, help));
     }
     let labels = Labels::of(&calls);
-    let (mut network, mut traffic) = (
-        Network::new(&labels, Names::of_nodes()),
-        Traffic::new(source.text.contains("tb_compat.tcl")),
-    );
+    let (mut network, mut traffic) =
+        (Network::new(&labels), Traffic::new(source.text.contains("tb_compat.tcl")));
     let (mut draft, mut end) = (Draft::default(), None);
     for call in calls.iter().filter(|call| call.method != "name") {
         match (call.object, call.method) {

@@ -73,7 +73,7 @@ impl Target {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(labels: &'a Labels<'a>, names: Names) -> Self {
+    pub fn new(labels: &'a Labels<'a>) -> Self {
         let (segments, targets, nodes, between, schedule) = Default::default();
         // The length of a queue is that of ns and of Emulab.
         Self {
@@ -82,7 +82,7 @@ impl<'a> Network<'a> {
             queues: [("Queue", 50)].into(),
             segments,
             targets,
-            names,
+            names: Names::of_nodes(),
             nodes,
             between,
             members: 0,
@@ -263,7 +263,7 @@ impl<'a> Network<'a> {
         let mut claims = Claims::default();
         for segment in &self.segments {
             let nodes = Vec::from_iter(segment.ends.iter().map(|&end| self.nodes[end].as_str()));
-            let (name, wires) = (&segment.name, both_ways(segment.wires[0].clone()));
+            let name = &segment.name;
             let addresses = segment.all_addresses(&nodes, &mut claims).map(|all| by_end(&[all]));
             segment.one_way.iter().for_each(|call| {
                 call.note(
@@ -272,7 +272,7 @@ impl<'a> Network<'a> {
             });
             if !segment.is_lan {
                 let own = json!({"ends": nodes, "name": Some(name).filter(|it| !it.contains('~')), "addresses": addresses});
-                draft.links.push(Entry::new(own).with(wires));
+                draft.links.push(Entry::new(own).with(both_ways(segment.wires[0].clone())));
                 continue;
             }
             let lan = Entry::new(json!({"name": name, "members": nodes, "addresses": addresses}));

@@ -7,6 +7,7 @@ use std::str::FromStr;
 
 use indexmap::IndexMap;
 use ipnet::IpNet;
+use node_agent::api::Protocol;
 
 use crate::import::source::quote;
 use crate::import::{Outcome, Source};
@@ -140,12 +141,8 @@ impl Place<'_> {
 impl Igp {
     pub const ALL: [Self; 2] = [Self::Ospf, Self::Isis];
 
-    pub fn word(self) -> &'static str {
-        ["ospf", "isis"][self as usize]
-    }
-
-    pub fn title(self) -> &'static str {
-        ["OSPF", "IS-IS"][self as usize]
+    pub fn protocol(self) -> Protocol {
+        [Protocol::Ospf, Protocol::Isis][self as usize]
     }
 }
 

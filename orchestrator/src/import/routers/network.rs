@@ -160,7 +160,8 @@ impl<'a> Builder<'a> {
         };
         let unheard = Vec::from_iter(ends.iter().copied().filter(|&end| !is_heard(end)));
         for &end in &unheard {
-            let protocol = self.routers[end.0].igp().map_or("BGP", |igp| igp.title());
+            let protocol =
+                self.routers[end.0].igp().map_or("BGP", |igp| igp.protocol().traits().title);
             self.port(end).place.note(match unheard.len() == ends.len() {
                 true => format!("{protocol} has no neighbour here, so the link gets `subnet: none`, and no route takes it"),
                 false => format!("{protocol} has no neighbour here, but vini runs it for all members of a LAN"),

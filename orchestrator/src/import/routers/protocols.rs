@@ -18,8 +18,8 @@ pub fn of(routers: &[Router], remarks: &mut Vec<String>) -> (Json, Vec<Option<Js
             }
         }
         let igp = router.igp().unwrap_or(first);
-        let interior = timers[igp as usize].map_or(json!(igp.word()), |[hello, dead]| {
-            json!({"protocol": igp.word(), "hello": format!("{hello}s"), "dead": format!("{dead}s")})
+        let interior = timers[igp as usize].map_or(json!(igp.protocol().traits().word), |[hello, dead]| {
+            json!({"protocol": igp.protocol().traits().word, "hello": format!("{hello}s"), "dead": format!("{dead}s")})
         });
         match (router.bgp, router.igp()) {
             (Some(_), _) if interior == "ospf" => json!("bgp"),

@@ -207,9 +207,9 @@ impl<'a> Interior<'a> {
         }
         for (index, (name, port)) in router.ports.iter_mut().enumerate() {
             for kind in Kind::ALL {
-                let network = self
-                    .network_of(port)
-                    .filter(|_| kind == Kind::Ospf && !port.circuits[kind as usize].is_on);
+                let network = (kind == Kind::Ospf && !port.circuits[kind as usize].is_on)
+                    .then(|| self.network_of(port))
+                    .flatten();
                 let named = self
                     .chosen
                     .get(&(index, kind))
