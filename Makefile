@@ -2,11 +2,13 @@ PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute tcpdump
 TEST_PACKAGES := $(PACKAGES) frr bgpdump bzip2 iperf3 ethtool socat strace tshark nftables curl \
 	slirp4netns openvpn wireguard-go wireguard-tools dnsmasq-base bind9-dnsutils zbar-tools conntrack \
 	tcpreplay iptables chromium libxml2-utils keyutils tcl graphviz time
+BENCH_PACKAGES := $(TEST_PACKAGES) mininet vde-switch vde-wirefilter
 # Cargo builds as the user, and starts what it has built through this script.
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
 AS_ROOT := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed", "--as-root"]'
 
 KUBE_TOOLS := $(CURDIR)/target/kube
+JSON := target/bench.json
 
 .PHONY: demo test test-kube bench install
 
@@ -31,8 +33,8 @@ else
 endif
 
 bench:
-	@scripts/install-packages $(TEST_PACKAGES)
-	cargo bench --locked --bench bench $(AS_ROOT) -- $(ONLY)
+	@scripts/install-packages $(BENCH_PACKAGES)
+	cargo bench --locked --bench bench $(AS_ROOT) -- --json "$(abspath $(JSON))" $(ONLY)
 
 install:
 	@scripts/install-packages $(PACKAGES)

@@ -115,17 +115,30 @@ impl Graph {
     }
 
     pub fn push(&mut self, to: Inlet, packet: Packet, network: &mut Network) {
-        self.agenda.packets.push_back((to, packet));
+        self.offer(to, packet);
         self.drain(network);
     }
 
+    /// The packet waits for [`Graph::drain`], or for a timer to fire. Those that wait together then take each
+    /// step together, while the caches hold what it needs.
+    #[inline]
+    pub fn offer(&mut self, to: Inlet, packet: Packet) {
+        self.agenda.packets.push_back((to, packet));
+    }
+
     /// Fires the timers that are due, in the order of their times.
+    #[inline]
     pub fn advance(&mut self, now: Time, network: &mut Network) {
         let enough = self.steps + MOST_STEPS_IN_A_TURN;
         while let Some(&Reverse((time, id))) = self.agenda.timers.peek()
             && time <= now
             && self.steps < enough
         {
+            // Those that were offered are earlier, and may set an earlier timer.
+            if !self.agenda.packets.is_empty() {
+                self.drain(network);
+                continue;
+            }
             self.agenda.timers.pop();
             self.visit(id, time, network, |element, cx| element.wake(cx));
         }
@@ -150,7 +163,7 @@ impl Graph {
     }
 
     /// A graph of a user's can send a packet round links without delay for ever. This ends anyway.
-    fn drain(&mut self, network: &mut Network) {
+    pub fn drain(&mut self, network: &mut Network) {
         let enough = self.steps + MOST_STEPS_AT_ONCE;
         while let Some((inlet, mut packet)) = self.agenda.packets.pop_front() {
             packet.notes_mut().steps += 1;

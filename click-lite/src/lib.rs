@@ -41,6 +41,7 @@ mod elements;
 mod engine;
 mod flaw;
 mod graph;
+mod interner;
 mod lan;
 mod lateness;
 mod link;
@@ -69,7 +70,7 @@ pub use {
         UserConfig, VpnConfig, WireConfig,
     },
     counters::{Counters, DropReason, Drops, NodeCounters, WireCounters, add_counts},
-    engine::{ElementReport, HandlerValue},
+    engine::{ElementReport, HandlerValue, Treadmill},
     flaw::Flaw,
     lateness::Lateness,
     link::{Aqm, Bursts, Conditions, DeliveryTrace, QueueLimit},

@@ -63,6 +63,10 @@ pub(crate) struct Port {
 #[derive(Default)]
 pub(crate) struct Wire {
     pub conditions: Conditions,
+    /// Whether those do nothing to a packet.
+    pub is_transparent: bool,
+    /// Whether packets wait in its delay line that a new one must not overtake.
+    pub has_packets_ahead: bool,
     /// When its last failure ended.
     pub repaired: Time,
     /// Absent unless it ends on this host.
@@ -106,11 +110,41 @@ pub(crate) enum Owner {
 
 impl Network {
     /// Notes that a packet has come to a port. Returns where it goes from there.
-    #[inline]
+    #[inline(always)]
     pub fn arrive(&self, port: usize, packet: &mut Packet) -> Inlet {
         packet.notes_mut().port = port;
         let (port, node) = (&self.ports[port], &self.nodes[self.ports[port].node]);
         port.from_device.filter(|_| !node.is_handed_over).unwrap_or(node.kernel)
+    }
+
+    /// Where a packet goes that a port sends at `time`. It is taken across a wire that would only count it.
+    #[inline(always)]
+    pub fn leave(&mut self, port: usize, packet: &mut Packet, time: Time) -> Option<Inlet> {
+        let (entry, owner) = self.ports[port].leaving?;
+        if let Owner::Wire(slot) = owner
+            && let wire = &self.wires[slot]
+            && let Some(sink) = wire.sink
+            && wire.is_transparent
+            && !wire.has_packets_ahead
+            && wire.watches.is_empty()
+            && wire.repaired <= time
+        {
+            self.counters.wires[slot].sent += packet.notes().size.packets;
+            return Some(self.deliver(slot, sink, packet));
+        }
+        Some(entry)
+    }
+
+    /// Notes that a packet has come to the end of a wire. Returns where it goes from there.
+    #[inline(always)]
+    pub fn deliver(&mut self, wire: usize, sink: Sink, packet: &mut Packet) -> Inlet {
+        let counters = &mut self.counters.wires[wire];
+        counters.delivered += packet.notes().size.packets;
+        counters.delivered_bytes += packet.notes().size.bytes;
+        match sink {
+            Sink::Port(port) => self.arrive(port, packet),
+            Sink::Switch(inlet) => inlet,
+        }
     }
 
     /// Shows a packet to the probes that watch this point of a wire.

@@ -1,17 +1,16 @@
 //! A large table comes and goes by BGP, and the engine keeps up with the kernel.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use super::evidence::processes;
-use super::mrt::{PEER_ASN, prefixes, update};
-use super::{VINI, output, verdict};
+use crate::figure::{Figure, Target};
+use crate::mrt::{PEER_ASN, prefixes, update};
+use crate::world::World;
 
 const ROUTES: u32 = 200_000;
 /// That share a path. A real table has about as many for each.
@@ -24,37 +23,30 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// Each prefix with its gateway.
 type Table = BTreeMap<String, String>;
 
-pub fn measure(folder: &Path) -> Result<bool> {
-    println!("{ROUTES} routes, played into one router at once and withdrawn again");
-    println!(
-        "{:<8}{:<11}{:<9}{:<9}{:<13}{:<11}target",
-        "daemon", "after", "seconds", "routes", "differences", "engine, MB"
-    );
+pub fn measure() -> Result<Vec<Figure>> {
+    let (world, mut figures) = (World::new()?, Vec::new());
     let all = prefixes(ROUTES);
     let announcements = all
         .chunks(TOGETHER)
         .zip(1..)
         .flat_map(|(some, origin)| update(0, some, &[PEER_ASN, 100_000 + origin]));
     let withdrawals = all.chunks(500).flat_map(|some| update(PAUSE_S, some, &[]));
-    fs::write(folder.join("table.mrt"), Vec::from_iter(announcements.chain(withdrawals)))?;
-    let mut is_all_met = true;
+    world.write("table.mrt", Vec::from_iter(announcements.chain(withdrawals)))?;
     for daemon in ["bird", "frr"] {
         let experiment = format!(
             "routing: {{protocol: bgp, daemon: {daemon}, hello: 30s}}
 nodes: {{r: {{asn: 65001}}, feed: {{playback: table.mrt}}}}\nlinks: [{{ends: [r, feed]}}]"
         );
-        fs::write(folder.join("routes.yaml"), experiment)?;
-        output(folder, VINI, &["up", "routes.yaml"])?;
-        let outcome = watch(folder, daemon);
-        output(folder, VINI, &["down", "routes"])?;
-        is_all_met &= outcome?;
+        world.up("routes", &experiment)?;
+        figures.extend(watch(&world, daemon)?);
+        world.down("routes")?;
     }
-    Ok(is_all_met)
+    Ok(figures)
 }
 
-fn watch(folder: &Path, daemon: &str) -> Result<bool> {
-    let mut record = BufReader::new(File::open(folder.join("slices/routes/traces/routes.jsonl"))?);
-    let (mut engine, mut line, mut is_all_met) = (Table::new(), String::new(), true);
+fn watch(world: &World, daemon: &str) -> Result<Vec<Figure>> {
+    let mut record = BufReader::new(File::open(world.path("slices/routes/traces/routes.jsonl"))?);
+    let (mut engine, mut line, mut figures) = (Table::new(), String::new(), Vec::new());
     for (phase, began_s, count) in [("announcing", 0, ROUTES), ("withdrawing", PAUSE_S, 0)] {
         let (deadline, mut last_s) = (Instant::now() + PATIENCE, 0.0);
         while engine.len() != count as usize {
@@ -67,21 +59,21 @@ fn watch(folder: &Path, daemon: &str) -> Result<bool> {
                 std::thread::sleep(Duration::from_millis(200));
             }
         }
-        let kernel = kernel_table(folder)?;
+        let kernel = kernel_table(world)?;
         let only = |a: &Table, b: &Table| {
             a.iter().filter(|(prefix, via)| b.get(*prefix) != Some(via)).count()
         };
-        let (differences, megabytes) =
-            (only(&kernel, &engine) + only(&engine, &kernel), peak_megabytes(folder)?);
-        let is_met = differences == 0 && megabytes < MOST_MEGABYTES;
-        print!("{daemon:<8}{phase:<12}{:<8.1}{:<9}", last_s - f64::from(began_s), kernel.len());
-        println!(
-            "{differences:<13}{megabytes:<11.1}none, under {MOST_MEGABYTES}: {}",
-            verdict(is_met)
-        );
-        is_all_met &= is_met;
+        let differences = only(&kernel, &engine) + only(&engine, &kernel);
+        let work = format!("{daemon}, {phase} {ROUTES} routes");
+        figures.extend([
+            Figure::new(&work, "s", [last_s - f64::from(began_s)]),
+            Figure::new(work, "differences", [differences as f64]).wanting(Target::AtMost(0.0)),
+        ]);
     }
-    Ok(is_all_met)
+    let (work, peak) =
+        (format!("{daemon}: the engine's peak memory"), world.engine()?.peak_megabytes()?);
+    figures.push(Figure::new(work, "MB", [peak]).wanting(Target::AtMost(MOST_MEGABYTES)));
+    Ok(figures)
 }
 
 /// Returns the line's time, if it is about a played route.
@@ -95,12 +87,8 @@ fn follow(line: &Value, table: &mut Table) -> Option<f64> {
     line["t"].as_f64()
 }
 
-fn kernel_table(folder: &Path) -> Result<Table> {
-    let routes: Vec<Value> = serde_json::from_str(&output(
-        folder,
-        VINI,
-        &["exec", "routes", "r", "--", "ip", "-j", "route"],
-    )?)?;
+fn kernel_table(world: &World) -> Result<Table> {
+    let routes: Vec<Value> = serde_json::from_str(&world.sh("vini exec routes r -- ip -j route")?)?;
     let pair = |route: &Value| {
         Some((
             route["dst"].as_str()?.to_owned(),
@@ -112,16 +100,4 @@ fn kernel_table(folder: &Path) -> Result<Table> {
 
 fn is_played(prefix: &str) -> bool {
     !prefix.starts_with("10.")
-}
-
-fn peak_megabytes(folder: &Path) -> Result<f64> {
-    let mut statuses = processes(folder)?
-        .into_iter()
-        .flat_map(|process| fs::read_to_string(process.join("status")));
-    let status = statuses
-        .find(|status| status.starts_with("Name:\tclick-lite\n"))
-        .context("the engine has gone")?;
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-    Ok(kilobytes.context("no peak")?.parse::<f64>()? / 1e3)
 }

@@ -1,15 +1,13 @@
 //! Finds when the machine itself stood still, as a virtual one does whenever its hypervisor says so.
 
 use std::ops::Range;
-use std::path::Path;
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::{Pid, gettid};
-
-use super::output;
 
 const NAP: Duration = Duration::from_millis(1);
 const OWN_THREAD: Pid = Pid::from_raw(0);
@@ -31,7 +29,9 @@ fn watch(core: usize, is_over: &AtomicBool) -> Result<Vec<Range<f64>>> {
     let (mut only, mut stalls) = (CpuSet::new(), Vec::new());
     only.set(core)?;
     sched_setaffinity(OWN_THREAD, &only)?;
-    output(Path::new("/"), "chrt", &["--fifo", "--pid", "1", &gettid().to_string()])?;
+    let hastened =
+        Command::new("chrt").args(["--fifo", "--pid", "1", &gettid().to_string()]).status()?;
+    ensure!(hastened.success(), "chrt has failed");
     let mut last = UNIX_EPOCH.elapsed()?;
     while !is_over.load(SeqCst) {
         std::thread::sleep(NAP);

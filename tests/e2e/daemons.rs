@@ -1,6 +1,9 @@
 //! BIRD and FRR: their start, their failures, and the hosts that they announce.
 
+use std::collections::BTreeSet;
+
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds};
 
@@ -55,6 +58,25 @@ fn a_hub_gets_forty_adjacencies_without_using_the_hosts_neighbour_table() {
     // Only entries that are not permanent count against `gc_thresh3`.
     let neighbours = slice.sh("hub", "ip -4 neighbour show nud all").ok();
     assert!(neighbours.lines().all(|line| line.contains("PERMANENT")), "{neighbours}");
+}
+
+#[test]
+fn a_large_slice_is_mirrored_whole_at_time_zero_and_followed_from_then_on() {
+    let _cores = cores();
+    let slice = Slice::up("routing: {protocol: ospf, dead: 20s}\ntopology: {ring: 64}");
+    let (table, mut routes) = (slice.trace("routes.jsonl"), BTreeSet::new());
+    for line in table.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
+        assert_eq!(line["t"], 0.0, "{line}");
+        let prefix = line["prefix"].as_str().filter(|it| it.starts_with("10.0.0."));
+        routes.extend(prefix.map(|prefix| (line["node"].to_string(), prefix.to_owned())));
+    }
+    assert_eq!(routes.len(), 64 * 64);
+    assert_eq!(slice.hops("r1", "r5"), Some(3));
+    slice.steer("fail", "r2~r3");
+    eventually("the way leads round the ring", || slice.hops("r1", "r5") == Some(59));
+    for node in ["r4", "r62"] {
+        assert_eq!(slice.kernel_counter(node, "IpForwDatagrams"), 0);
+    }
 }
 
 #[test]

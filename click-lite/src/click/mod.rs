@@ -53,7 +53,6 @@ pub(crate) fn check(node: &str, graph: &GraphConfig, names: &Names, extras: Extr
         names,
         interfaces: graph.interfaces.iter().map(|name| (name.as_str(), None)).collect(),
         first_id: ElementId::default(),
-        takes_offload_packets: false,
         asked: Default::default(),
     };
     compile(&graph.text, &around, extras).err().unwrap_or_else(|| {

@@ -17,8 +17,6 @@ pub(crate) struct Surroundings<'a> {
     /// Each with its port, unless that is yet to be made.
     pub interfaces: BTreeMap<&'a str, Option<usize>>,
     pub first_id: ElementId,
-    /// Only the built-in router is known to treat them right.
-    pub takes_offload_packets: bool,
     pub asked: RefCell<Asked>,
 }
 

@@ -8,6 +8,7 @@ use crate::counters::{DropReason, Drops};
 use crate::engine::rig::{self, at, config, engine, held_memory, mac, send, timed, udp, written};
 use crate::engine::{Engine, HandlerValue};
 use crate::packet::samples::{self, with_ip_bytes};
+use crate::table::Route;
 
 fn graph(text: &str) -> GraphConfig {
     GraphConfig {
@@ -418,6 +419,21 @@ proptest! {
         let mut engine = running(&(ALL.to_owned() + "FromDevice -> Tee => Each(0), Each(12), Each(14), Each(9000) -> t :: Tee => ToHost, ToDevice(eth2)"));
         send(&mut engine, &raw[..len.min(raw.len())], 0);
         prop_assert!(written(&mut engine, 0).iter().all(|(_, raw)| raw.len() >= 24));
+    }
+
+    /// The graph alone does the checksums that a sender has left undone, so that header is spared.
+    #[test]
+    fn the_built_in_router_does_what_its_graph_does(damage in prop::collection::vec((10..66usize, prop_oneof![0..3u8, any::<u8>()]), 0..3), len in 0..1600usize, is_ipv6: bool, is_mended: bool, route in 0..4usize) {
+        let mut raw = if is_ipv6 { samples::udp6(mac(1), 1, len + 8) } else { samples::udp(mac(1), 1, len + 28) };
+        damage.into_iter().for_each(|(at, byte)| raw[at] = byte);
+        let raw = if is_mended && !is_ipv6 { with_ip_bytes(raw, 0, &[]) } else { raw };
+        let routes = [rig::forward(&[(1, 1), (2, 1)], None), rig::forward(&[(2, 1)], Some(900)), Route::Blackhole, Route::Local];
+        let [built_in, graph] = [engine(1), running(ROUTER)].map(|mut engine| {
+            rig::set_route(&mut engine, routes[route].clone());
+            send(&mut engine, &raw, 0);
+            (written(&mut engine, 0), engine.counters())
+        });
+        prop_assert_eq!(built_in, graph);
     }
 
     #[test]

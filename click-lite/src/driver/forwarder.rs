@@ -24,11 +24,9 @@ use super::tunnels::Tunnels;
 use super::{Tap, now, tap};
 use crate::click::Extras;
 use crate::config::Config;
-use crate::engine::Engine;
+use crate::engine::{BURST, Engine};
 use crate::time::Time;
 
-/// Packets read from one TAP before the others get their turn.
-const BURST: usize = 32;
 const LARGEST_ACKNOWLEDGEMENT: usize = 128;
 const MAIL: u64 = u64::MAX;
 const TIMER: u64 = u64::MAX - 1;
@@ -100,7 +98,10 @@ impl Forwarder {
             self.engine.handle_timeout(time);
             self.transmit();
             let next_probe = self.tunnels.as_mut().and_then(Tunnels::flush);
-            let timeout = match pacer.plan(self.engine.poll_timeout(), now()) {
+            let (deadline, is_measured) = (self.engine.poll_timeout(), self.engine.has_begun());
+            let wait =
+                if is_measured { pacer.plan(deadline, now()) } else { Wait::Sleep(deadline) };
+            let timeout = match wait {
                 Wait::Spin => EpollTimeout::ZERO,
                 Wait::Sleep(until) => {
                     let next_tick = self.doors.tend();
@@ -120,6 +121,7 @@ impl Forwarder {
                     mark if mark > doors::MARK => self.read_door(mark - doors::MARK),
                     port => {
                         let (began, is_empty) = (now(), self.read_tap(port as usize)?);
+                        self.engine.finish_batch();
                         self.engine.handle_backlog(backlog.note(port, began, now(), is_empty));
                     }
                 }
@@ -226,9 +228,10 @@ impl Forwarder {
             }
             let packet = self.engine.pool().shrink(packet);
             // Each write brings another acknowledgement, so a busy engine would never read the last.
-            let can_wait = self.engine.is_busy() && packet.raw().len() <= LARGEST_ACKNOWLEDGEMENT;
-            self.engine.handle_packet(port, packet, now());
-            if !can_wait {
+            if self.engine.is_busy() && packet.raw().len() <= LARGEST_ACKNOWLEDGEMENT {
+                self.engine.add_to_batch(port, packet, now());
+            } else {
+                self.engine.handle_packet(port, packet, now());
                 self.transmit();
             }
         }

@@ -14,8 +14,8 @@ use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::LinkMessage;
 use nix::errno::Errno;
 use nix::sys::socket::{
-    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send,
-    setsockopt, socket, sockopt,
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, getsockname,
+    recv, send, setsockopt, socket, sockopt,
 };
 
 use super::channel::retry;
@@ -86,10 +86,12 @@ impl Netlink {
         Ok((answers, is_disturbed))
     }
 
+    /// In place of any others.
     pub fn subscribe(&self, groups: &[u32]) -> io::Result<()> {
         setsockopt(&self.0, sockopt::RcvBuf, &BACKLOG)?;
         let mask = groups.iter().fold(0, |mask, group| mask | 1 << (group - 1));
-        Ok(bind(self.0.as_raw_fd(), &NetlinkAddr::new(0, mask))?)
+        let own: NetlinkAddr = getsockname(self.0.as_raw_fd())?;
+        Ok(bind(self.0.as_raw_fd(), &NetlinkAddr::new(own.pid(), mask))?)
     }
 
     /// Passes on the notifications that are waiting, up to `limit` of them.

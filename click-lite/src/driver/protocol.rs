@@ -5,6 +5,7 @@
 //! holds up a failure.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -41,6 +42,9 @@ pub enum Query {
     Write(u64, HandlerValue),
     /// Answer: those of these prefixes that a node has, as a map to [`crate::RouteEntry`].
     Table(u64, Vec<ipnet::IpNet>),
+    /// Whether a node is mirrored, as all are at first and once they are recorded. If not, it has no table here,
+    /// and so its kernel forwards. Answer: `()`.
+    Follow(u64, bool),
     /// Answer: the [`Time`] at which any node's routes last changed.
     LastChange,
     /// Writes all tables, and from then on each change, to the file that comes with the request.
@@ -93,6 +97,8 @@ pub struct TunnelReport {
     /// By peer.
     pub paths: BTreeMap<u64, PathReport>,
     pub refused: BTreeMap<Refusal, u64>,
+    /// The time for which all are sure to stay up, if there are any.
+    pub steady_for: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

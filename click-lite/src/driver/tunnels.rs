@@ -123,7 +123,8 @@ impl Tunnels {
 
     pub fn report(&self) -> TunnelReport {
         let paths = self.peers.iter().map(|(&id, peer)| (id, peer.path.report(now())));
-        TunnelReport { paths: paths.collect(), refused: self.refused.clone() }
+        let steady_for = self.peers.values().map(|peer| peer.path.steady_for(now())).min();
+        TunnelReport { paths: paths.collect(), refused: self.refused.clone(), steady_for }
     }
 
     fn handle(

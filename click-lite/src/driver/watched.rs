@@ -44,6 +44,7 @@ pub(super) struct Watched {
     pub name: String,
     pub mirror: Mirror,
     pub notifications: Netlink,
+    is_followed: bool,
     queries: Netlink,
     /// From the node's [`super::NftablesWatch`]. Absent if the kernel has no netfilter.
     pub netfilter: Option<UnixDatagram>,
@@ -71,6 +72,7 @@ impl Watched {
             name,
             mirror,
             notifications,
+            is_followed: true,
             queries,
             netfilter,
             proc_net,
@@ -94,9 +96,21 @@ impl Watched {
         if in_step { Ok(()) } else { self.dump(changes) }
     }
 
+    pub fn set_followed(&mut self, is_followed: bool, changes: &mut Changes) -> io::Result<()> {
+        if std::mem::replace(&mut self.is_followed, is_followed) == is_followed {
+            return Ok(());
+        }
+        self.notifications.subscribe(if is_followed { &GROUPS } else { &[] })?;
+        self.dump(changes)
+    }
+
     pub fn dump(&mut self, changes: &mut Changes) -> io::Result<()> {
         // The dump holds all that these would say, and after an overflow they have gaps.
         self.notifications.listen(ALL_WAITING, |_| {})?;
+        if !self.is_followed {
+            self.mirror.replace(self.mirror.blank(), changes);
+            return Ok(());
+        }
         // Links come first: that waits for the kernel's lock, so a change which was announced but is
         // still removing routes has ended before they are read.
         let mut requests = vec![Message::GetLink(LinkMessage::default())];

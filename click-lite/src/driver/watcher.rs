@@ -254,8 +254,16 @@ impl Watcher {
                 let entry = |prefix| Some((prefix, self.nodes.get(&node)?.mirror.entry(prefix)?));
                 self.keeper.send(&BTreeMap::from_iter(prefixes.into_iter().filter_map(entry)))
             }
+            Query::Follow(node, is_followed) => {
+                let is_followed = is_followed || self.log.is_some();
+                self.look(node, |node, changes| node.set_followed(is_followed, changes))?;
+                self.keeper.send(&())
+            }
             Query::LastChange => self.keeper.send(&self.last_change),
             Query::Record { zero, is_resumed } => {
+                for id in Vec::from_iter(self.nodes.keys().copied()) {
+                    self.look(id, |node, changes| node.set_followed(true, changes))?;
+                }
                 // So that what `setup` and `run` have begun counts from the first packet.
                 self.poll(true)?;
                 let mut log = RouteLog::new(next_fd(&mut fds.into_iter())?.into());

@@ -41,6 +41,12 @@ impl<Step: Fn(&mut [u8]) -> Option<()> + Send> Element for Decrement<Step> {
     }
 }
 
+#[inline(always)]
+pub(super) fn of_either(ip: &mut [u8]) -> Option<()> {
+    of_ipv4(ip).or_else(|| of_ipv6(ip))
+}
+
+#[inline(always)]
 fn of_ipv4(ip: &mut [u8]) -> Option<()> {
     let ttl = Some(Ipv4::new(ip)?.ttl()).filter(|&ttl| ttl > 1 && ip[0] >> 4 == 4)?;
     ipv4::set_byte(ip, ipv4::TTL, ttl - 1);

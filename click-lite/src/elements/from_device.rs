@@ -28,18 +28,16 @@ pub(super) const FROM_HOST: Class = Class::new(
 
 const HANDLERS: &[Handler] = &[Handler::counter("count", "the frames that it has given")];
 
-/// Unless its graph can take offload packets, it gives real ones, with their checksums done.
+/// It gives real packets, with their checksums done.
 struct Entrance {
     is_transit: bool,
-    keeps_offload: bool,
     segments: Vec<Packet>,
     count: u64,
 }
 
 fn make(arguments: &Arguments, is_transit: bool) -> Result<Box<dyn Element>, String> {
     arguments.read_any("DEVNAME", |name| arguments.around.port(name))?;
-    let keeps_offload = arguments.around.takes_offload_packets;
-    Ok(Box::new(Entrance { is_transit, keeps_offload, segments: Vec::new(), count: 0 }))
+    Ok(Box::new(Entrance { is_transit, segments: Vec::new(), count: 0 }))
 }
 
 impl Element for Entrance {
@@ -47,9 +45,6 @@ impl Element for Entrance {
         self.count += packet.notes().size.packets;
         packet.notes_mut().local.is_transit = self.is_transit;
         packet.notes_mut().stamp = cx.time;
-        if self.keeps_offload {
-            return cx.emit(0, packet);
-        }
         segment(packet, &mut cx.network.pool, &mut self.segments);
         for mut packet in self.segments.drain(..) {
             match offload::finish(packet.raw_mut()) {

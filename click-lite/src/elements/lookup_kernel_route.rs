@@ -23,7 +23,7 @@ struct LookupKernelRoute {
     seed: u64,
 }
 
-enum Decision {
+pub(super) enum Decision {
     Forward(NextHop),
     Blackhole,
 }
@@ -31,7 +31,7 @@ enum Decision {
 impl Element for LookupKernelRoute {
     fn push(&mut self, _: usize, mut packet: Packet, cx: &mut Context) {
         let Owner::Node(node) = cx.owner else { return cx.discard(packet) };
-        match self.decide(&packet, &cx.network.nodes[node].table) {
+        match decide(&packet, &cx.network.nodes[node].table, self.seed) {
             Some(Decision::Forward(next_hop)) => {
                 packet.notes_mut().local.next_hop = Some(next_hop);
                 cx.emit(0, packet);
@@ -42,43 +42,43 @@ impl Element for LookupKernelRoute {
     }
 }
 
-impl LookupKernelRoute {
-    fn decide(&self, packet: &Packet, table: &Table) -> Option<Decision> {
-        let bytes = packet.ip();
-        let (source, destination): (IpAddr, IpAddr) = match bytes.first()? >> 4 {
-            4 => Ipv4::new(bytes).map(|ip| (ip.source().into(), ip.destination().into()))?,
-            6 => Ipv6::new(bytes).map(|ip| (ip.source().into(), ip.destination().into()))?,
-            _ => return None,
-        };
-        let destination = packet.notes().local.destination.map_or(destination, Into::into);
-        let (hops, route_mtu) = match table.lookup(destination)? {
-            Route::Forward { hops, mtu } => (hops, mtu),
-            Route::Blackhole => return Some(Decision::Blackhole),
-            Route::Local | Route::Kernel => return None,
-        };
-        // Linux does not forward an IPv4 packet that comes back to its own source.
-        if table.is_own(source) {
-            return None;
-        }
-        let hop = match (&**hops, source) {
-            ([only], _) => only,
-            (several, IpAddr::V4(_)) => pick(several, Ipv4::new(bytes)?.flow_hash(self.seed))?,
-            (several, IpAddr::V6(_)) => pick(several, Ipv6::new(bytes)?.flow_hash(self.seed))?,
-        };
-        let interface = &table.interfaces[hop.interface];
-        let device = interface.device?;
-        let size = packet.notes().size;
-        let len = if size.packets > 1 {
-            size.largest_frame.saturating_sub(ethernet::HEADER_LEN)
-        } else {
-            bytes.len()
-        };
-        if len > route_mtu.map_or(device.mtu, |mtu| mtu.min(device.mtu)) as usize {
-            return None;
-        }
-        let &destination = interface.neighbours.get(&hop.gateway.unwrap_or(destination))?;
-        Some(Decision::Forward(NextHop { port: interface.port, source: device.mac, destination }))
+/// `None` if it is for the kernel to decide.
+#[inline(always)]
+pub(super) fn decide(packet: &Packet, table: &Table, seed: u64) -> Option<Decision> {
+    let bytes = packet.ip();
+    let (source, destination): (IpAddr, IpAddr) = match bytes.first()? >> 4 {
+        4 => Ipv4::new(bytes).map(|ip| (ip.source().into(), ip.destination().into()))?,
+        6 => Ipv6::new(bytes).map(|ip| (ip.source().into(), ip.destination().into()))?,
+        _ => return None,
+    };
+    let destination = packet.notes().local.destination.map_or(destination, Into::into);
+    let (hops, route_mtu) = match table.lookup(destination)? {
+        Route::Forward { hops, mtu } => (hops, mtu),
+        Route::Blackhole => return Some(Decision::Blackhole),
+        Route::Local | Route::Kernel => return None,
+    };
+    // Linux does not forward an IPv4 packet that comes back to its own source.
+    if table.is_own(source) {
+        return None;
     }
+    let hop = match (&**hops, source) {
+        ([only], _) => only,
+        (several, IpAddr::V4(_)) => pick(several, Ipv4::new(bytes)?.flow_hash(seed))?,
+        (several, IpAddr::V6(_)) => pick(several, Ipv6::new(bytes)?.flow_hash(seed))?,
+    };
+    let interface = &table.interfaces[hop.interface];
+    let device = interface.device?;
+    let size = packet.notes().size;
+    let len = if size.packets > 1 {
+        size.largest_frame.saturating_sub(ethernet::HEADER_LEN)
+    } else {
+        bytes.len()
+    };
+    if len > route_mtu.map_or(device.mtu, |mtu| mtu.min(device.mtu)) as usize {
+        return None;
+    }
+    let destination = interface.neighbour(hop.gateway.unwrap_or(destination))?;
+    Some(Decision::Forward(NextHop { port: interface.port, source: device.mac, destination }))
 }
 
 /// Gives each hop a run of the hash space in proportion to its weight (RFC 2992).

@@ -19,6 +19,7 @@ mod print;
 mod queue;
 mod random_sample;
 mod red;
+mod router;
 mod set_ip_address;
 mod static_ip_lookup;
 mod strip;
@@ -29,6 +30,7 @@ mod to_host;
 mod transit_classifier;
 
 use crate::click::Class;
+pub(crate) use router::Router;
 pub(crate) use to_host::ToHost;
 
 pub(crate) static CLASSES: &[Class] = &[

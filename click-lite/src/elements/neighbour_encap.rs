@@ -35,7 +35,7 @@ impl Element for NeighbourEncap {
         let found = self.port.zip(neighbour).and_then(|(slot, neighbour)| {
             let port = &cx.network.ports[slot];
             let interface = &cx.network.nodes[port.node].table.interfaces[port.interface];
-            Some((slot, interface.device?.mac, *interface.neighbours.get(&neighbour.into())?))
+            Some((slot, interface.device?.mac, interface.neighbour(neighbour.into())?))
         });
         let Some((port, source, destination)) = found else {
             return cx.reject(packet, DropReason::NoNeighbour);

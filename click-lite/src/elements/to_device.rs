@@ -23,48 +23,49 @@ const VLAN_TAG: usize = 4;
 
 struct ToDevice {
     port: Option<Option<usize>>,
-    /// The built-in router has seen to that, and what a kernel sends is the kernel's business.
-    checks_device: bool,
     count: u64,
 }
 
 fn make(arguments: &Arguments) -> Result<Box<dyn Element>, String> {
     let port = arguments.read_any("DEVNAME", |name| arguments.around.port(name))?;
-    Ok(Box::new(ToDevice {
-        port,
-        checks_device: !arguments.around.takes_offload_packets,
-        count: 0,
-    }))
+    Ok(Box::new(ToDevice { port, count: 0 }))
 }
 
 impl Element for ToDevice {
     fn push(&mut self, _: usize, mut packet: Packet, cx: &mut Context) {
-        let port =
-            self.port.unwrap_or(Some(packet.notes().port)).map(|port| &cx.network.ports[port]);
-        let Some((port, (next, _))) = port.and_then(|port| Some((port, port.leaving?))) else {
+        let slot = self.port.unwrap_or(Some(packet.notes().port));
+        let Some(slot) = slot.filter(|&slot| cx.network.ports[slot].leaving.is_some()) else {
             return cx.lose(packet, DropReason::InterfaceDown);
         };
-        let (node, is_transit) = (port.node, packet.notes().local.is_transit);
+        let (port, is_transit) = (&cx.network.ports[slot], packet.notes().local.is_transit);
         if !packet.settle() {
             return cx.lose(packet, DropReason::Malformed);
         }
-        if self.checks_device {
-            let device = cx.network.nodes[node].table.interfaces[port.interface].device;
-            match device.map(|device| device.mtu as usize + ethernet::HEADER_LEN + VLAN_TAG) {
-                None if is_transit => return cx.lose(packet, DropReason::InterfaceDown),
-                Some(most) if packet.frame().len() > most => {
-                    return cx.lose(packet, DropReason::TooBig);
-                }
-                _ => {}
+        let device = cx.network.nodes[port.node].table.interfaces[port.interface].device;
+        match device.map(|device| device.mtu as usize + ethernet::HEADER_LEN + VLAN_TAG) {
+            None if is_transit => cx.lose(packet, DropReason::InterfaceDown),
+            Some(most) if packet.frame().len() > most => cx.lose(packet, DropReason::TooBig),
+            _ => {
+                self.count += packet.notes().size.packets;
+                send(slot, packet, is_transit, cx);
             }
         }
-        let packets = packet.notes().size.packets;
-        self.count += packets;
-        cx.network.counters.nodes[node].forwarded += if is_transit { packets } else { 0 };
-        cx.send(next, packet);
     }
 
     fn read(&self, _: &str) -> Option<String> {
         Some(self.count.to_string())
     }
+}
+
+/// Puts a frame that is ready on the link of a port.
+#[inline(always)]
+pub(super) fn send(port: usize, mut packet: Packet, is_transit: bool, cx: &mut Context) {
+    let Some(next) = cx.network.leave(port, &mut packet, cx.time) else {
+        return cx.lose(packet, DropReason::InterfaceDown);
+    };
+    if is_transit {
+        let node = cx.network.ports[port].node;
+        cx.network.counters.nodes[node].forwarded += packet.notes().size.packets;
+    }
+    cx.send(next, packet);
 }

@@ -2,6 +2,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use crate::click::Class;
 use crate::element::{Context, Element};
+use crate::network::Network;
 use crate::packet::Packet;
 use crate::packet::ethernet::{self, Ethernet};
 use crate::packet::ipv4::Ipv4;
@@ -18,31 +19,33 @@ pub(super) const TRANSIT_CLASSIFIER: Class = Class::new(
 
 struct TransitClassifier;
 
+/// As an output.
+pub(super) enum Family {
+    Ipv4,
+    Ipv6,
+}
+
 impl Element for TransitClassifier {
     fn push(&mut self, _: usize, packet: Packet, cx: &mut Context) {
-        let port = &cx.network.ports[packet.notes().port];
-        let device = cx.network.nodes[port.node].table.interfaces[port.interface].device;
-        let frame = Ethernet::new(packet.data())
-            .filter(|frame| device.is_some_and(|it| frame.is_addressed_to(&it.mac)));
-        let ip = packet.data().get(ethernet::HEADER_LEN..).unwrap_or_default();
-        let output = match frame.map(|frame| frame.ethertype()) {
-            Some(ethernet::IPV4)
-                if Ipv4::new(ip).is_some_and(|ip| {
-                    ip.is_plain() && [ip.source(), ip.destination()].into_iter().all(is_ordinary)
-                }) =>
-            {
-                0
-            }
-            Some(ethernet::IPV6)
-                if Ipv6::new(ip).is_some_and(|ip| {
-                    ip.is_plain() && [ip.source(), ip.destination()].into_iter().all(is_global)
-                }) =>
-            {
-                1
-            }
-            _ => 2,
-        };
-        cx.emit(output, packet);
+        cx.emit(family_of(&packet, cx.network).map_or(2, |family| family as usize), packet);
+    }
+}
+
+/// `None` unless it is plain transit.
+#[inline(always)]
+pub(super) fn family_of(packet: &Packet, network: &Network) -> Option<Family> {
+    let port = &network.ports[packet.notes().port];
+    let device = network.nodes[port.node].table.interfaces[port.interface].device?;
+    let frame = Ethernet::new(packet.data()).filter(|frame| frame.is_addressed_to(&device.mac))?;
+    let ip = packet.data().get(ethernet::HEADER_LEN..)?;
+    match frame.ethertype() {
+        ethernet::IPV4 => Ipv4::new(ip)
+            .filter(|ip| ip.is_plain() && is_ordinary(ip.source()) && is_ordinary(ip.destination()))
+            .map(|_| Family::Ipv4),
+        ethernet::IPV6 => Ipv6::new(ip)
+            .filter(|ip| ip.is_plain() && is_global(ip.source()) && is_global(ip.destination()))
+            .map(|_| Family::Ipv6),
+        _ => None,
     }
 }
 

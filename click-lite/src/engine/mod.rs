@@ -6,6 +6,7 @@ mod program;
 pub(crate) mod rig;
 #[cfg(test)]
 mod tests;
+mod treadmill;
 mod wiring;
 
 use std::collections::BTreeMap;
@@ -27,7 +28,11 @@ use crate::table::Update;
 use crate::time::Time;
 use crate::tunnel::format::Label;
 pub use program::{ElementReport, HandlerValue};
+pub use treadmill::Treadmill;
 use wiring::{Site, Wiring};
+
+/// The packets that a driver takes from one source before the others get their turn, and so the longest batch.
+pub(crate) const BURST: usize = 32;
 
 /// Nodes and wires are named by their `id`, and ports by their slot.
 #[derive(Default)]
@@ -84,6 +89,11 @@ impl Engine {
         (0..self.wiring.wires.len()).for_each(|wire| self.tell_shaper(wire, now));
     }
 
+    /// Whether time zero is known.
+    pub fn has_begun(&self) -> bool {
+        self.network.is_zero_known
+    }
+
     pub fn port_slot(&self, id: u64) -> Option<usize> {
         self.wiring.port_slots.get(&id).copied()
     }
@@ -93,18 +103,38 @@ impl Engine {
     }
 
     /// Takes a packet that a node's kernel sent on `port`.
-    pub fn handle_packet(&mut self, port: usize, mut packet: Packet, now: Time) {
+    pub fn handle_packet(&mut self, port: usize, packet: Packet, now: Time) {
+        self.add_to_batch(port, packet, now);
+        self.finish_batch();
+    }
+
+    /// The same at less cost, but nothing else may be done to the engine before [`Engine::finish_batch`].
+    #[inline]
+    pub fn add_to_batch(&mut self, port: usize, mut packet: Packet, now: Time) {
         self.handle_timeout(now);
-        let Some((leaving, owner)) = self.network.ports[port].leaving else {
+        let Some((_, owner)) = self.network.ports[port].leaving else {
             return self.network.pool.give(packet);
         };
         packet.notes_mut().port = port;
-        let next = self.network.ports[port].from_host.unwrap_or(leaving);
         match (self.measure(packet, owner, now), owner) {
-            (Some(packet), _) => self.graph.push(next, packet, &mut self.network),
+            (Some(mut packet), _) => {
+                let own_graph = self.network.ports[port].from_host;
+                if let Some(next) = own_graph.or_else(|| self.network.leave(port, &mut packet, now))
+                {
+                    self.graph.offer(next, packet);
+                }
+            }
             (None, Owner::Wire(wire)) => self.network.counters.wires[wire].sent += 1,
             (None, Owner::Node(_)) => {}
         }
+        // The limits on copies are for one packet.
+        if self.wiring.may_multiply() {
+            self.finish_batch();
+        }
+    }
+
+    pub fn finish_batch(&mut self) {
+        self.graph.drain(&mut self.network);
     }
 
     /// Takes an IPv4 packet that has come in by a door, behind the room for an Ethernet header.
@@ -185,6 +215,7 @@ impl Engine {
         from_there.for_each(|wire| wire.expected = None);
     }
 
+    #[inline]
     pub fn handle_timeout(&mut self, now: Time) {
         self.graph.advance(now, &mut self.network);
         self.network.outlet.advance(now);
@@ -204,6 +235,7 @@ impl Engine {
             if std::mem::replace(&mut state.conditions, conditions).failed {
                 state.repaired = now;
             }
+            state.is_transparent = conditions.is_transparent();
             self.tell_shaper(wire, now);
         }
     }
@@ -221,7 +253,7 @@ impl Engine {
         let slots = self.wiring.node_slots.iter();
         slots
             .filter_map(|(&id, slot)| {
-                Some((id, self.wiring.programs.get(slot)?.report(&self.graph)?))
+                Some((id, self.wiring.programs.get(slot)?.report(&self.graph)))
             })
             .collect()
     }
@@ -240,7 +272,7 @@ impl Engine {
         let Network { printed, printed_bytes, .. } = &mut self.network;
         std::iter::from_fn(|| printed.pop_front())
             .inspect(|(_, line)| *printed_bytes -= weight_of(line))
-            .find_map(|(node, line)| Some((self.wiring.programs.get(&node)?.log.clone()?, line)))
+            .find_map(|(node, line)| Some((self.wiring.programs.get(&node)?.log.clone(), line)))
     }
 
     /// The next packet for another host, with that peer. Give it back to the pool.
@@ -253,7 +285,7 @@ impl Engine {
         let Network { to_kernels, pool, .. } = &mut self.network;
         let (port, mut packet) = to_kernels.pop_front()?;
         if packet.notes().size.packets == 1 {
-            if self.is_busy {
+            if self.is_busy && !to_kernels.is_empty() {
                 packet = merge(port, packet, to_kernels, pool);
             }
             self.is_busy = self.load.is_high_with(&packet);

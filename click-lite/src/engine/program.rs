@@ -1,4 +1,4 @@
-//! One node's graph, as it runs.
+//! A node's own graph, as it runs.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -16,9 +16,8 @@ use crate::network::Owner;
 use crate::time::Time;
 
 pub(super) struct Program {
-    /// Absent for the built-in router.
-    text: Option<String>,
-    pub log: Option<Arc<Path>>,
+    text: String,
+    pub log: Arc<Path>,
     asked: Asked,
     parts: Vec<Installed>,
 }
@@ -60,33 +59,26 @@ impl Program {
         extras: Extras,
         site: &mut Site,
     ) -> Result<Option<Self>, String> {
-        let own = match &node.forwarder {
-            Forwarder::Kernel => return Ok(None),
-            Forwarder::Engine | Forwarder::Auto(_) => None,
-            Forwarder::Graph(graph) => Some(graph),
-        };
-        let interfaces = own.iter().flat_map(|graph| &graph.interfaces).map(String::as_str);
+        let Forwarder::Graph(own) = &node.forwarder else { return Ok(None) };
+        let interfaces = own.interfaces.iter().map(String::as_str);
         let around = Surroundings {
             node: &node.name,
             seed: node.seed,
             names,
             interfaces: interfaces.map(|name| (name, ports.get(name).copied())).collect(),
             first_id: site.graph.next_id(),
-            takes_offload_packets: own.is_none(),
             asked: Default::default(),
         };
-        let text = own.map(|graph| graph.text.clone());
+        let text = own.text.clone();
         if let Some(earlier) =
             earlier.take_if(|earlier| earlier.text == text && around.agree_with(&earlier.asked))
         {
             return Ok(Some(earlier));
         }
-        let (source, extras) =
-            text.as_deref().map_or((click::ROUTER, &[][..]), |text| (text, extras));
         let parts =
-            click::compile(source, &around, extras).map_err(|flaws| {
+            click::compile(&text, &around, extras).map_err(|flaws| {
                 Vec::from_iter(flaws.iter().map(|flaw| {
-                    format!("line {} of its graph: {}", flaw.line(source), flaw.message)
+                    format!("line {} of its graph: {}", flaw.line(&text), flaw.message)
                 }))
                 .join("; ")
             })?;
@@ -96,7 +88,7 @@ impl Program {
             class: part.class,
             interface: part.interface,
         });
-        let (parts, log) = (parts.collect(), own.map(|graph| graph.log.as_path().into()));
+        let (parts, log) = (parts.collect(), own.log.as_path().into());
         Ok(Some(Self { text, log, asked: around.asked.into_inner(), parts }))
     }
 
@@ -116,8 +108,7 @@ impl Program {
         })
     }
 
-    /// `None` for the built-in router.
-    pub fn report(&self, graph: &Graph) -> Option<Vec<ElementReport>> {
+    pub fn report(&self, graph: &Graph) -> Vec<ElementReport> {
         let reports = self.parts.iter().map(|part| {
             let readable = part.class.handlers.iter().filter(|handler| handler.is_readable);
             let values = readable.filter_map(|it| {
@@ -129,7 +120,7 @@ impl Program {
                 handlers: values.collect(),
             }
         });
-        self.text.is_some().then(|| reports.collect())
+        reports.collect()
     }
 
     /// Returns whether it was a setting, which lasts, and not a command.

@@ -367,7 +367,42 @@ fn a_lan_floods_only_what_is_for_all_or_for_a_stranger_and_learns_where_that_is(
     assert_eq!(receivers(0, mac(0), mac(77), 300_000), [2, 4]);
 }
 
+#[test]
+fn the_benchmarks_packets_arrive_only_if_they_have_a_route() {
+    let mut treadmill = Treadmill::new(&["20.0.0.0/8", "30.1.0.0/16"].map(|it| it.parse().unwrap()));
+    let destinations = [[20, 9, 9, 9], [30, 1, 0, 255], [30, 2, 0, 0]].map(Into::into);
+    assert_eq!(treadmill.run(&destinations.repeat(40)), 80);
+}
+
 proptest! {
+    #[test]
+    fn batches_change_neither_times_nor_order_nor_counts(
+        gaps_us in prop::collection::vec(0..400u64, 1..100),
+        delays_us in [prop_oneof![Just(0), 0..900u64], prop_oneof![Just(0), 0..900u64]],
+        rates in [prop::option::of(500_000..5_000_000u64), prop::option::of(500_000..5_000_000u64)],
+    ) {
+        let [single, batched] = [1, BURST].map(|len| {
+            let (mut engine, mut now) = (engine(1), at(0));
+            for (wire, (delay, rate)) in [0, 2].into_iter().zip(delays_us.into_iter().zip(rates)) {
+                let (delay, queue) = (Duration::from_micros(delay), crate::QueueLimit::Packets(5));
+                engine.handle_conditions(wire, Conditions { delay, rate, queue, ..Conditions::default() }, now);
+            }
+            for (number, &gap) in gaps_us.iter().enumerate() {
+                let raw = samples::udp(mac(1), number as u16, 20);
+                let mut packet = engine.pool().take(raw.len());
+                packet.raw_mut().copy_from_slice(&raw);
+                now = now + Duration::from_micros(gap);
+                engine.add_to_batch(0, packet, now);
+                if (number + 1) % len == 0 || number + 1 == gaps_us.len() {
+                    engine.finish_batch();
+                }
+            }
+            (timed(&mut engine, at(1000)), engine.counters())
+        });
+        prop_assert!(!single.0.is_empty());
+        prop_assert_eq!(single, batched);
+    }
+
     #[test]
     fn any_damaged_frame_is_delivered_or_counted(
         damage in prop::collection::vec((0..70usize, any::<u8>()), 0..6),

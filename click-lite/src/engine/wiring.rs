@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! wire:    (see `link`) -> a port's node, or a switch
-//! node:    its graph, or ToHost alone
+//! node:    the built-in router, its own graph, or ToHost alone
 //! egress:  (its node) -> Napt -> ToDoor        (the host) -> Napt -> Arrive
 //! ingress: (its node) -> ToDoor                (a user) -> Arrive
 //! ```
@@ -19,7 +19,7 @@ use crate::config::{
     WireConfig,
 };
 use crate::door::{Arrive, Napt, Shut, ToDoor};
-use crate::elements::ToHost;
+use crate::elements::{Router, ToHost};
 use crate::graph::{Graph, Inlet};
 use crate::lan::LanSwitch;
 use crate::link::{DelayLine, Entry, Exit, Impairments, Shaper, ToTunnel};
@@ -32,8 +32,9 @@ pub(super) struct Wiring {
     pub port_slots: BTreeMap<u64, usize>,
     pub wire_slots: BTreeMap<u64, usize>,
     pub door_slots: BTreeMap<u64, usize>,
-    /// By the slot of their node.
+    /// These three are by the slot of their node.
     pub programs: BTreeMap<usize, Program>,
+    routers: BTreeMap<usize, Inlet>,
     switches: BTreeMap<usize, (Vec<SwitchMember>, Inlet)>,
     pub wires: Vec<WireElements>,
     pub doors: Vec<DoorElements>,
@@ -121,16 +122,27 @@ impl Wiring {
                 outcome = Err(format!("node {}: {why}", node.name));
                 None
             });
+            let is_built_in = matches!(node.forwarder, Forwarder::Engine | Forwarder::Auto(_));
+            let router = is_built_in.then(|| {
+                let router = Box::new(Router::new(slot, node.seed));
+                let add = || site.graph.add(router, Owner::Node(slot), &[]);
+                *self.routers.entry(slot).or_insert_with(add)
+            });
             for (name, &port) in &ports {
                 let port = &mut site.network.ports[port];
                 [port.from_device, port.from_host] =
-                    program.as_ref().map_or([None; 2], |it| it.entrances(name));
+                    program.as_ref().map_or([router, None], |it| it.entrances(name));
             }
             site.network.nodes[slot].is_handed_over &= matches!(node.forwarder, Forwarder::Auto(_));
             self.programs.extend(program.map(|program| (slot, program)));
         }
         earlier.into_values().for_each(|gone| gone.retire(site));
         outcome
+    }
+
+    /// Whether anything in it can make many packets of one.
+    pub fn may_multiply(&self) -> bool {
+        !self.programs.is_empty() || !self.switches.is_empty()
     }
 
     fn add_node(&mut self, id: u64, Site { graph, network }: &mut Site) {

@@ -71,6 +71,11 @@ impl Conditions {
             && self.loss + self.duplicate + self.reorder + self.corrupt == 0.0
     }
 
+    /// Whether it does nothing at all to a packet.
+    pub(crate) fn is_transparent(&self) -> bool {
+        self.is_plain() && self.delay.is_zero() && !self.failed
+    }
+
     pub fn least_delay(&self) -> Duration {
         self.delay.saturating_sub(self.jitter)
     }

@@ -49,6 +49,7 @@ impl Element for DelayLine {
             cx.wake_at(due);
         }
         lane.push_back(packet);
+        cx.network.wires[self.wire].has_packets_ahead |= !is_held_back;
     }
 
     fn wake(&mut self, cx: &mut Context) {
@@ -65,5 +66,6 @@ impl Element for DelayLine {
                 cx.wake_at(next.notes().time);
             }
         }
+        cx.network.wires[self.wire].has_packets_ahead = !self.lanes[0].is_empty();
     }
 }

@@ -1,7 +1,6 @@
 use crate::capture::Point;
 use crate::counters::DropReason;
 use crate::element::{Context, Element};
-use crate::network::Sink;
 use crate::packet::Packet;
 
 /// The end of a wire. Like a cut fibre, a failed wire also loses the packets that were on it.
@@ -15,14 +14,8 @@ impl Element for Exit {
         if wire.conditions.failed || packet.notes().stamp < wire.repaired {
             return cx.lose(packet, DropReason::LinkFailed);
         }
-        let next = match wire.sink {
-            Some(Sink::Port(port)) => cx.network.arrive(port, &mut packet),
-            Some(Sink::Switch(inlet)) => inlet,
-            None => return cx.lose(packet, DropReason::InterfaceDown),
-        };
-        let counters = &mut cx.network.counters.wires[self.wire];
-        counters.delivered += packet.notes().size.packets;
-        counters.delivered_bytes += packet.notes().size.bytes;
+        let Some(sink) = wire.sink else { return cx.lose(packet, DropReason::InterfaceDown) };
+        let next = cx.network.deliver(self.wire, sink, &mut packet);
         cx.network.observe(self.wire, Point::Delivered, &packet);
         cx.send(next, packet);
     }

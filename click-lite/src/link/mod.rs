@@ -7,6 +7,7 @@
 //!
 //! `Entry` cuts offload packets into real ones if any model but `delay` is in use, and otherwise leads
 //! past `Shaper`. Packets are lost after they have had their time on the wire, as on a real one.
+//! A wire that does nothing is crossed without any of these, by `Network::leave`.
 
 mod conditions;
 mod delay_line;

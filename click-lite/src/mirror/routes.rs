@@ -1,22 +1,22 @@
-//! A kernel's routes by prefix. In a large table nearly all prefixes have the same few, which are kept once.
+//! A kernel's routes by prefix.
 
-use std::collections::{BTreeMap, HashSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
 use ipnet::IpNet;
 
 use super::KernelRoute;
+use crate::interner::Interner;
 
 #[derive(Default)]
 pub(super) struct Routes {
-    by_prefix: BTreeMap<IpNet, Arc<[KernelRoute]>>,
-    distinct: HashSet<Arc<[KernelRoute]>>,
+    by_prefix: BTreeMap<IpNet, u32>,
+    distinct: Interner<Vec<KernelRoute>>,
 }
 
 impl Routes {
     /// In the kernel's order of preference.
     pub fn get(&self, prefix: IpNet) -> &[KernelRoute] {
-        self.by_prefix.get(&prefix).map_or(&[], |routes| routes)
+        self.by_prefix.get(&prefix).map_or(&[], |&number| self.distinct.get(number))
     }
 
     pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
@@ -27,14 +27,9 @@ impl Routes {
         let old = if routes.is_empty() {
             self.by_prefix.remove(&prefix)
         } else {
-            let shared = self.distinct.get(&routes[..]).cloned().unwrap_or_else(|| routes.into());
-            self.distinct.insert(shared.clone());
-            self.by_prefix.insert(prefix, shared)
+            self.by_prefix.insert(prefix, self.distinct.share(routes))
         };
-        // Only the set and this function still hold it.
-        if let Some(unused) = old.filter(|old| Arc::strong_count(old) == 2) {
-            self.distinct.remove(&unused);
-        }
+        old.into_iter().for_each(|old| self.distinct.release(old));
     }
 
     /// In their order.

@@ -25,6 +25,7 @@ impl<'a> Ipv4<'a> {
     }
 
     /// Version 4 without options, with the right checksum, and exactly as long as it says.
+    #[inline]
     pub fn is_plain(&self) -> bool {
         self.header[0] == 0x45
             && self.total_len() == HEADER_LEN + self.rest.len()
@@ -85,6 +86,7 @@ impl<'a> Ipv4<'a> {
 }
 
 /// Changes one byte of the header at the start of `ip`, and its checksum to match.
+#[inline]
 pub(crate) fn set_byte(ip: &mut [u8], at: usize, value: u8) {
     let Some(header) = ip.first_chunk_mut::<HEADER_LEN>() else { return };
     let word = |header: &[u8; HEADER_LEN], at: usize| {

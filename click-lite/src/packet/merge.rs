@@ -26,9 +26,9 @@ pub(crate) struct Load {
 impl Load {
     pub fn is_high_with(&mut self, packet: &Packet) -> bool {
         let (time, size) = (packet.notes().time, packet.notes().size);
-        let cost = BUSY_GAP * size.packets as u32;
-        self.busy_until = (self.busy_until.max(time) + cost).min(time + 2 * BUSY_FOR);
-        self.busy_until.since(time) > BUSY_FOR
+        let cost = BUSY_GAP.as_nanos() as i64 * size.packets as i64;
+        self.busy_until = self.busy_until.max(time).plus_nanos(cost).min(time + 2 * BUSY_FOR);
+        self.busy_until > time + BUSY_FOR
     }
 }
 

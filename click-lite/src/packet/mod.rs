@@ -70,6 +70,7 @@ pub(crate) struct NextHop {
 
 impl Packet {
     /// Its bytes, less those that have been stripped.
+    #[inline]
     pub fn data(&self) -> &[u8] {
         self.frame().get(self.notes().local.stripped..).unwrap_or_default()
     }
@@ -134,6 +135,7 @@ impl Packet {
     }
 
     /// From the IP header on: where an element has found that, or else where Ethernet has it.
+    #[inline]
     pub(crate) fn ip(&self) -> &[u8] {
         self.frame().get(self.ip_start()..).unwrap_or_default()
     }
@@ -148,24 +150,29 @@ impl Packet {
         ipv4::Ipv4::new(self.ip()).filter(|ip| ip.header()[0] >> 4 == 4 && !is_other)
     }
 
+    #[inline]
     pub(crate) fn ip_mut(&mut self) -> &mut [u8] {
         let start = self.ip_start();
         self.frame_mut().get_mut(start..).unwrap_or_default()
     }
 
     /// The virtio-net header and the frame, as a TAP gives and takes them.
+    #[inline]
     pub(crate) fn raw(&self) -> &[u8] {
         &self.0.buffer[..self.0.len]
     }
 
+    #[inline]
     pub(crate) fn raw_mut(&mut self) -> &mut [u8] {
         &mut self.0.buffer[..self.0.len]
     }
 
+    #[inline]
     pub(crate) fn frame(&self) -> &[u8] {
         self.raw().get(offload::HEADER_LEN..).unwrap_or_default()
     }
 
+    #[inline]
     pub(crate) fn frame_mut(&mut self) -> &mut [u8] {
         self.raw_mut().get_mut(offload::HEADER_LEN..).unwrap_or_default()
     }

@@ -19,6 +19,7 @@ impl Pool {
     pub const LARGEST_LEN: usize = SIZES[LARGEST];
 
     /// A packet of `raw_len` bytes (at most the largest size) with stale contents.
+    #[inline]
     pub fn take(&mut self, raw_len: usize) -> Packet {
         let class = class_of(raw_len);
         let mut packet = match self.spare[class].pop() {
@@ -65,6 +66,7 @@ impl Pool {
         copy
     }
 
+    #[inline]
     pub fn give(&mut self, packet: Packet) {
         if self.spare_bytes + packet.footprint() <= SPARE_BYTES {
             self.spare_bytes += packet.footprint();

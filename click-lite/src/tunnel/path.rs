@@ -138,6 +138,12 @@ impl Path {
         let rtt = self.best.filter(|_| self.samples.len() >= ENOUGH_SAMPLES).map(|best| best.rtt);
         PathReport { state, rtt, mtu: self.mtu() }
     }
+
+    /// The time for which it is sure to stay up, and to keep a round trip. Zero unless it has both.
+    pub fn steady_for(&self, now: Time) -> Duration {
+        let oldest = self.heard.min(self.reached).filter(|_| self.report(now).rtt.is_some());
+        oldest.map_or(Duration::ZERO, |time| (time + SILENCE).since(now))
+    }
 }
 
 fn is_recent(time: Option<Time>, now: Time) -> bool {

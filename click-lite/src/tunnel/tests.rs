@@ -138,3 +138,15 @@ fn a_failure_of_either_direction_shows_at_both_ends_within_a_second_and_so_does_
         assert_eq!(states(pair.run(300, [1500; 2])), [PathState::Up; 2]);
     }
 }
+
+#[test]
+fn a_path_stays_up_for_as_long_as_it_has_said() {
+    let (mut pair, steady_ms) = (Pair::new(), |pair: &Pair| pair.paths[0].steady_for(at(pair.ms)).as_millis() as u64);
+    pair.run(50, [1500; 2]);
+    assert_eq!(steady_ms(&pair), 0);
+    pair.run(1000, [1500; 2]);
+    assert!(steady_ms(&pair) > 400);
+    pair.run(50, [0; 2]);
+    assert_eq!(pair.run(steady_ms(&pair) - 1, [0; 2])[0].state, PathState::Up);
+    assert_eq!(pair.run(1, [0; 2])[0].state, PathState::Down);
+}

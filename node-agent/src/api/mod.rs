@@ -14,6 +14,7 @@
 //! | `POST /v1/slices/NAME/stop` | | [`Slice`], once its traces are final |
 //! | `POST /v1/slices/NAME/actions` | [`Order`] | nothing, once it is done |
 //! | `GET /v1/slices/NAME/network` | | [`Network`] |
+//! | `GET /v1/slices/NAME/network/part` | | this host's part of that |
 //! | `POST /v1/slices/NAME/capture` | [`Capture`] | pcapng, for as long as it is read |
 //! | `GET /v1/slices/NAME/vpn` | | [`UserStatus`]es |
 //! | `POST /v1/slices/NAME/vpn` | [`NewUser`] | [`Profile`] |

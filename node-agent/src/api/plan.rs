@@ -187,6 +187,10 @@ pub struct Document {
 }
 
 impl HostPlan {
+    pub(crate) fn host(&self) -> &str {
+        self.share.as_ref().map_or(super::LOCAL_HOST, |share| &share.host)
+    }
+
     pub(crate) fn is_here(&self, node: usize) -> bool {
         self.share.as_ref().is_none_or(|share| share.host == self.nodes[node].host)
     }

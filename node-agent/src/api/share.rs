@@ -36,6 +36,7 @@ pub struct Directions {
     pub revision: u64,
     /// How far it may go with that revision.
     pub step: Step,
+    /// The hosts that its links lead to, and all that are lost.
     pub peers: Vec<PeerHost>,
     pub orders: Vec<Given>,
     /// For a host that has an ingress.

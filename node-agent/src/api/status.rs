@@ -1,6 +1,6 @@
 //! What an agent says about its host and its slices.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use click_lite::{
@@ -102,9 +102,27 @@ pub struct Network {
     /// By host: what the slice has asked for, and for the rest that host's ceilings.
     #[serde(default)]
     pub resources: BTreeMap<String, Resources>,
+    /// It has only the nodes, links and LANs that its host knows more of than others do.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[schemars(skip)]
+    pub is_part: bool,
 }
 
 impl Network {
+    /// What is on that host, and what it has counted.
+    pub fn part_of(mut self, host: &str) -> Self {
+        let of_nodes = self.nodes.iter().map(|node| (&node.name, &node.host));
+        let all = of_nodes.chain(self.lans.iter().map(|lan| (&lan.name, &lan.host)));
+        let own = BTreeSet::from_iter(all.filter(|it| it.1 == host).map(|it| it.0.clone()));
+        self.nodes.retain(|it| it.host == host || it.counters != NodeCounters::default());
+        self.lans.retain(|it| it.host == host || !it.drops.is_empty());
+        self.links.retain(|it| {
+            it.ends.iter().any(|end| own.contains(end))
+                || it.counters != <[WireCounters; 2]>::default()
+        });
+        Self { is_part: true, ..self }
+    }
+
     /// Those of each node and LAN, and of each direction of each link.
     pub fn drops(&self) -> impl Iterator<Item = &Drops> {
         let of_links = self.links.iter().flat_map(|link| &link.counters).map(|wire| &wire.drops);

@@ -136,6 +136,9 @@ fn enact(
     let here = Vec::from_iter(all.filter(|(target, _)| plan.has_end_here(target.link)));
     let links = Vec::from_iter(here.iter().map(|(target, _)| target.link));
     let time = if links.is_empty() { now() } else { keeper.fabric.enact(wiring, &links) };
+    if matches!(action, Action::Set { .. }) {
+        keeper.progress.stir();
+    }
     power::follow(keeper, wiring, action.nodes().iter().copied(), time, planned)?;
     let mut events = here.into_iter().filter_map(|(target, node)| {
         let mut effect = wiring.board.effect(target);

@@ -1,6 +1,6 @@
 //! Removes and makes nodes and their interfaces, touching only what differs from the plan.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -13,11 +13,11 @@ use super::member::Member;
 use super::wiring::Closing;
 use crate::api::{Cause, Target};
 use crate::node::nursery::Nursery;
-use crate::node::{Device, Setup};
+use crate::node::{Device, Node, Setup};
 use crate::{gate, routing};
 
 /// Nodes that set themselves up at one time.
-const BATCH: usize = 16;
+const AT_ONCE: usize = 16;
 
 /// From here on the links and the schedule are those of the new plan.
 pub(super) fn clear(change: &Change) -> Result<()> {
@@ -35,7 +35,7 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     );
     let zero = keeper.progress.state().zero;
     wiring.board.replan(plan.clone(), zero.map(|zero| now().since(zero)));
-    keeper.progress.note_new_schedule();
+    keeper.progress.stir();
     *keeper.zone.lock() = Zone::new(&keeper.name, plan).into();
     keeper.flows.patience.lock().bound = wiring.board.patience();
     let (members, ports) = wiring.take_unwanted();
@@ -76,31 +76,36 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
             None => missing.push(index),
         }
     }
-    for (number, batch) in missing.chunks(BATCH).enumerate() {
-        change.report(format!("making nodes: {} of {}", number * BATCH, missing.len()))?;
-        let begun = batch.iter().map(|&index| nursery.begin_node(&setup_of(change, index)));
-        for (&index, node) in batch.iter().zip(begun.collect::<Result<Vec<_>>>()?) {
-            let (mut made, mut wiring) = (node.furnished()?, fabric.wiring());
-            let at_doors = doors::doorways(&plan.nodes[index], &wiring)
-                .into_iter()
-                .zip(made.split_off(plan.nodes[index].interfaces.len()));
-            let at_doors = at_doors
-                .map(|(way, made)| DoorPort {
-                    id: wiring.next_id(),
-                    key: way.key,
-                    interface: way.interface,
-                    made,
-                })
-                .collect();
-            let member = Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors)?);
-            for (interface, made) in plan.nodes[index].interfaces.iter().zip(made) {
-                wiring.add_port(&member, interface, made);
-            }
-            fabric.tally.lock().names.insert(member.id, member.plan.name.clone());
-            wiring.members.insert(member.plan.name.clone(), member);
+    let (mut waiting, mut begun) = (missing.iter(), VecDeque::new());
+    for (done, &index) in missing.iter().enumerate() {
+        change.report(format!("making nodes: {done} of {}", missing.len()))?;
+        for &next in waiting.by_ref().take(AT_ONCE - begun.len()) {
+            begun.push_back(nursery.begin_node(&setup_of(change, next))?);
         }
+        begun.pop_front().map_or(Ok(()), |node| admit(change, index, node))?;
     }
     fabric.rewire(&mut fabric.wiring())
+}
+
+/// Waits until a node has set itself up, and makes it a member.
+fn admit(Change { keeper, plan }: &Change, index: usize, node: Node) -> Result<()> {
+    let (own, mut made) = (&plan.nodes[index], node.furnished()?);
+    let mut wiring = keeper.fabric.wiring();
+    let at_doors =
+        doors::doorways(own, &wiring).into_iter().zip(made.split_off(own.interfaces.len()));
+    let at_doors = Vec::from_iter(at_doors.map(|(way, made)| DoorPort {
+        id: wiring.next_id(),
+        key: way.key,
+        interface: way.interface,
+        made,
+    }));
+    let member = Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors)?);
+    for (interface, made) in own.interfaces.iter().zip(made) {
+        wiring.add_port(&member, interface, made);
+    }
+    keeper.fabric.tally.lock().names.insert(member.id, own.name.clone());
+    wiring.members.insert(own.name.clone(), member);
+    Ok(())
 }
 
 /// Gives the nodes that stay their new routes and names, now that what those lead to is there.

@@ -9,9 +9,9 @@ use click_lite::driver::now;
 
 use super::member::Member;
 use super::{
-    Keeper, building, captures, convergence, daemons, doors, playback, power, startup, underlay,
+    Keeper, building, captures, convergence, doors, playback, power, stampede, startup, underlay,
 };
-use crate::api::{Happening, HostPlan, Step};
+use crate::api::{Happening, HostPlan, NodePlan, Step};
 use crate::node::nursery::Nursery;
 use crate::{gate, store};
 
@@ -45,6 +45,23 @@ impl Change {
         all.filter(|member| member.revision == self.plan.revision).collect()
     }
 
+    /// Does a step in all the new nodes that want it at once, since one may be waiting for another.
+    pub fn in_new_members(
+        &self,
+        wants: fn(&NodePlan) -> bool,
+        step: fn(&Change, &Arc<Member>) -> Result<()>,
+    ) -> Result<()> {
+        let (sender, outcomes) = std::sync::mpsc::channel();
+        for member in self.new_members().into_iter().filter(|member| wants(&member.plan)) {
+            let (sender, change) = (sender.clone(), self.clone());
+            let thread = std::thread::Builder::new()
+                .spawn(move || drop(sender.send(step(&change, &member))));
+            thread.context("cannot start a thread; see `ulimit -u`")?;
+        }
+        drop(sender);
+        outcomes.into_iter().collect()
+    }
+
     fn carry_out(&self, nursery: &Nursery) -> Result<()> {
         let (keeper, plan) = (self.keeper, &self.plan);
         if plan.revision > 1 && plan.share.is_none() {
@@ -61,7 +78,9 @@ impl Change {
             playback::start(self)?;
             startup::set_up(self)
         })?;
-        self.step(Step::Routed, || daemons::start(self).and_then(|()| convergence::wait(self)))?;
+        self.step(Step::Routed, || {
+            stampede::start_daemons(self).and_then(|()| convergence::wait(self))
+        })?;
         self.step(Step::Started, || {
             convergence::confirm(self)?;
             startup::start(self)?;

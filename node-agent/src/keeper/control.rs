@@ -29,8 +29,9 @@ pub(crate) enum Request {
     Start,
     Hush,
     Stop,
-    /// Gives a `Network`.
+    /// These two give a `Network`: all of it, or the part of this host.
     Network,
+    NetworkPart,
     Act(Order),
     Write(String, HandlerValue),
     /// Comes with a pipe for it.
@@ -98,6 +99,10 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
         Request::Hush => reply(agent, run::hush(keeper).map(|()| describe(keeper))),
         Request::Stop => reply(agent, run::stop(keeper).map(|()| describe(keeper))),
         Request::Network => reply(agent, run::network(keeper)),
+        Request::NetworkPart => {
+            let plan = keeper.progress.state().wanted;
+            reply(agent, run::network(keeper).map(|whole| whole.part_of(plan.host())))
+        }
         Request::Act(order) => reply(agent, actions::obey(keeper, order)),
         Request::Write(node, value) => reply(agent, handlers::write(keeper, node, value)),
         Request::Spawn { node, spawn, size } => match streams::start(keeper, &node, spawn, size) {

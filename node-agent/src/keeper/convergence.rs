@@ -25,6 +25,10 @@ const DOUBTFUL_QUIET: Duration = Duration::from_secs(8);
 /// then get this long to follow the adjacencies: two rounds of a daemon's timer.
 const SPREADING: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(50);
+/// A round that takes longer than this has waited for busy daemons, and not kept them from their work.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// Threads that ask routers, if there are this many routers for each.
+const ASKERS: usize = 4;
 const NODES_NAMED: usize = 5;
 /// Further from ready than any answer can be.
 const UNREACHABLE: u64 = 1 << 48;
@@ -52,11 +56,12 @@ pub(super) fn wait(change: &Change) -> Result<()> {
         plan.nodes.iter().any(|it| it.has_uplink || is_running && it.playback.is_some());
     let (mut suspects, usual_quiet, mut passed) = (routers.clone(), usual_quiet(plan), None);
     let (mut closest, mut deadline) = (u64::MAX, Instant::now() + plan.start_timeout);
+    // A round that began sooner after the last change could not be the last, and a large one is dear.
+    keeper.progress.sleep_until(keeper.fabric.engine().last_change().unwrap_or_default() + QUIET);
     loop {
         let (began, is_full_round) = (now(), suspects.len() == routers.len());
         let upset = upset(keeper);
-        let examine = |&node| Some((examine(change, node, upset.as_ref())?, node));
-        let mut waiting = Vec::from_iter(suspects.iter().filter_map(examine));
+        let mut waiting = examine_all(change, &suspects, upset.as_ref());
         let has_passed = waiting.iter().all(|(it, _)| it.is_doubtful);
         if has_passed && is_full_round && upset.is_some() {
             keeper.progress.sleep(SPREADING);
@@ -97,7 +102,7 @@ pub(super) fn wait(change: &Change) -> Result<()> {
             suspects = routers.clone();
         } else {
             // Asking must leave most of the processor to the daemons.
-            keeper.progress.sleep(PAUSE.max(2 * now().since(began)));
+            keeper.progress.sleep((2 * now().since(began)).clamp(PAUSE, LONGEST_PAUSE));
         }
     }
 }
@@ -116,6 +121,29 @@ fn usual_quiet(plan: &HostPlan) -> Duration {
             INEXACT_QUIET + delays.max().unwrap_or_default()
         }
     }
+}
+
+/// Those that are not ready, in their order.
+pub(super) fn examine_all(
+    change: &Change,
+    nodes: &[usize],
+    upset: Option<&BTreeSet<usize>>,
+) -> Vec<(Waiting, usize)> {
+    let some = |nodes: &[usize]| {
+        Vec::from_iter(nodes.iter().filter_map(|&node| Some((examine(change, node, upset)?, node))))
+    };
+    std::thread::scope(|scope| {
+        let parts = nodes.chunks(nodes.len().div_ceil(ASKERS).max(ASKERS));
+        let begun = Vec::from_iter(parts.enumerate().map(|(place, part)| {
+            let begin = || std::thread::Builder::new().spawn_scoped(scope, move || some(part)).ok();
+            (part, (place > 0).then(begin).flatten())
+        }));
+        // This thread takes the first part, and any for which there is no other.
+        let each = begun.into_iter().flat_map(|(part, asker)| {
+            asker.and_then(|asker| asker.join().ok()).unwrap_or_else(|| some(part))
+        });
+        each.collect()
+    })
 }
 
 fn examine(

@@ -132,6 +132,10 @@ impl Engine {
         self.call(&self.queries, &Query::Table(node, prefixes), &[])
     }
 
+    pub fn follow(&self, node: u64, is_followed: bool) -> Result<()> {
+        self.call(&self.queries, &Query::Follow(node, is_followed), &[])
+    }
+
     pub fn last_change(&self) -> Result<Time> {
         self.call(&self.queries, &Query::LastChange, &[])
     }

@@ -20,6 +20,9 @@ use super::wiring::{Closing, Port, Wiring};
 use crate::api::{HostPlan, paths};
 use crate::confine::Confines;
 
+/// Descriptors that are on their way count against the sender's limit on open files.
+const ASKED_AT_ONCE: usize = 16;
+
 /// Its locks are taken in the order of its fields.
 pub(super) struct Fabric {
     wiring: Mutex<Wiring>,
@@ -160,7 +163,12 @@ impl Fabric {
 
     fn configure(&self, engine: &Engine, wiring: &Wiring) -> Result<()> {
         let new = wiring.members.values().filter(|member| !engine.knows(member.id));
-        let sockets = new.map(|member| member.node.watch()).collect::<Result<Vec<_>>>()?;
+        let mut sockets = Vec::new();
+        for some in Vec::from_iter(new).chunks(ASKED_AT_ONCE) {
+            let asked = Vec::from_iter(some.iter().map(|member| member.node.watch()));
+            sockets.extend(asked.into_iter().map(|answer| answer()));
+        }
+        let sockets = sockets.into_iter().collect::<Result<Vec<_>>>()?;
         let taps = wiring
             .ports
             .values()

@@ -27,6 +27,7 @@ mod power;
 mod progress;
 mod run;
 mod samples;
+mod stampede;
 mod startup;
 mod storage;
 pub(crate) mod streams;

@@ -32,8 +32,8 @@ pub(super) struct State {
     pub setback: Option<Setback>,
     /// How far the orchestrator lets it go, with which revision.
     allowed: (u64, Step),
-    /// Counts the changes of the schedule.
-    pub schedules: u64,
+    /// Counts the changes of the schedule, of links' values and of peers.
+    pub stirs: u64,
     pub has_finished: bool,
     is_ending: bool,
 }
@@ -49,7 +49,7 @@ impl Progress {
             reached: None,
             setback: None,
             allowed: (0, Step::Cleared),
-            schedules: 0,
+            stirs: 0,
             has_finished: false,
             is_ending: false,
         };
@@ -199,14 +199,14 @@ impl Progress {
         self.sleep(time.since(now()))
     }
 
-    pub fn note_new_schedule(&self) {
-        self.change(|state| state.schedules += 1);
+    pub fn stir(&self) {
+        self.change(|state| state.stirs += 1);
     }
 
-    /// Like [`Progress::sleep_until`], but also wakes once the schedule is not the one `seen`.
+    /// Like [`Progress::sleep_until`], but also wakes once [`State::stirs`] is not as `seen`.
     pub fn doze(&self, until: Option<Time>, seen: u64) -> bool {
         let mut state = self.state.lock();
-        let is_quiet = |state: &mut State| !state.is_ending && state.schedules == seen;
+        let is_quiet = |state: &mut State| !state.is_ending && state.stirs == seen;
         match until {
             Some(time) => _ = self.news.wait_while_for(&mut state, is_quiet, time.since(now())),
             None => self.news.wait_while(&mut state, is_quiet),

@@ -125,7 +125,7 @@ pub(super) fn network(keeper: &Keeper) -> Result<Network> {
 
 fn play(keeper: &'static Keeper, zero: Time, duration: Option<Duration>) -> Result<()> {
     loop {
-        let seen = keeper.progress.state().schedules;
+        let seen = keeper.progress.state().stirs;
         let due = keeper.fabric.wiring().board.next_step().map(|at| zero + at);
         keeper.run.expect_step(due);
         if let (None, Some(duration)) = (due, duration) {

@@ -3,41 +3,23 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::change::Change;
 use super::logs::Log;
 use super::member::Member;
 use super::supervisor::{self, Job, Kind};
-use crate::api::NodePlan;
 use crate::node::Spawn;
 
 const RETRY: Duration = Duration::from_millis(100);
 
 pub(super) fn set_up(change: &Change) -> Result<()> {
-    in_nodes(change, |node| !node.setup.is_empty(), run_setup)
+    change.in_new_members(|node| !node.setup.is_empty(), run_setup)
 }
 
 pub(super) fn start(change: &Change) -> Result<()> {
-    in_nodes(change, |node| !node.run.is_empty(), start_commands)?;
-    in_nodes(change, |node| node.ready.is_some(), wait_until_ready)
-}
-
-/// Does a step in all the new nodes that want it at once, since one may be waiting for another.
-fn in_nodes(
-    change: &Change,
-    wants: fn(&NodePlan) -> bool,
-    step: fn(&Change, &Arc<Member>) -> Result<()>,
-) -> Result<()> {
-    let (sender, outcomes) = std::sync::mpsc::channel();
-    for member in change.new_members().into_iter().filter(|member| wants(&member.plan)) {
-        let (sender, change) = (sender.clone(), change.clone());
-        let thread =
-            std::thread::Builder::new().spawn(move || drop(sender.send(step(&change, &member))));
-        thread.context("cannot start a thread; see `ulimit -u`")?;
-    }
-    drop(sender);
-    outcomes.into_iter().collect()
+    change.in_new_members(|node| !node.run.is_empty(), start_commands)?;
+    change.in_new_members(|node| node.ready.is_some(), wait_until_ready)
 }
 
 fn run_setup(change: &Change, member: &Arc<Member>) -> Result<()> {

@@ -128,9 +128,8 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
             path_mtu: path.mtu,
         })
     });
-    let host = plan.share.as_ref().map_or(crate::api::LOCAL_HOST, |share| &share.host);
     Ok(Network {
-        resources: [(host.into(), keeper.confines.resources)].into(),
+        resources: [(plan.host().into(), keeper.confines.resources)].into(),
         nodes: nodes.collect(),
         links: links.collect(),
         lans: lans.collect(),
@@ -142,5 +141,6 @@ pub(super) fn describe(keeper: &Keeper) -> Result<Network> {
         failed_sessions: board.failed_sessions().map(|ends| plan.session_name(ends)).collect(),
         daemon: (!versions.is_empty()).then(|| versions.join(", ")),
         kernel: Some(format!("Linux {}", nix::sys::utsname::uname()?.release().display())),
+        is_part: false,
     })
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use click_lite::driver::TunnelReport;
+use click_lite::driver::{TunnelReport, now};
 use click_lite::{PathReport, PathState};
 
 use super::Keeper;
@@ -24,12 +24,14 @@ pub(super) fn set_peers(keeper: &Keeper, peers: Vec<PeerHost>) -> Result<()> {
         return Ok(());
     }
     wiring.peers = peers;
+    keeper.progress.stir();
     keeper.fabric.rewire(&mut wiring)
 }
 
 pub(super) fn connect(change: &Change) -> Result<()> {
     let (fabric, deadline) = (&change.keeper.fabric, Instant::now() + PATIENCE);
     let (Some(share), Some(socket)) = (&change.plan.share, &fabric.socket) else { return Ok(()) };
+    let mut pause = Duration::ZERO;
     loop {
         let (report, wiring) = (fabric.engine().tunnels().unwrap_or_default(), fabric.wiring());
         let silent = wiring.far_hosts().into_iter().find(|host| {
@@ -51,19 +53,26 @@ pub(super) fn connect(change: &Change) -> Result<()> {
         );
         change.report(format!("waiting for the tunnel to {far}"))?;
         drop(wiring);
-        change.keeper.progress.sleep(LOOK_EVERY / 5);
+        pause += LOOK_EVERY / 5;
+        change.keeper.progress.sleep(pause);
     }
 }
 
 pub(super) fn watch(keeper: &Keeper, own_host: &str) -> Result<()> {
     // A tunnel that has never worked has not failed.
     let (mut have_worked, mut warned) = (BTreeSet::<String>::new(), BTreeMap::new());
-    while keeper.progress.sleep(LOOK_EVERY) {
+    let (mut seen, mut pause) = (0, LOOK_EVERY);
+    while keeper.progress.doze(Some(now() + pause), seen) {
+        (seen, pause) = (keeper.progress.state().stirs, LOOK_EVERY);
         let Ok(report) = keeper.fabric.engine().tunnels() else { continue };
         let mut wiring = keeper.fabric.wiring();
         let hosts = BTreeSet::from_iter(wiring.far_hosts().into_iter().map(String::from));
         for gone in have_worked.extract_if(.., |host| !hosts.contains(host)) {
             wiring.board.cut_off(&gone, false);
+        }
+        // Until one could fail, there is nothing to see.
+        if report.paths.len() == hosts.len() {
+            pause = pause.max(report.steady_for.unwrap_or(Duration::from_secs(1)));
         }
         for host in hosts {
             let path = path(&wiring, &report, &host);

@@ -73,8 +73,10 @@ impl Node {
         self.socket(&Request::Ping(family))
     }
 
-    pub fn watch(&self) -> Result<Vec<OwnedFd>> {
-        self.ask(&Request::Watch, &[])
+    /// Returns at once, so that many nodes can be asked side by side. What it gives waits for the answer, and
+    /// must be called.
+    pub fn watch(&self) -> impl FnOnce() -> Result<Vec<OwnedFd>> {
+        self.begin_asking(&Request::Watch, &[])
     }
 
     pub fn crash(&self) -> Result<()> {
@@ -113,9 +115,20 @@ impl Node {
     }
 
     fn ask(&self, request: &Request, fds: &[BorrowedFd]) -> Result<Vec<OwnedFd>> {
-        let _turn = self.turn.lock();
-        self.channel.send_with_fds(request, fds).with_context(|| self.is_gone())?;
-        self.answer::<Vec<u32>>().map(|(_, fds)| fds)
+        self.begin_asking(request, fds)()
+    }
+
+    fn begin_asking<'a>(
+        &'a self,
+        request: &Request,
+        fds: &[BorrowedFd],
+    ) -> impl FnOnce() -> Result<Vec<OwnedFd>> + use<'a> {
+        let (turn, sent) = (self.turn.lock(), self.channel.send_with_fds(request, fds));
+        move || {
+            let _turn = turn;
+            sent.with_context(|| self.is_gone())?;
+            self.answer::<Vec<u32>>().map(|(_, fds)| fds)
+        }
     }
 
     fn answer<T: DeserializeOwned>(&self) -> Result<(T, Vec<OwnedFd>)> {

@@ -32,8 +32,6 @@ const TRAITS: Traits = Traits {
     hold_down: Duration::from_secs(5),
 };
 
-/// BIRD's least, which still lets a large host answer in time.
-const LEAST_RETRANSMIT_S: u64 = 2;
 const USUAL_RETRANSMIT_S: u64 = 5;
 
 pub(super) struct Ospf;
@@ -116,7 +114,7 @@ impl Dialect for Ospf {
 
 fn for_bird(router: &Router, timers: Timers, family: Family) -> String {
     let (hello, dead) = (timers.hello.as_secs(), timers.dead.as_secs());
-    let retransmit = hello.clamp(LEAST_RETRANSMIT_S, USUAL_RETRANSMIT_S);
+    let retransmit = retransmit_s(timers, 2);
     let own = match family {
         Family::Ipv4 => Some("    interface \"lo\" { stub; };\n".into()),
         // Version 3 passes over an interface that has no link-local address.
@@ -184,7 +182,7 @@ fn for_frr(router: &Router, timers: Timers, family: Family) -> String {
         if port.is_active() {
             lines.extend((!port.is_lan).then(|| "network point-to-point".into()));
             lines.extend([format!("hello-interval {hello}"), format!("dead-interval {dead}")]);
-            lines.push(format!("retransmit-interval {}", hello.clamp(3, USUAL_RETRANSMIT_S)));
+            lines.push(format!("retransmit-interval {}", retransmit_s(timers, 3)));
             lines.extend(bfd::for_frr(port.has_bfd));
         } else {
             lines.push("passive".into());
@@ -192,6 +190,11 @@ fn for_frr(router: &Router, timers: Timers, family: Family) -> String {
         interface(port.name(), port.area, lines);
     }
     text
+}
+
+/// A neighbour that may be silent for long may be as slow to acknowledge. `least` is the daemon's.
+fn retransmit_s(Timers { hello, dead }: Timers, least: u64) -> u64 {
+    hello.max(dead / TRAITS.hellos_until_dead).as_secs().clamp(least, USUAL_RETRANSMIT_S)
 }
 
 /// That of the router's own address: the backbone, if it is on that.

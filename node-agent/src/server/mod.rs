@@ -53,6 +53,9 @@ fn router(agent: Arc<Agent>) -> Router {
     let network = |State(agent): Shared, which: Which| {
         answer(move || agent.ask::<Network>(&which, &Request::Network, &[]))
     };
+    let network_part = |State(agent): Shared, which: Which| {
+        answer(move || agent.ask::<Network>(&which, &Request::NetworkPart, &[]))
+    };
     let users = |State(agent): Shared, which: Which| {
         answer(move || agent.ask::<Vec<UserStatus>>(&which, &Request::Users, &[]))
     };
@@ -79,6 +82,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/v1/slices/{name}/stop", post(describing(|| Request::Stop)))
         .route("/v1/slices/{name}/actions", post(act))
         .route("/v1/slices/{name}/network", get(network))
+        .route("/v1/slices/{name}/network/part", get(network_part))
         .route("/v1/slices/{name}/capture", post(capture::stream))
         .route("/v1/slices/{name}/vpn", get(users).post(add_user))
         .route("/v1/slices/{name}/vpn/{user}", axum::routing::delete(revoke))

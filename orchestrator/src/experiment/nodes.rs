@@ -132,6 +132,8 @@ pub(super) fn read(
         reader.complain(top.span_of("nodes"), "there are no nodes", "name some: `nodes: [a, b]`");
     }
     let (mut nodes, mut seen) = (Vec::new(), BTreeMap::<String, &Value>::new());
+    let own_routings = entries.iter().filter_map(|((_, body), _)| (*body)?.get("routing"));
+    let has_timers = routing.iter().copied().chain(own_routings).any(routing::states_timers);
     for ((key, body), kind) in entries {
         let Some(name) = key.text() else {
             let help = "to give nodes keys, leave out the dashes: `nodes: {a: {kind: host}}`";
@@ -153,6 +155,9 @@ pub(super) fn read(
         let mut node = read_node(reader, name.into(), &key.span, &layers, inputs);
         check_routing(reader, &mut node, &layers);
         nodes.push(node);
+    }
+    if !has_timers {
+        routing::scale_timers(&mut nodes);
     }
     nodes
 }

@@ -18,6 +18,8 @@ const GENERATING: &[&str] = KEYS.split_at(8).0.split_at(2).1;
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 /// RFC 2328's, for which a router also waits before it elects a designated one.
 const STOCK_DEAD: Duration = Duration::from_secs(40);
+/// OSPF routers that two cores can start without a hello coming too late.
+const MOST_WITH_USUAL_DEAD: f64 = 200.0;
 /// A failure is noticed in 0.6 s, and a busy host's pauses are not taken for one.
 const USUAL_BFD: Bfd = Bfd { interval: Duration::from_millis(200), multiplier: 3 };
 const BFD_INTERVALS: Steps = Steps {
@@ -118,6 +120,23 @@ pub(super) fn check(reader: &Reader, nodes: &[Node], has_pool: bool) {
         let message = format!("router `{}` has no address to be its router ID", node.name);
         reader.complain(&node.span, message, "give it an `address`, or remove `addressing: none`");
     }
+}
+
+pub(super) fn states_timers(routing: &Value) -> bool {
+    let mut maps = [routing].into_iter().chain(routing.get("igp"));
+    maps.any(|map| map.get("hello").or(map.get("dead")).is_some())
+}
+
+/// A daemon sends no hello while it works out its routes. When all do that at once on a few cores, it takes a time that
+/// grows with the square of their number, and adjacencies that end meanwhile make it all start again.
+pub(super) fn scale_timers(nodes: &mut [Node]) {
+    let instances = nodes.iter_mut().filter_map(|node| match &mut node.routing {
+        Routing::Generated(it) if it.igp.protocol == Protocol::Ospf => Some(&mut it.igp.timers),
+        _ => None,
+    });
+    let all = Vec::from_iter(instances);
+    let factor = (all.len() as f64 / MOST_WITH_USUAL_DEAD).powi(2).ceil() as u32;
+    all.into_iter().for_each(|timers| timers.dead *= factor);
 }
 
 pub(super) fn weight(text: &str, weights: Weights) -> Result<u32, Complaint> {

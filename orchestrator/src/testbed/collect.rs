@@ -16,7 +16,7 @@ use super::hosts::Host;
 use super::merge::{self, Report};
 use super::record::{Ending, ShareRecord, Stage};
 use super::slice::Managed;
-use crate::client::{self, Mirror};
+use crate::client::{self, Mirror, SliceClient};
 use crate::home;
 
 const TRACES: &str = "traces";
@@ -24,6 +24,8 @@ const NETWORK: &str = "network.json";
 /// The most that is lost with a host.
 const TRACES_EVERY: Duration = Duration::from_secs(1);
 const COUNTERS_EVERY: u32 = 5;
+/// The hosts that are asked for a slice's whole network. If all were, the work would grow with their square.
+const WITNESSES: usize = 3;
 /// A share's copy may be twice its `storage` and this much, which is more than it writes before it is stopped.
 const OVERSHOOT: u64 = 256 << 20;
 
@@ -37,7 +39,8 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
         // What fails now is tried again, and reported when the share is retired.
         let _ = traces(&testbed, &slice, false).await;
         if turn == 0 {
-            let _ = network(&testbed, &slice).await;
+            let _collecting = slice.collecting.lock().await;
+            let _ = refresh_networks(&testbed, &slice).await;
         }
     }
 }
@@ -69,11 +72,7 @@ pub async fn traces(testbed: &Testbed, slice: &Managed, with_files: bool) -> Res
 /// Hosts that do not answer count with what they said last.
 pub async fn network(testbed: &Testbed, slice: &Managed) -> Result<Network> {
     let _collecting = slice.collecting.lock().await;
-    let fresh = join_all(sources(testbed, slice).into_iter().map(async |(share, host)| {
-        let network = host.unless_lost(host.share(slice, &share).network()).await.ok()?;
-        Some(keep_network(slice, &share, &network).map(|()| share.id))
-    }));
-    let fresh = fresh.await.into_iter().flatten().collect::<Result<Vec<_>>>()?;
+    let fresh = refresh_networks(testbed, slice).await?;
     let record = slice.record();
     let reports = record.shares.iter().filter_map(|share| {
         let network =
@@ -104,8 +103,8 @@ pub async fn retire(testbed: &Testbed, slice: &Managed) -> Result<()> {
     }))
     .await;
     let _collecting = slice.collecting.lock().await;
-    let retired = join_all(leaving.iter().map(async |(share, host)| {
-        let collected = host.unless_lost(collect_for_good(slice, share, host)).await;
+    let retired = join_all(leaving.iter().enumerate().map(async |(place, (share, host))| {
+        let collected = host.unless_lost(collect_for_good(slice, share, host, place)).await;
         let missing = collected
             .with_context(|| format!("cannot collect the traces of host {}", share.host))?;
         slice.log(missing.into_iter().map(|message| Happening::Warning { message }))?;
@@ -124,18 +123,35 @@ pub fn traces_of(slice: &Managed, share: &ShareRecord) -> PathBuf {
     slice.share_folder(share).join(TRACES)
 }
 
+/// Returns the shares that have answered.
+async fn refresh_networks(testbed: &Testbed, slice: &Managed) -> Result<Vec<u64>> {
+    let sources = sources(testbed, slice).into_iter().enumerate();
+    let fresh = join_all(sources.map(async |(place, (share, host))| {
+        let network =
+            host.unless_lost(ask_network(&host.share(slice, &share), place)).await.ok()?;
+        Some(keep_network(slice, &share, &network).map(|()| share.id))
+    }));
+    fresh.await.into_iter().flatten().collect()
+}
+
+/// `place` is the share's among those that are asked.
+async fn ask_network(remote: &SliceClient<'_>, place: usize) -> Result<Network> {
+    if place < WITNESSES { remote.network().await } else { remote.get("/network/part").await }
+}
+
 /// Returns warnings about what could not be had.
 async fn collect_for_good(
     slice: &Managed,
     share: &ShareRecord,
     host: &Host,
+    place: usize,
 ) -> Result<Vec<String>> {
     let remote = host.share(slice, share);
     let stopped = match remote.stop().await {
         Err(error) if client::is(&error, ProblemKind::NotFound) => return Ok(Vec::new()),
         stopped => stopped?,
     };
-    match remote.network().await {
+    match ask_network(&remote, place).await {
         // Its keeper is dead.
         Err(error) if error.is::<Problem>() => {}
         network => keep_network(slice, share, &network?)?,

@@ -74,7 +74,8 @@ pub fn table(pieces: &[Piece]) -> Vec<u8> {
 
 /// `reports` are in the order of their shares' making.
 pub fn networks(reports: &[Report]) -> Network {
-    let Some(best) = reports.iter().max_by_key(|report| (report.revision, report.is_fresh)) else {
+    let rank = |report: &&Report| (!report.network.is_part, report.revision, report.is_fresh);
+    let Some(best) = reports.iter().max_by_key(rank) else {
         return Network::default();
     };
     let mut whole = Network {
@@ -134,7 +135,7 @@ pub fn networks(reports: &[Report]) -> Network {
         }
         whole.lateness += &network.lateness;
         add_counts(&mut whole.refused, &network.refused);
-        if *revision == best.revision && (*is_fresh || !best.is_fresh) {
+        if *revision >= best.revision && (*is_fresh || !best.is_fresh) {
             tunnels.insert(host, &network.tunnels);
             whole.egresses.extend(network.egresses.iter().filter(|_| is_current).cloned());
             whole.uplinks.extend(network.uplinks.iter().filter(|_| is_current).cloned());

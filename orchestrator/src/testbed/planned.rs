@@ -1,5 +1,6 @@
 //! A slice's experiment, worked out for its hosts. No I/O.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -35,6 +36,13 @@ impl Planned {
                 .context("a node has no host")?;
         }
         Ok(self)
+    }
+
+    /// The hosts that a link joins, in both orders.
+    pub fn neighbours(&self) -> BTreeSet<[&String; 2]> {
+        let HostPlan { nodes, links, .. } = &self.whole;
+        let hosts = links.iter().map(|link| link.ends.map(|end| &nodes[end.node].host));
+        hosts.flat_map(|[a, b]| [[a, b], [b, a]]).collect()
     }
 
     /// Of other hosts' nodes, a host learns only how they are linked.

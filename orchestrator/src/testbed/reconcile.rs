@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::{join_all, try_join_all};
+use futures_util::{StreamExt, stream};
 use node_agent::api::{
     Directions, PeerConfig, PeerHost, Phase, Problem, ProblemKind, Slice, Step, Time, Vpn, now,
     public_key,
@@ -29,6 +30,8 @@ const BUSY: Duration = Duration::from_millis(25);
 const CALM: Duration = Duration::from_millis(400);
 /// How far ahead time zero is set, beyond the hosts' round trips: it is stored, and then sent.
 const NOTICE: Duration = Duration::from_millis(300);
+/// Each has the whole topology, and is held until its host has answered.
+const PLANS_AT_ONCE: usize = 8;
 
 /// Longer than it takes for a silent host to count as lost.
 pub const RETRIES: Duration = Duration::from_secs(6);
@@ -43,6 +46,7 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
     let round = Round { testbed: &testbed, slice: &slice };
     let mut trouble = Trouble::new();
     while !slice.is_deleted() {
+        let began = Instant::now();
         let outcome = round.run().await.with_context(|| format!("slice {}", slice.name));
         if slice.is_deleted() {
             return;
@@ -53,8 +57,9 @@ pub async fn follow(testbed: Arc<Testbed>, slice: Arc<Managed>) {
             return;
         }
         let is_busy = is_well && round.is_busy(&record);
-        let _woken =
-            tokio::time::timeout(if is_busy { BUSY } else { CALM }, slice.wake.notified()).await;
+        // Asking many hosts, or slow ones, must leave them time for their work.
+        let pause = if is_busy { began.elapsed().clamp(BUSY, CALM) } else { CALM };
+        let _woken = tokio::time::timeout(pause, slice.wake.notified()).await;
     }
 }
 
@@ -84,7 +89,8 @@ impl Round<'_> {
         self.judge(&lost)?;
         let record = self.slice.record();
         let planned = self.slice.planned(&record)?;
-        join_all(self.reachable(record.active_shares()).map(async |(share, host)| {
+        let shares = stream::iter(self.reachable(record.active_shares()));
+        let sent = shares.for_each_concurrent(PLANS_AT_ONCE, async |(share, host)| {
             let is_behind = match self.slice.seen.lock().get(&share.id) {
                 Some(Seen::Present(slice)) => slice.revision < record.wanted.number,
                 seen => matches!(seen, Some(Seen::Absent)),
@@ -97,8 +103,8 @@ impl Round<'_> {
                     true,
                 );
             }
-        }))
-        .await;
+        });
+        sent.await;
         let directed = self.direct(&lost).await;
         collect::retire(self.testbed, self.slice).await?;
         directed
@@ -134,7 +140,10 @@ impl Round<'_> {
     /// Without an answer, what was seen last still stands. A refusal stands until it is judged.
     fn note(&self, share: &ShareRecord, answer: Result<Slice>, is_of_plan: bool) {
         let seen = match answer {
-            Ok(slice) if slice.id == share.key() => Seen::Present(slice.into()),
+            Ok(slice) if slice.id == share.key() => {
+                // The plan has them, and they would be held once for each host.
+                Seen::Present(Slice { nodes: Vec::new(), ..slice }.into())
+            }
             // What has its name is an orphan, which is about to be removed.
             Ok(_) => Seen::Absent,
             Err(error)
@@ -191,12 +200,15 @@ impl Round<'_> {
             engine: self.engine(&record, host),
             is_lost: judge::is_excused(&record, host, lost),
         }));
+        let neighbours = planned.neighbours();
         let made = record
             .active_shares()
             .filter(|share| share.port.is_some() && present(&seen, share).is_some());
         let taken = join_all(self.reachable(made).map(async |(share, host)| {
-            let (peers, orders, zero) =
-                (peers.clone(), record.orders.clone(), zeros.get(&share.id).copied());
+            let is_near = |peer: &PeerHost| neighbours.contains(&[&share.host, &peer.host]);
+            let peers =
+                peers.iter().filter(|peer| peer.is_lost || is_near(peer)).cloned().collect();
+            let (orders, zero) = (record.orders.clone(), zeros.get(&share.id).copied());
             let has_ingress = planned.whole.ingresses().any(|(node, _)| node.host == share.host);
             let vpn = record.vpn.as_ref().filter(|_| has_ingress).map(Vpn::for_host);
             let directions =

@@ -137,6 +137,28 @@ fn a_slice_is_entered_steered_and_collected_from_afar() {
 }
 
 #[test]
+fn a_slice_on_five_hosts_has_the_counters_and_states_of_all() {
+    let testbed = Testbed::new(5);
+    let nodes = Vec::from_iter((1..=5).map(|n| format!("r{n}: {{place: {{host: h{n}}}}}")));
+    testbed.up(&format!("topology: {{line: 5}}\nnodes: {{{}}}", nodes.join(", ")));
+    assert!(testbed.reaches("r1", "r5"));
+    testbed.vini("fail test r4~r5 --silent").ok();
+    let status = testbed.status();
+    let all = |list: &str, at: &str| {
+        json!(Vec::from_iter(status[list].as_array().unwrap().iter().map(|it| it.pointer(at))))
+    };
+    assert_eq!(all("nodes", "/counters/forwarded"), json!([0, 2, 2, 2, 0]));
+    assert_eq!(all("links", "/counters/0/delivered"), json!([1, 1, 1, 1]));
+    assert_eq!(all("links", "/counters/1/sent"), json!([1, 1, 1, 1]));
+    assert_eq!(all("links", "/state"), json!(["up", "up", "up", "silent"]));
+    assert_eq!(all("tunnels", "/state"), json!(["up"; 8].to_vec()));
+    testbed.vini("down test --out out").ok();
+    let nodes = testbed.lab.json("out/summary.json")["nodes"].take();
+    assert_eq!(nodes.as_array().unwrap().len(), 5);
+    assert_eq!(nodes[3]["counters"]["forwarded"], 2);
+}
+
+#[test]
 fn an_interrupted_run_keeps_its_results_and_a_killed_one_is_finished_by_the_testbed() {
     let testbed = Testbed::new(2);
     let experiment = |duration| {

@@ -6,6 +6,7 @@ mod frr;
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
@@ -36,13 +37,17 @@ pub(super) fn start(change: &Change) -> Result<()> {
             frr::repeat_addresses(change.keeper, &member);
         }
         reconfigure(change.keeper, &member)?;
-        if let Some(daemon) = member.plan.routing.daemon().filter(|_| !member.is_started()) {
-            member.daemon.lock().refresh(change.keeper, &member)?;
-            let job = Job { member, name: daemon.word().into(), kind: Kind::Daemon(daemon) };
-            supervisor::keep_running(change.keeper, job)?;
-        }
     }
-    Ok(())
+    // One by one, each newcomer would have all the others work out their routes again.
+    change.in_new_members(|node| node.routing.daemon().is_some(), launch)
+}
+
+fn launch(change: &Change, member: &Arc<Member>) -> Result<()> {
+    let Some(daemon) = member.plan.routing.daemon() else { return Ok(()) };
+    member.daemon.lock().refresh(change.keeper, member)?;
+    let job =
+        Job { member: member.clone(), name: daemon.word().into(), kind: Kind::Daemon(daemon) };
+    supervisor::keep_running(change.keeper, job).map(drop)
 }
 
 pub(super) fn command(member: &Member, daemon: Daemon) -> Result<Spawn> {

@@ -40,6 +40,21 @@ nodes: {a: {}, b: {routing: {daemon: frr}}, c: {routing: isis}, d: {routing: {co
 }
 
 #[test]
+fn ospfs_dead_interval_grows_with_the_routers_unless_the_file_states_a_timer() {
+    for (source, dead) in [
+        ("routing: ospf\ntopology: {ring: 200, hosts: 1}", 4),
+        ("routing: ospf\ntopology: {ring: 201}", 8),
+        ("routing: ospf\ntopology: {ring: 754}", 60),
+        ("routing: isis\ntopology: {ring: 754}", 4),
+        ("routing: {protocol: ospf, hello: 2s}\ntopology: {ring: 754}", 8),
+        ("routing: ospf\ntopology: {ring: 754}\nnodes: {r9: {routing: {dead: 4s}}}", 4),
+    ] {
+        let timers = node(&good(source), "r1").routing.generated().unwrap().igp.timers;
+        assert_eq!(timers.dead.as_secs(), dead, "{source}");
+    }
+}
+
+#[test]
 fn what_a_daemon_lacks_or_cannot_honour_is_refused() {
     let refused = |keys: &str, place, words| {
         refused(&format!("nodes: {{a: {{}}}}\nrouting: {{{keys}}}"), place, words)

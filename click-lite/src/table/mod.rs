@@ -1,18 +1,26 @@
 //! The engine's copy of what one node's kernel needs in order to forward.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+mod prefixes4;
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::{IpNet, Ipv6Net};
 use prefix_trie::PrefixMap;
 
+use crate::interner::Interner;
 use crate::packet::ethernet::Mac;
+use prefixes4::Prefixes4;
+
+/// Of IPv4 routes.
+const MOST_IN_CACHES: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Table {
-    routes4: PrefixMap<Ipv4Net, Route>,
-    routes6: PrefixMap<Ipv6Net, Route>,
-    own_addresses: BTreeSet<IpAddr>,
+    routes4: Prefixes4,
+    routes6: PrefixMap<Ipv6Net, u32>,
+    distinct: Interner<Route>,
+    own_addresses: BTreeSet<Key>,
     /// One for each port that the node has ever had, in their order.
     pub interfaces: Vec<Interface>,
 }
@@ -22,7 +30,7 @@ pub(crate) struct Interface {
     pub port: usize,
     /// `None` while the interface is down or gone.
     pub device: Option<Device>,
-    pub neighbours: BTreeMap<IpAddr, Mac>,
+    neighbours: BTreeMap<Key, Mac>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,7 +39,7 @@ pub(crate) struct Device {
     pub mtu: u32,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Route {
     Forward {
         hops: Box<[Hop]>,
@@ -44,7 +52,7 @@ pub(crate) enum Route {
     Kernel,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Hop {
     pub interface: usize,
     /// `None` if the destination itself is on the link.
@@ -73,35 +81,67 @@ impl Table {
             Update::Neighbour(interface, address, mac) => {
                 let neighbours = &mut self.interfaces[interface].neighbours;
                 match mac {
-                    Some(mac) => neighbours.insert(address, mac),
-                    None => neighbours.remove(&address),
+                    Some(mac) => neighbours.insert(key(address), mac),
+                    None => neighbours.remove(&key(address)),
                 };
             }
             Update::Route(prefix, route) => {
                 if prefix.prefix_len() == prefix.max_prefix_len() {
                     match route {
-                        Some(Route::Local) => self.own_addresses.insert(prefix.addr()),
-                        _ => self.own_addresses.remove(&prefix.addr()),
+                        Some(Route::Local) => self.own_addresses.insert(key(prefix.addr())),
+                        _ => self.own_addresses.remove(&key(prefix.addr())),
                     };
                 }
-                match (prefix, route) {
-                    (IpNet::V4(prefix), Some(route)) => self.routes4.insert(prefix, route),
+                let old = match (prefix, route.map(|route| self.distinct.share(route))) {
+                    (IpNet::V4(prefix), route) => self.routes4.set(prefix, route),
                     (IpNet::V6(prefix), Some(route)) => self.routes6.insert(prefix, route),
-                    (IpNet::V4(prefix), None) => self.routes4.remove(&prefix),
                     (IpNet::V6(prefix), None) => self.routes6.remove(&prefix),
                 };
+                old.into_iter().for_each(|old| self.distinct.release(old));
             }
         }
     }
 
-    pub fn lookup(&self, destination: IpAddr) -> Option<&Route> {
-        match destination {
-            IpAddr::V4(address) => self.routes4.get_lpm(&address.into()).map(|(_, route)| route),
-            IpAddr::V6(address) => self.routes6.get_lpm(&address.into()).map(|(_, route)| route),
-        }
+    /// Whether look-ups are likely to miss the caches.
+    pub fn is_large(&self) -> bool {
+        self.routes4.count() > MOST_IN_CACHES
     }
 
+    /// Brings what a look-up needs into the caches.
+    #[inline]
+    pub fn fetch(&self, destination: Ipv4Addr) {
+        self.routes4.fetch(destination);
+    }
+
+    #[inline(always)]
+    pub fn lookup(&self, destination: IpAddr) -> Option<&Route> {
+        let number = match destination {
+            IpAddr::V4(address) => self.routes4.lookup(address),
+            IpAddr::V6(address) => self.routes6.get_lpm(&address.into()).map(|(_, &it)| it),
+        };
+        number.map(|number| self.distinct.get(number))
+    }
+
+    #[inline]
     pub fn is_own(&self, address: IpAddr) -> bool {
-        self.own_addresses.contains(&address)
+        self.own_addresses.contains(&key(address))
+    }
+}
+
+impl Interface {
+    #[inline(always)]
+    pub fn neighbour(&self, address: IpAddr) -> Option<Mac> {
+        self.neighbours.get(&key(address)).copied()
+    }
+}
+
+/// An address of either family as a number, which is quicker to compare.
+type Key = u128;
+
+#[inline]
+fn key(address: IpAddr) -> Key {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
+        IpAddr::V6(address) => address.to_bits(),
     }
 }
