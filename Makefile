@@ -2,7 +2,7 @@ PACKAGES := gcc libc6-dev bird2 iproute2 iputils-ping traceroute tcpdump
 TEST_PACKAGES := $(PACKAGES) frr bgpdump bzip2 iperf3 ethtool socat strace tshark nftables curl \
 	slirp4netns openvpn wireguard-go wireguard-tools dnsmasq-base bind9-dnsutils zbar-tools conntrack \
 	tcpreplay iptables chromium libxml2-utils keyutils tcl graphviz time
-BENCH_PACKAGES := $(TEST_PACKAGES) mininet vde-switch vde-wirefilter
+BENCH_PACKAGES := $(TEST_PACKAGES) mininet vde-switch vde-wirefilter procps
 # Cargo builds as the user, and starts what it has built through this script.
 RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed"]'
 AS_ROOT := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed", "--as-root"]'

@@ -75,8 +75,25 @@ impl Store {
         Ok(())
     }
 
+    /// It looks at no other slice unless this one is missing, so that many requests to many slices stay cheap.
+    pub fn find(&self, name: &str) -> Result<Folder> {
+        let found = self.lock_as_it_is()?.find(name);
+        found.or_else(|_| self.lock()?.find(name))
+    }
+
     /// Also removes rubbish.
     pub fn lock(&self) -> Result<Locked<'_>> {
+        let mut locked = self.lock_as_it_is()?;
+        for folder in locked.all()?.iter().filter(|f| !f.is_claimed() && !f.is_alive()) {
+            let aside = |about: Metadata| self.0.join(format!("{RUBBISH}{}", about.ino()));
+            // What cannot go must not stop other slices. Its own name reports it when it is wanted.
+            locked.has_rubbish |=
+                folder.path.metadata().and_then(|it| fs::rename(&folder.path, aside(it))).is_ok();
+        }
+        Ok(locked)
+    }
+
+    fn lock_as_it_is(&self) -> Result<Locked<'_>> {
         let open = || {
             DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
             let lock = File::open(&self.0)?;
@@ -85,14 +102,7 @@ impl Store {
         let lock = open().with_context(|| {
             format!("cannot keep state in {}; set VINI_HOME to a folder of yours", self.0.display())
         })?;
-        let mut locked = Locked { store: self, lock, has_rubbish: false };
-        for folder in locked.all()?.iter().filter(|f| !f.is_claimed() && !f.is_alive()) {
-            let aside = |about: Metadata| self.0.join(format!("{RUBBISH}{}", about.ino()));
-            // What cannot go must not stop other slices. Its own name reports it when it is wanted.
-            locked.has_rubbish |=
-                folder.path.metadata().and_then(|it| fs::rename(&folder.path, aside(it))).is_ok();
-        }
-        Ok(locked)
+        Ok(Locked { store: self, lock, has_rubbish: false })
     }
 }
 

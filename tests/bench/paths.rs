@@ -10,9 +10,10 @@ use crate::world::World;
 
 const VETH: &str = "kernel veth";
 const UDP_BYTES: f64 = 64.0;
+/// Of TCP, on both sides. With a node's usual ones, the window would end at 4.6 Gbit/s.
+const BUFFERS: &str = "4096 131072 134217728";
 
-/// `near` and `far` each have a TAP, and wirefilter holds what passes between those for 10 ms. Their TCP buffers are
-/// a node's.
+/// `near` and `far` each have a TAP, and wirefilter holds what passes between those for 10 ms.
 const WIREFILTER: &str = "
 for side in near:1 far:2; do
     end=${side%:*}
@@ -29,10 +30,7 @@ for side in near:1 far:2; do
     ip link set $end netns $end
     ip -n $end address add 10.0.0.${side#*:}/24 dev $end
     ip -n $end link set $end up
-    for limits in tcp_wmem tcp_rmem; do
-        vini exec delayed r1 -- cat /proc/sys/net/ipv4/$limits |
-            ip netns exec $end tee /proc/sys/net/ipv4/$limits > /dev/null
-    done
+    ip netns exec $end sysctl -q net.ipv4.tcp_wmem=\"$BUFFERS\" net.ipv4.tcp_rmem=\"$BUFFERS\"
 done
 ";
 
@@ -86,9 +84,12 @@ fn line(links: usize) -> Result<(World, [String; 2])> {
 
 fn delayed() -> Result<Figure> {
     let world = World::new()?;
-    let link = "links: [{ends: [r1, r2], delay: 10ms}]";
+    let link = format!(
+        "links: [{{ends: [r1, r2], delay: 10ms}}]
+defaults: {{node: {{sysctl: {{net.ipv4.tcp_wmem: {BUFFERS}, net.ipv4.tcp_rmem: {BUFFERS}}}}}}}"
+    );
     world.up("delayed", &format!("nodes: {{r1: {{}}, r2: {{{SERVER}}}}}\n{link}"))?;
-    world.sh(&format!("{WIREFILTER}{}", iperf::serve("ip netns exec far")))?;
+    world.sh(&format!("BUFFERS='{BUFFERS}'{WIREFILTER}{}", iperf::serve("ip netns exec far")))?;
     // Without the first second, in which TCP is still finding the rate.
     let clients = [("vini exec delayed r1 --", "r2"), ("ip netns exec near", "10.0.0.2")]
         .map(|(there, server)| format!("{there} {CLIENT} {server} -O 1"));

@@ -29,8 +29,10 @@ use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::time::{ClockId, clock_gettime};
+use nix::unistd::close;
 
 use crate::click::Extras;
 use crate::time::Time;
@@ -57,6 +59,7 @@ pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
     // Its slice may grow, and it starts no program that would inherit this.
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+    reserve_descriptors();
     let ((), fds) = keeper.receive_with_fds()?;
     keeper.send(&VERSION)?;
     let mut fds = fds.into_iter();
@@ -80,6 +83,16 @@ pub fn run(keeper: Channel, extras: Extras) -> io::Result<()> {
         std::thread::Builder::new().name(name.into()).spawn(move || ended.send(guarded()))?;
     }
     outcome.recv().map_err(io::Error::other)?
+}
+
+/// Makes room for those of some 1,000 nodes, as far as the limit allows. Once a process has threads, each doubling of its
+/// table takes the kernel some 15 ms.
+pub fn reserve_descriptors() {
+    const MOST: u64 = 8192;
+    let last = getrlimit(Resource::RLIMIT_NOFILE).map(|(limit, _)| limit.min(MOST) as i32 - 1);
+    // Without, a start is merely slower.
+    let _ =
+        last.and_then(|last| fcntl(io::stderr(), FcntlArg::F_DUPFD_CLOEXEC(last))).and_then(close);
 }
 
 /// The clock of every process of a slice.

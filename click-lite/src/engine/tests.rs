@@ -369,7 +369,8 @@ fn a_lan_floods_only_what_is_for_all_or_for_a_stranger_and_learns_where_that_is(
 
 #[test]
 fn the_benchmarks_packets_arrive_only_if_they_have_a_route() {
-    let mut treadmill = Treadmill::new(&["20.0.0.0/8", "30.1.0.0/16"].map(|it| it.parse().unwrap()));
+    let mut treadmill =
+        Treadmill::new(&["20.0.0.0/8", "30.1.0.0/16"].map(|it| it.parse().unwrap()));
     let destinations = [[20, 9, 9, 9], [30, 1, 0, 255], [30, 2, 0, 0]].map(Into::into);
     assert_eq!(treadmill.run(&destinations.repeat(40)), 80);
 }

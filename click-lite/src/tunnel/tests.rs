@@ -141,7 +141,8 @@ fn a_failure_of_either_direction_shows_at_both_ends_within_a_second_and_so_does_
 
 #[test]
 fn a_path_stays_up_for_as_long_as_it_has_said() {
-    let (mut pair, steady_ms) = (Pair::new(), |pair: &Pair| pair.paths[0].steady_for(at(pair.ms)).as_millis() as u64);
+    let (mut pair, steady_ms) =
+        (Pair::new(), |pair: &Pair| pair.paths[0].steady_for(at(pair.ms)).as_millis() as u64);
     pair.run(50, [1500; 2]);
     assert_eq!(steady_ms(&pair), 0);
     pair.run(1000, [1500; 2]);

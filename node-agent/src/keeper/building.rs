@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use click_lite::driver::now;
 
 use super::actions;
@@ -13,7 +13,7 @@ use super::member::Member;
 use super::wiring::Closing;
 use crate::api::{Cause, Target};
 use crate::node::nursery::Nursery;
-use crate::node::{Device, Node, Setup};
+use crate::node::{Device, Names, Node, Setup};
 use crate::{gate, routing};
 
 /// Nodes that set themselves up at one time.
@@ -35,7 +35,6 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     );
     let zero = keeper.progress.state().zero;
     wiring.board.replan(plan.clone(), zero.map(|zero| now().since(zero)));
-    keeper.progress.stir();
     *keeper.zone.lock() = Zone::new(&keeper.name, plan).into();
     keeper.flows.patience.lock().bound = wiring.board.patience();
     let (members, ports) = wiring.take_unwanted();
@@ -44,7 +43,9 @@ pub(super) fn clear(change: &Change) -> Result<()> {
     let mut settings = std::mem::take(&mut wiring.settings);
     settings.retain(|it| wiring.graph_of(&it.node).as_ref() == Some(&it.graph));
     wiring.settings = settings;
-    fabric.rewire(&mut wiring)?;
+    let rewired = fabric.rewire(&mut wiring);
+    keeper.progress.stir();
+    rewired?;
     let (after, time) = (effects(&wiring.board), now());
     drop(wiring);
 
@@ -69,10 +70,10 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
         fabric.wiring().own_vpn()?;
     }
     gate::wanted(plan).try_for_each(|(_, key)| fabric.wiring().door(&key).map(drop))?;
-    let mut missing = Vec::new();
+    let (mut missing, names) = (Vec::new(), names_of(change)?);
     for index in plan.own_nodes() {
         match fabric.member(&plan.nodes[index].name) {
-            Some(member) => extend(change, index, &member)?,
+            Some(member) => extend(change, index, &member, &names)?,
             None => missing.push(index),
         }
     }
@@ -80,7 +81,7 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
     for (done, &index) in missing.iter().enumerate() {
         change.report(format!("making nodes: {done} of {}", missing.len()))?;
         for &next in waiting.by_ref().take(AT_ONCE - begun.len()) {
-            begun.push_back(nursery.begin_node(&setup_of(change, next))?);
+            begun.push_back(nursery.begin_node(&setup_of(change, next, &names), &names)?);
         }
         begun.pop_front().map_or(Ok(()), |node| admit(change, index, node))?;
     }
@@ -110,21 +111,22 @@ fn admit(Change { keeper, plan }: &Change, index: usize, node: Node) -> Result<(
 
 /// Gives the nodes that stay their new routes and names, now that what those lead to is there.
 pub(super) fn reroute(change: &Change) -> Result<()> {
+    let names = names_of(change)?;
     change.plan.own_nodes().try_for_each(|index| {
         let member = change.keeper.fabric.member(&change.plan.nodes[index].name);
         let older = member.filter(|member| member.revision != change.plan.revision);
-        older.map_or(Ok(()), |member| member.node.reroute(setup_of(change, index)))
+        older.map_or(Ok(()), |member| member.node.reroute(setup_of(change, index, &names), &names))
     })
 }
 
-fn extend(change: &Change, index: usize, member: &Arc<Member>) -> Result<()> {
+fn extend(change: &Change, index: usize, member: &Arc<Member>, names: &Names) -> Result<()> {
     let (plan, fabric) = (&change.plan, &change.keeper.fabric);
     let missing = Vec::from_iter(plan.nodes[index].interfaces.iter().filter(|end| {
         !fabric.wiring().ports.contains_key(&plan.links[end.link].wire_id(end.side))
     }));
     if !missing.is_empty() {
-        let names = missing.iter().map(|interface| interface.name.clone()).collect();
-        let made = member.node.extend(setup_of(change, index), names)?;
+        let new = missing.iter().map(|interface| interface.name.clone()).collect();
+        let made = member.node.extend(setup_of(change, index, names), new)?;
         for (interface, made) in missing.into_iter().zip(made) {
             fabric.wiring().add_port(member, interface, made);
         }
@@ -132,13 +134,17 @@ fn extend(change: &Change, index: usize, member: &Arc<Member>) -> Result<()> {
     Ok(())
 }
 
-fn setup_of(Change { keeper, plan }: &Change, index: usize) -> Setup {
+fn names_of(change: &Change) -> Result<Names> {
+    Names::new(&change.keeper.zone.lock().files).context("cannot keep the slice's names")
+}
+
+fn setup_of(Change { keeper, plan }: &Change, index: usize, names: &Names) -> Setup {
     let (node, groups) = (&plan.nodes[index], routing::groups(plan, index));
     let mut setup = Setup {
         slice: keeper.name.clone(),
         node: node.clone(),
         devices: Vec::new(),
-        names: keeper.zone.lock().files.clone(),
+        names: names.hashes,
     };
     if node.routing.daemon().is_some() {
         setup.node.routes.clear();

@@ -44,7 +44,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
-use click_lite::driver::{Channel, complain};
+use click_lite::driver::{Channel, complain, reserve_descriptors};
 use parking_lot::Mutex;
 
 use crate::api::{Daemon, Happening, HostPlan, Problem, ProblemKind};
@@ -92,6 +92,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
     };
     let plan = Arc::new(store::read_plan(Path::new("."))?);
     crate::host::limits::raise(&plan)?;
+    reserve_descriptors();
     let host = plan.share.as_ref().map(|share| share.host.clone());
     // The keeper stays, with the usual engine, to say what is wrong with the experiment's.
     let (engine, refusal) = match Engine::start(plan.engine.as_deref(), socket.as_ref(), &confines)

@@ -24,8 +24,9 @@ pub(super) fn set_peers(keeper: &Keeper, peers: Vec<PeerHost>) -> Result<()> {
         return Ok(());
     }
     wiring.peers = peers;
+    let outcome = keeper.fabric.rewire(&mut wiring);
     keeper.progress.stir();
-    keeper.fabric.rewire(&mut wiring)
+    outcome
 }
 
 pub(super) fn connect(change: &Change) -> Result<()> {
@@ -70,10 +71,8 @@ pub(super) fn watch(keeper: &Keeper, own_host: &str) -> Result<()> {
         for gone in have_worked.extract_if(.., |host| !hosts.contains(host)) {
             wiring.board.cut_off(&gone, false);
         }
-        // Until one could fail, there is nothing to see.
-        if report.paths.len() == hosts.len() {
-            pause = pause.max(report.steady_for.unwrap_or(Duration::from_secs(1)));
-        }
+        // Until a tunnel could fail, there is nothing to see.
+        pause = pause.max(report.steady_for.unwrap_or(Duration::from_secs(1)));
         for host in hosts {
             let path = path(&wiring, &report, &host);
             let state = match wiring.peer(&host) {

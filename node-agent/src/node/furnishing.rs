@@ -1,35 +1,35 @@
 //! Makes a node what its plan says, from the inside: at first, and after each change.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
+use std::os::fd::OwnedFd;
 
 use anyhow::{Context, Result};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::sethostname;
 
+use super::names::OwnNames;
 use super::network::Network;
 use super::{Furnished, HOME, Setup, mounts, sysctl};
 use crate::host::namespaces::explain;
 
 pub(super) struct Furnishing {
     network: Network,
-    /// Each with its text.
-    name_files: Vec<(File, String)>,
+    names: OwnNames,
 }
 
 impl Furnishing {
-    pub fn new(setup: &Setup, has_view: bool) -> Result<(Self, Vec<Furnished>)> {
+    pub fn new(
+        setup: &Setup,
+        names: Vec<OwnedFd>,
+        has_view: bool,
+    ) -> Result<(Self, Vec<Furnished>)> {
         let own = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS;
         unshare(own | CloneFlags::CLONE_NEWIPC | CloneFlags::CLONE_NEWUTS).map_err(explain)?;
         sethostname(&setup.node.name)?;
-        let name_files = mounts::arrange(&setup.node, has_view)?
-            .into_iter()
-            .map(|file| (file, String::new()))
-            .collect();
+        let own_names = OwnNames::new(mounts::arrange(&setup.node, has_view)?);
         sysctl::set_defaults(&setup.node)?;
-        let mut this = Self { network: Network::new(&setup.node)?, name_files };
+        let mut this = Self { network: Network::new(&setup.node)?, names: own_names };
         let interfaces = this.network.add(&setup.devices)?;
-        this.reroute(setup)?;
+        this.reroute(setup, names)?;
         sysctl::set_own(&setup.node)?;
         std::env::set_current_dir(HOME)?;
         Ok((this, interfaces))
@@ -41,19 +41,8 @@ impl Furnishing {
         sysctl::set_own(&setup.node).map(|()| interfaces)
     }
 
-    pub fn reroute(&mut self, setup: &Setup) -> Result<()> {
-        for ((file, text), wanted) in self
-            .name_files
-            .iter_mut()
-            .zip(&setup.names)
-            .filter(|((_, text), wanted)| text != *wanted)
-        {
-            text.clone_from(wanted);
-            // Cut to length afterwards, so that no look-up finds it empty.
-            file.write_all_at(text.as_bytes(), 0)
-                .and_then(|()| file.set_len(text.len() as u64))
-                .context("cannot write its names")?;
-        }
+    pub fn reroute(&mut self, setup: &Setup, names: Vec<OwnedFd>) -> Result<()> {
+        self.names.follow(setup.names, names).context("cannot write its names")?;
         self.network.meet_neighbours(&setup.devices)?;
         self.network.route(&setup.node, &setup.devices)
     }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use super::protocol::{Answer, Request, Setup};
-use super::{Process, Spawn};
+use super::{Names, Process, Spawn};
 use crate::api::Family;
 
 pub(crate) struct Node {
@@ -28,8 +28,8 @@ pub(crate) struct Furnished {
 
 impl Node {
     /// Returns at once, so that nodes set themselves up side by side.
-    pub(super) fn begin(channel: Channel, setup: &Setup) -> Result<Self> {
-        channel.send(setup)?;
+    pub(super) fn begin(channel: Channel, setup: &Setup, names: &Names) -> Result<Self> {
+        channel.send_with_fds(setup, &names.fds())?;
         Ok(Self { name: setup.node.name.clone(), channel, turn: Mutex::new(()) })
     }
 
@@ -47,8 +47,8 @@ impl Node {
         self.furnished()
     }
 
-    pub fn reroute(&self, setup: Setup) -> Result<()> {
-        self.ask(&Request::Reroute(setup.into()), &[]).map(drop)
+    pub fn reroute(&self, setup: Setup, names: &Names) -> Result<()> {
+        self.ask(&Request::Reroute(setup.into()), &names.fds()).map(drop)
     }
 
     /// Runs a command with no input, and with all its output appended to `log`.

@@ -56,8 +56,8 @@ struct Owner {
 
 pub(super) fn run(keeper: &Channel, has_view: bool) -> Result<()> {
     nix::sys::prctl::set_name(c"vini-node")?;
-    let setup: Setup = keeper.receive()?;
-    let (furnishing, interfaces) = match Furnishing::new(&setup, has_view) {
+    let (setup, names) = keeper.receive_with_fds()?;
+    let (furnishing, interfaces) = match Furnishing::new(&setup, names, has_view) {
         Ok(made) => made,
         Err(error) => return answer(keeper, Err(error)),
     };
@@ -130,7 +130,7 @@ impl Init {
                 return self.furnishing.extend(&setup, &names).map(Made::Interfaces);
             }
             Request::Reroute(setup) => {
-                return self.furnishing.reroute(&setup).map(|()| Made::Nothing);
+                return self.furnishing.reroute(&setup, fds).map(|()| Made::Nothing);
             }
             Request::Keep { path, text } => {
                 return mounts::keep(&path, text).map(|()| Made::Nothing);

@@ -1,13 +1,14 @@
 //! A node: a set of namespaces, held by a small process that is their PID 1.
 //!
 //! The `nursery` forks that process, `init` is its life, and `furnishing` gives it its `mounts`,
-//! `sysctl`s and `network`. The keeper never enters a node. It asks, through a [`Node`].
+//! `names`, `sysctl`s and `network`. The keeper never enters a node. It asks, through a [`Node`].
 
 mod device;
 mod furnishing;
 mod handle;
 mod init;
 mod mounts;
+mod names;
 mod network;
 pub(crate) mod nursery;
 mod process;
@@ -18,6 +19,7 @@ pub(crate) mod tcp_info;
 
 pub(crate) use device::Device;
 pub(crate) use handle::{Furnished, Node};
+pub(crate) use names::Names;
 pub(crate) use network::{address, blackhole, link_up, local_route};
 pub(crate) use process::{Process, Spawn};
 pub(crate) use protocol::Setup;

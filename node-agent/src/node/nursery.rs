@@ -9,7 +9,7 @@ use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::unistd::{ForkResult, fork};
 
 use super::protocol::{Answer, Setup};
-use super::{Node, init, sole_user};
+use super::{Names, Node, init, sole_user};
 use crate::confine::{self, Confines};
 use crate::host::namespaces::explain;
 use crate::role::Role;
@@ -24,13 +24,13 @@ impl Nursery {
         Ok(Self(channel))
     }
 
-    pub fn begin_node(&self, setup: &Setup) -> Result<Node> {
+    pub fn begin_node(&self, setup: &Setup, names: &Names) -> Result<Node> {
         let (ours, theirs) = Channel::pair()?;
         self.0.send_with_fds(&(), &[theirs.as_fd()])?;
         drop(theirs);
         let forked: Answer<()> = self.0.receive()?;
         forked.map_err(|why| anyhow!("node {}: {why}", setup.node.name))?;
-        Node::begin(ours, setup)
+        Node::begin(ours, setup, names)
     }
 }
 

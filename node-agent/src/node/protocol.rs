@@ -15,8 +15,8 @@ pub(crate) struct Setup {
     pub node: NodePlan,
     /// Those of its links, and then of its doors. Its routes' hops count in these.
     pub devices: Vec<Device>,
-    /// The text of `/etc/hosts`, and of `/etc/resolv.conf`.
-    pub names: [String; 2],
+    /// The hashes of the [`super::Names`], whose files come with the first message and with [`Request::Reroute`].
+    pub names: [u64; 2],
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -71,7 +71,7 @@ impl Agent {
     }
 
     pub fn find(&self, Which { name, id }: &Which) -> Result<Folder> {
-        let folder = self.store.lock()?.find(name)?;
+        let folder = self.store.find(name)?;
         let gone = Problem::new(ProblemKind::NotFound, format!("slice {name} was taken down"));
         ensure!(id.as_ref().is_none_or(|id| folder.has_id(id)), gone);
         Ok(folder)

@@ -200,7 +200,8 @@ impl Round<'_> {
             engine: self.engine(&record, host),
             is_lost: judge::is_excused(&record, host, lost),
         }));
-        let neighbours = planned.neighbours();
+        let (neighbours, is_busy) = (planned.neighbours(), self.is_busy(&record));
+        self.slice.directions.lock().retain(|&id, _| record.active_shares().any(|it| it.id == id));
         let made = record
             .active_shares()
             .filter(|share| share.port.is_some() && present(&seen, share).is_some());
@@ -213,12 +214,18 @@ impl Round<'_> {
             let vpn = record.vpn.as_ref().filter(|_| has_ingress).map(Vpn::for_host);
             let directions =
                 Directions { revision: record.wanted.number, step, peers, orders, vpn, zero };
-            let slice = host.share(self.slice, share);
-            let answer =
-                host.unless_lost(slice.call(Method::PUT, "/directions", &directions)).await;
-            let is_taken = answer.is_ok();
-            self.note(share, answer, false);
-            is_taken.then(|| share.host.clone())
+            // One that goes unanswered may yet have been taken, so the last is forgotten first.
+            let last = self.slice.directions.lock().remove(&share.id);
+            if is_busy || last.as_ref() != Some(&directions) {
+                let slice = host.share(self.slice, share);
+                let answer =
+                    host.unless_lost(slice.call(Method::PUT, "/directions", &directions)).await;
+                let is_taken = answer.is_ok();
+                self.note(share, answer, false);
+                is_taken.then_some(())?;
+            }
+            self.slice.directions.lock().insert(share.id, directions);
+            Some(share.host.clone())
         }));
         Ok(taken.await.into_iter().flatten().collect())
     }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use node_agent::api::{
-    Document, Event, Happening, Phase, Problem, ProblemKind, Slice, Time, now, paths,
+    Directions, Document, Event, Happening, Phase, Problem, ProblemKind, Slice, Time, now, paths,
 };
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -40,6 +40,8 @@ pub struct Managed {
     /// Of the last few revisions.
     plans: Mutex<Vec<Arc<Planned>>>,
     pub seen: Mutex<Sightings>,
+    /// By share: the last that it has taken.
+    pub directions: Mutex<BTreeMap<u64, Directions>>,
     /// Why it is still in the queue.
     pub obstacle: Mutex<String>,
     /// On the orchestrator's monotonic clock.
@@ -71,6 +73,7 @@ impl Managed {
             writing: Mutex::default(),
             folder,
             seen: Mutex::default(),
+            directions: Mutex::default(),
             turn: Default::default(),
             collecting: Default::default(),
             wake: Notify::new(),
