@@ -15,7 +15,7 @@ const HOSTS: u32 = 200;
 const NODES_PER_HOST: u32 = 5;
 const WATCH: Duration = Duration::from_secs(10);
 
-/// Ten routers over five hosts, with a failure that is routed around. The runs overlap for most of their time.
+/// Ten routers, with a failure that is routed around. The runs overlap for most of their time.
 const SMALL: &str = "duration: 60s
 routing: {protocol: ospf, hello: 2s}
 topology: {ring: 10}
@@ -30,11 +30,22 @@ expect:
 ";
 
 pub fn many_slices() -> Result<Vec<Figure>> {
+    let on_two = |slice: usize| {
+        let node = |n: usize| {
+            format!("r{}: {{place: {{host: h{}}}}}", n + 1, (slice + (n + 3) % 10 / 5) % 5 + 1)
+        };
+        format!("{SMALL}nodes: {{{}}}", Vec::from_iter((0..10).map(node)).join(", "))
+    };
+    let mut figures = run_slices("each on 2", on_two)?;
+    figures.extend(run_slices("each on all", |_| SMALL.into())?);
+    Ok(figures)
+}
+
+fn run_slices(placed: &str, experiment: impl Fn(usize) -> String) -> Result<Vec<Figure>> {
     let (world, orchestrator) = hosts::open(5, "")?;
-    world.write("small.yaml", SMALL)?;
+    (1..=SLICES).try_for_each(|n| world.write(&format!("s{n}.yaml"), experiment(n)))?;
     let seconds = world.seconds(&format!(
         "for n in $(seq {SLICES}); do
-            cp small.yaml s$n.yaml
             vini run s$n.yaml --out out$n > s$n.log 2>&1 &
             await \"grep -e 'ready after' -e starting -e error s$n.log\"
         done
@@ -50,8 +61,10 @@ pub fn many_slices() -> Result<Vec<Figure>> {
     let count =
         |holds: fn(&Value) -> bool| [summaries.iter().filter(|it| holds(it)).count() as f64];
     let running = world.read("running")?.lines().flat_map(str::parse).fold(0.0, f64::max);
-    let (work, all) =
-        (format!("{SLICES} slices of 10 nodes on 5 hosts"), Target::AtLeast(SLICES as f64));
+    let (work, all) = (
+        format!("{SLICES} slices of 10 nodes on 5 hosts, {placed}"),
+        Target::AtLeast(SLICES as f64),
+    );
     Ok(vec![
         Figure::new(format!("{work}: running at once"), "slices", [running]).wanting(all),
         Figure::new(format!("{work}: passed"), "slices", count(|it| it["status"] == "passed"))

@@ -12,7 +12,9 @@ use super::Keeper;
 use super::storage::Meter;
 use crate::api::{Happening, Resource};
 
-const LOOK_EVERY: Duration = Duration::from_millis(50);
+/// The less storage is left, the sooner.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 /// Those that have been told of.
 #[derive(Default)]
@@ -23,7 +25,10 @@ pub(super) fn watch(keeper: &Keeper) -> Result<()> {
     let resources = keeper.confines.resources;
     let mut meter = resources.storage_bytes.map(Meter::new);
     let is_limited = resources.memory_bytes.or(resources.processes).is_some() || meter.is_some();
-    while is_limited && keeper.progress.sleep(LOOK_EVERY) {
+    let pause = |meter: &Option<Meter>| {
+        meter.as_ref().map_or(LONGEST_PAUSE, Meter::lasts_for).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
+    };
+    while is_limited && keeper.progress.sleep(pause(&meter)) {
         look(keeper);
         if meter.as_mut().is_some_and(Meter::is_over) {
             exhaust(keeper, Resource::Storage);

@@ -18,6 +18,8 @@ const COUNT_EVERY: Duration = Duration::from_secs(1);
 const LEISURE: u32 = 20;
 /// What even an empty file takes, as its inode is one fewer for others.
 const LEAST_SIZE: u64 = 4096;
+/// More than a disk or its cache takes.
+const MOST_BYTES_PER_NS: u64 = 8;
 
 pub(super) struct Meter {
     allowance: u64,
@@ -46,6 +48,11 @@ impl Meter {
             self.next_count = began + COUNT_EVERY.max(LEISURE * began.elapsed());
         }
         self.used() > self.allowance
+    }
+
+    /// What is left, at the least.
+    pub fn lasts_for(&self) -> Duration {
+        Duration::from_nanos(self.allowance.saturating_sub(self.used()) / MOST_BYTES_PER_NS)
     }
 
     fn used(&self) -> u64 {

@@ -119,10 +119,11 @@ async fn follow(
     let (mut last_copy, mut shown) = (Instant::now(), Shown::default());
     loop {
         let state = client.patiently(async || slice.describe().await).await?;
-        if client.is_remote || last_copy.elapsed().as_secs_f64() >= results::COPY_EVERY_S {
+        let is_due = last_copy.elapsed().as_secs_f64() >= results::COPY_EVERY_S;
+        if is_due || client.is_remote && state.phase != Phase::Running {
             client.patiently(async || mirror.catch_up(slice).await).await?;
             (last_copy, *whole_s) = (Instant::now(), state.time_s.unwrap_or(0.0));
-        } else {
+        } else if !client.is_remote {
             mirror.append(slice, paths::EVENTS).await?;
         }
         let mut is_taken_down = state.phase == Phase::Stopped;
