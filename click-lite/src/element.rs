@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::counters::DropReason;
 use crate::graph::{Agenda, ElementId, Inlet, Reserved};
-use crate::network::{Network, Owner};
+use crate::network::{Network, Next, Owner};
 use crate::packet::Packet;
 use crate::time::Time;
 
@@ -120,6 +120,14 @@ impl Context<'_> {
     pub(crate) fn send(&mut self, inlet: Inlet, mut packet: Packet) {
         packet.notes_mut().time = packet.notes().time.max(self.time);
         self.agenda.packets.push_back((inlet, packet));
+    }
+
+    #[inline(always)]
+    pub(crate) fn pass(&mut self, next: Next, packet: Packet) {
+        match next {
+            Next::Element(inlet) => self.send(inlet, packet),
+            Next::Kernel => self.network.hand_up(packet),
+        }
     }
 
     pub(crate) fn lose(&mut self, packet: Packet, reason: DropReason) {

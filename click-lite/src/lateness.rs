@@ -51,6 +51,7 @@ impl Lateness {
         Self { worst_s: new.quantile_s(1.0).unwrap_or(0.0), ..new }
     }
 
+    #[inline]
     pub(crate) fn record(&mut self, lateness: Duration, packets: u64) {
         self.packets += packets;
         if lateness > Self::LIMIT {

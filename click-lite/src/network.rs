@@ -41,10 +41,9 @@ pub(crate) struct Network {
     pub sightings: VecDeque<(u64, Sighting)>,
 }
 
+#[derive(Default)]
 pub(crate) struct Node {
     pub table: Table,
-    /// Leads to its kernel.
-    pub kernel: Inlet,
     /// Its kernel gets all that arrives, past its graph.
     pub is_handed_over: bool,
 }
@@ -81,6 +80,13 @@ pub(crate) enum Sink {
     Switch(Inlet),
 }
 
+/// Where a packet goes from a port or a wire.
+pub(crate) enum Next {
+    Element(Inlet),
+    /// Of the node whose port it has come to.
+    Kernel,
+}
+
 pub(crate) struct Door {
     pub id: u64,
     pub node: usize,
@@ -111,15 +117,21 @@ pub(crate) enum Owner {
 impl Network {
     /// Notes that a packet has come to a port. Returns where it goes from there.
     #[inline(always)]
-    pub fn arrive(&self, port: usize, packet: &mut Packet) -> Inlet {
+    pub fn arrive(&self, port: usize, packet: &mut Packet) -> Next {
         packet.notes_mut().port = port;
         let (port, node) = (&self.ports[port], &self.nodes[self.ports[port].node]);
-        port.from_device.filter(|_| !node.is_handed_over).unwrap_or(node.kernel)
+        port.from_device.filter(|_| !node.is_handed_over).map_or(Next::Kernel, Next::Element)
+    }
+
+    /// Gives a frame to a kernel, by the port that it has come to.
+    #[inline(always)]
+    pub fn hand_up(&mut self, packet: Packet) {
+        self.to_kernels.push_back((packet.notes().port, packet));
     }
 
     /// Where a packet goes that a port sends at `time`. It is taken across a wire that would only count it.
     #[inline(always)]
-    pub fn leave(&mut self, port: usize, packet: &mut Packet, time: Time) -> Option<Inlet> {
+    pub fn leave(&mut self, port: usize, packet: &mut Packet, time: Time) -> Option<Next> {
         let (entry, owner) = self.ports[port].leaving?;
         if let Owner::Wire(slot) = owner
             && let wire = &self.wires[slot]
@@ -132,18 +144,18 @@ impl Network {
             self.counters.wires[slot].sent += packet.notes().size.packets;
             return Some(self.deliver(slot, sink, packet));
         }
-        Some(entry)
+        Some(Next::Element(entry))
     }
 
     /// Notes that a packet has come to the end of a wire. Returns where it goes from there.
     #[inline(always)]
-    pub fn deliver(&mut self, wire: usize, sink: Sink, packet: &mut Packet) -> Inlet {
+    pub fn deliver(&mut self, wire: usize, sink: Sink, packet: &mut Packet) -> Next {
         let counters = &mut self.counters.wires[wire];
         counters.delivered += packet.notes().size.packets;
         counters.delivered_bytes += packet.notes().size.bytes;
         match sink {
             Sink::Port(port) => self.arrive(port, packet),
-            Sink::Switch(inlet) => inlet,
+            Sink::Switch(inlet) => Next::Element(inlet),
         }
     }
 

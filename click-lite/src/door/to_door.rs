@@ -28,7 +28,7 @@ impl Element for ToDoor {
 impl Element for Arrive {
     fn push(&mut self, _: usize, mut packet: Packet, cx: &mut Context) {
         let next = cx.network.arrive(self.port, &mut packet);
-        cx.send(next, packet);
+        cx.pass(next, packet);
     }
 }
 

@@ -31,7 +31,6 @@ mod transit_classifier;
 
 use crate::click::Class;
 pub(crate) use router::Router;
-pub(crate) use to_host::ToHost;
 
 pub(crate) static CLASSES: &[Class] = &[
     bandwidth_shaper::BANDWIDTH_SHAPER,

@@ -47,7 +47,7 @@ impl Element for Router {
                 to_device::send(hop.port, packet, true, cx);
             }
             Some(Decision::Blackhole) => cx.lose(packet, DropReason::Blackhole),
-            _ => cx.network.to_kernels.push_back((packet.notes().port, packet)),
+            _ => cx.network.hand_up(packet),
         }
     }
 }

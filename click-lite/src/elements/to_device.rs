@@ -67,5 +67,5 @@ pub(super) fn send(port: usize, mut packet: Packet, is_transit: bool, cx: &mut C
         let node = cx.network.ports[port].node;
         cx.network.counters.nodes[node].forwarded += packet.notes().size.packets;
     }
-    cx.send(next, packet);
+    cx.pass(next, packet);
 }

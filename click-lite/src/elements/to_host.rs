@@ -11,8 +11,7 @@ pub(super) const TO_HOST: Class = Class::new(
 .outputs(0, 0)
 .arguments(&[Argument::optional("DEVNAME", "", "the interface. Without it, the packet's own")]);
 
-#[derive(Default)]
-pub(crate) struct ToHost {
+struct ToHost {
     port: Option<Option<usize>>,
 }
 

@@ -20,7 +20,7 @@ use crate::graph::Graph;
 use crate::lateness::Lateness;
 use crate::link::{Conditions, DeliveryTrace};
 use crate::nat::{Nat, NatReport};
-use crate::network::{Door, Network, Owner, weight_of};
+use crate::network::{Door, Network, Next, Owner, weight_of};
 use crate::packet::merge::{Load, merge};
 use crate::packet::offload::{self, WireSize};
 use crate::packet::{Packet, Pool, ethernet};
@@ -118,10 +118,11 @@ impl Engine {
         packet.notes_mut().port = port;
         match (self.measure(packet, owner, now), owner) {
             (Some(mut packet), _) => {
-                let own_graph = self.network.ports[port].from_host;
-                if let Some(next) = own_graph.or_else(|| self.network.leave(port, &mut packet, now))
-                {
-                    self.graph.offer(next, packet);
+                let own_graph = self.network.ports[port].from_host.map(Next::Element);
+                match own_graph.or_else(|| self.network.leave(port, &mut packet, now)) {
+                    Some(Next::Element(inlet)) => self.graph.offer(inlet, packet),
+                    Some(Next::Kernel) => self.network.hand_up(packet),
+                    None => {}
                 }
             }
             (None, Owner::Wire(wire)) => self.network.counters.wires[wire].sent += 1,

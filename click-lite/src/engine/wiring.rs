@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! wire:    (see `link`) -> a port's node, or a switch
-//! node:    the built-in router, its own graph, or ToHost alone
+//! node:    the built-in router, its own graph, or its kernel alone
 //! egress:  (its node) -> Napt -> ToDoor        (the host) -> Napt -> Arrive
 //! ingress: (its node) -> ToDoor                (a user) -> Arrive
 //! ```
@@ -19,7 +19,7 @@ use crate::config::{
     WireConfig,
 };
 use crate::door::{Arrive, Napt, Shut, ToDoor};
-use crate::elements::{Router, ToHost};
+use crate::elements::Router;
 use crate::graph::{Graph, Inlet};
 use crate::lan::LanSwitch;
 use crate::link::{DelayLine, Entry, Exit, Impairments, Shaper, ToTunnel};
@@ -145,11 +145,10 @@ impl Wiring {
         !self.programs.is_empty() || !self.switches.is_empty()
     }
 
-    fn add_node(&mut self, id: u64, Site { graph, network }: &mut Site) {
+    fn add_node(&mut self, id: u64, Site { network, .. }: &mut Site) {
         let slot = network.nodes.len();
         if *self.node_slots.entry(id).or_insert(slot) == slot {
-            let kernel = graph.add(Box::new(ToHost::default()), Owner::Node(slot), &[]);
-            network.nodes.push(Node { table: Default::default(), kernel, is_handed_over: false });
+            network.nodes.push(Node::default());
             network.counters.nodes.push(Default::default());
         }
     }

@@ -17,6 +17,6 @@ impl Element for Exit {
         let Some(sink) = wire.sink else { return cx.lose(packet, DropReason::InterfaceDown) };
         let next = cx.network.deliver(self.wire, sink, &mut packet);
         cx.network.observe(self.wire, Point::Delivered, &packet);
-        cx.send(next, packet);
+        cx.pass(next, packet);
     }
 }
