@@ -25,7 +25,7 @@ mod store;
 pub use {
     confine::Terms,
     gate::EgressLimits,
-    host::tcpdump::filter_fault,
+    host::{heap::keep_heap_small, tcpdump::filter_fault},
     multiplexer::{
         Multiplexer, MultiplexerStatus, SliceStatus, client::status as multiplexer_status,
     },

@@ -51,6 +51,9 @@ fn main() {
 }
 
 fn run(command: Public, is_local: bool) -> anyhow::Result<Exit> {
+    if matches!(command, Public::Serve(_)) {
+        node_agent::keep_heap_small();
+    }
     let mut builder = match command {
         Public::Serve(_) | Public::Agent(_) => Builder::new_multi_thread(),
         _ => Builder::new_current_thread(),

@@ -1,6 +1,7 @@
 //! What a host must offer, and what to tell its owner when it does not.
 
 pub(crate) mod carrier;
+pub(crate) mod heap;
 pub(crate) mod limits;
 pub(crate) mod mounts;
 pub(crate) mod namespaces;
