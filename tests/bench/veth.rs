@@ -12,9 +12,11 @@ use crate::world::World;
 /// The multicast groups of OSPF. Like neighbours they are permanent, as Linux's table holds few others.
 const GROUPS: [u8; 3] = [5, 6, 22];
 
-/// Each node is an `ip netns` of its name, in which the script that `start` gives runs last.
+/// Each node is an `ip netns` of its name. The scripts that `start` gives run there once all links are up, and side
+/// by side, as a slice's daemons start.
 pub fn build(world: &World, map: &Map, start: impl Fn(usize, &Node) -> String) -> Result<()> {
     let (mut outer, mut script) = (String::new(), String::from("ip -batch veth/all\n"));
+    let mut starts = String::new();
     std::fs::create_dir_all(world.path("veth"))?;
     for (place, node @ Node { name, address }) in map.nodes.iter().enumerate() {
         writeln!(outer, "netns add {name}")?;
@@ -37,9 +39,9 @@ pub fn build(world: &World, map: &Map, start: impl Fn(usize, &Node) -> String) -
         let inside = format!(
             "cd /proc/sys/net; echo 1 > ipv4/ip_forward; echo 1 > ipv6/conf/all/disable_ipv6
             for setting in ipv4/conf/*/rp_filter; do echo 0 > $setting; done
-            cd $VINI_HOME; ip -batch veth/{name}.ip; {}",
-            start(place, node)
+            cd $VINI_HOME; ip -batch veth/{name}.ip"
         );
+        writeln!(starts, "nsenter --net=/run/netns/{name} sh -ec '{}' &", start(place, node))?;
         writeln!(script, "nsenter --net=/run/netns/{name} sh -ec '{inside}'")?;
     }
     for link in &map.links {
@@ -47,7 +49,7 @@ pub fn build(world: &World, map: &Map, start: impl Fn(usize, &Node) -> String) -
         writeln!(outer, "link add {at_a} netns {a} type veth peer name {at_b} netns {b}")?;
     }
     world.write("veth/all", outer)?;
-    world.write("veth/build", script)?;
+    world.write("veth/build", script + &starts + "wait\n")?;
     world.sh("sh -e veth/build").map(drop)
 }
 

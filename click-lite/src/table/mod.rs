@@ -20,7 +20,7 @@ pub(crate) struct Table {
     routes4: Prefixes4,
     routes6: PrefixMap<Ipv6Net, u32>,
     distinct: Interner<Route>,
-    own_addresses: BTreeSet<Key>,
+    own_addresses: ByFamily<BTreeSet<u128>>,
     /// One for each port that the node has ever had, in their order.
     pub interfaces: Vec<Interface>,
 }
@@ -30,7 +30,7 @@ pub(crate) struct Interface {
     pub port: usize,
     /// `None` while the interface is down or gone.
     pub device: Option<Device>,
-    neighbours: BTreeMap<Key, Mac>,
+    neighbours: ByFamily<BTreeMap<u128, Mac>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,17 +79,19 @@ impl Table {
         match update {
             Update::Device(interface, device) => self.interfaces[interface].device = device,
             Update::Neighbour(interface, address, mac) => {
-                let neighbours = &mut self.interfaces[interface].neighbours;
+                let (family, key) = key(address);
+                let neighbours = &mut self.interfaces[interface].neighbours[family];
                 match mac {
-                    Some(mac) => neighbours.insert(key(address), mac),
-                    None => neighbours.remove(&key(address)),
+                    Some(mac) => neighbours.insert(key, mac),
+                    None => neighbours.remove(&key),
                 };
             }
             Update::Route(prefix, route) => {
                 if prefix.prefix_len() == prefix.max_prefix_len() {
+                    let (family, key) = key(prefix.addr());
                     match route {
-                        Some(Route::Local) => self.own_addresses.insert(key(prefix.addr())),
-                        _ => self.own_addresses.remove(&key(prefix.addr())),
+                        Some(Route::Local) => self.own_addresses[family].insert(key),
+                        _ => self.own_addresses[family].remove(&key),
                     };
                 }
                 let old = match (prefix, route.map(|route| self.distinct.share(route))) {
@@ -124,24 +126,26 @@ impl Table {
 
     #[inline]
     pub fn is_own(&self, address: IpAddr) -> bool {
-        self.own_addresses.contains(&key(address))
+        let (family, key) = key(address);
+        self.own_addresses[family].contains(&key)
     }
 }
 
 impl Interface {
     #[inline(always)]
     pub fn neighbour(&self, address: IpAddr) -> Option<Mac> {
-        self.neighbours.get(&key(address)).copied()
+        let (family, key) = key(address);
+        self.neighbours[family].get(&key).copied()
     }
 }
 
-/// An address of either family as a number, which is quicker to compare.
-type Key = u128;
+type ByFamily<T> = [T; 2];
 
+/// Its family, and its bits as a number, which is quicker to compare.
 #[inline]
-fn key(address: IpAddr) -> Key {
+fn key(address: IpAddr) -> (usize, u128) {
     match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
-        IpAddr::V6(address) => address.to_bits(),
+        IpAddr::V4(address) => (0, address.to_bits().into()),
+        IpAddr::V6(address) => (1, address.to_bits()),
     }
 }

@@ -20,6 +20,8 @@ const START_TIMEOUT: Duration = Duration::from_secs(30);
 const STOCK_DEAD: Duration = Duration::from_secs(40);
 /// OSPF routers that two cores can start without a hello coming too late.
 const MOST_WITH_USUAL_DEAD: f64 = 200.0;
+/// It is reached at 1,100 routers. More than that belong on several hosts.
+const MOST_DEAD_FACTOR: u32 = 30;
 /// A failure is noticed in 0.6 s, and a busy host's pauses are not taken for one.
 const USUAL_BFD: Bfd = Bfd { interval: Duration::from_millis(200), multiplier: 3 };
 const BFD_INTERVALS: Steps = Steps {
@@ -129,14 +131,23 @@ pub(super) fn states_timers(routing: &Value) -> bool {
 
 /// A daemon sends no hello while it works out its routes. When all do that at once on a few cores, it takes a time that
 /// grows with the square of their number, and adjacencies that end meanwhile make it all start again.
+///
+/// Each AS works by itself. A `config` of one's own has timers that its neighbours must keep to.
 pub(super) fn scale_timers(nodes: &mut [Node]) {
-    let instances = nodes.iter_mut().filter_map(|node| match &mut node.routing {
-        Routing::Generated(it) if it.igp.protocol == Protocol::Ospf => Some(&mut it.igp.timers),
-        _ => None,
-    });
-    let all = Vec::from_iter(instances);
-    let factor = (all.len() as f64 / MOST_WITH_USUAL_DEAD).powi(2).ceil() as u32;
-    all.into_iter().for_each(|timers| timers.dead *= factor);
+    if nodes.iter().any(|node| matches!(node.routing, Routing::Own(_))) {
+        return;
+    }
+    let (mut all, mut sizes) = (Vec::new(), std::collections::BTreeMap::<_, f64>::new());
+    for node in nodes {
+        if let Routing::Generated(it) = &mut node.routing
+            && it.igp.protocol == Protocol::Ospf
+        {
+            *sizes.entry(node.asn.as_ref().map(|&(asn, _)| asn)).or_default() += 1.0;
+            all.push(&mut it.igp.timers);
+        }
+    }
+    let work: f64 = sizes.values().map(|routers| (routers / MOST_WITH_USUAL_DEAD).powi(2)).sum();
+    all.into_iter().for_each(|timers| timers.dead *= MOST_DEAD_FACTOR.min(work.ceil() as u32));
 }
 
 pub(super) fn weight(text: &str, weights: Weights) -> Result<u32, Complaint> {

@@ -45,6 +45,8 @@ fn ospfs_dead_interval_grows_with_the_routers_unless_the_file_states_a_timer() {
         ("routing: ospf\ntopology: {ring: 200, hosts: 1}", 4),
         ("routing: ospf\ntopology: {ring: 201}", 8),
         ("routing: ospf\ntopology: {ring: 754}", 60),
+        ("routing: ospf\ntopology: {ring: 5000}", 120),
+        ("routing: ospf\ntopology: {ring: 754}\nnodes: {r9: {routing: {config: r9.conf}}}", 4),
         ("routing: isis\ntopology: {ring: 754}", 4),
         ("routing: {protocol: ospf, hello: 2s}\ntopology: {ring: 754}", 8),
         ("routing: ospf\ntopology: {ring: 754}\nnodes: {r9: {routing: {dead: 4s}}}", 4),
