@@ -512,15 +512,26 @@ spec:
                     loss:
                       pattern: ^([0.]+|[0-9.]+ ?%|([0.]+|[0-9.]+ ?%)?\.\.([0.]+|[0-9.]+ ?%)?)$
                       type: string
+                    metric:
+                      description: Of a path through an overlay.
+                      enum:
+                      - latency
+                      - loss
+                      - throughput
+                      type: string
                     node:
                       pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
                       type: string
                     path:
                       description: With `at`.
                       items:
-                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62}(\.[a-zA-Z][-_a-zA-Z0-9]{0,62})?)$
                         type: string
                       type: array
+                    policy:
+                      description: Of a path through an overlay.
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
                     reachable:
                       description: Two nodes, or `all`. With `at`.
                       items:
@@ -1267,6 +1278,127 @@ spec:
                       type: array
                   required:
                   - name
+                  type: object
+                type: array
+              overlays:
+                description: Networks above the slice's own. Member b of overlay x is b.x.
+                items:
+                  properties:
+                    addresses:
+                      description: One for each member.
+                      items:
+                        type: string
+                      type: array
+                    classes:
+                      description: The first that matches a packet gives its metric.
+                      items:
+                        properties:
+                          match:
+                            description: A pattern like tcpdump's.
+                            type: string
+                          metric:
+                            enum:
+                            - latency
+                            - loss
+                            - throughput
+                            type: string
+                        required:
+                        - match
+                        - metric
+                        type: object
+                      type: array
+                    cliques:
+                      description: The links within one carry only what its members send each other.
+                      items:
+                        properties:
+                          members:
+                            items:
+                              pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                              type: string
+                            type: array
+                          name:
+                            pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                            type: string
+                        required:
+                        - members
+                        - name
+                        type: object
+                      type: array
+                    hysteresis:
+                      description: By how much a path must be better than the present one.
+                      pattern: ^([0.]+|[0-9.]+ ?%)$
+                      type: string
+                    intermediates:
+                      description: The most members that a path may pass.
+                      maximum: 255.0
+                      minimum: 0.0
+                      type: integer
+                    members:
+                      description: Nodes, or `all`.
+                      items:
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        type: string
+                      minItems: 1
+                      type: array
+                    membership:
+                      enum:
+                      - static
+                      - dynamic
+                      type: string
+                    metric:
+                      description: For packets of no class.
+                      enum:
+                      - latency
+                      - loss
+                      - throughput
+                      type: string
+                    mtu:
+                      pattern: ^([0-9]+|[0-9.]+ ?(B|[kKMG]B|[KMG]iB))$
+                      x-kubernetes-int-or-string: true
+                    name:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    policies:
+                      description: The first that matches a packet denies it links.
+                      items:
+                        properties:
+                          deny:
+                            description: Virtual links, as a~b, or a~b@a for one direction.
+                            items:
+                              type: string
+                            type: array
+                          match:
+                            description: A pattern like tcpdump's.
+                            type: string
+                          name:
+                            pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                            type: string
+                        required:
+                        - match
+                        - name
+                        type: object
+                      type: array
+                    port:
+                      description: Of UDP.
+                      maximum: 65535.0
+                      minimum: 0.0
+                      type: integer
+                    subnet:
+                      description: By default, from the pool.
+                      type: string
+                    timers:
+                      enum:
+                      - paper
+                      - fast
+                      type: string
+                    type:
+                      enum:
+                      - ron
+                      type: string
+                  required:
+                  - members
+                  - name
+                  - type
                   type: object
                 type: array
               resources:

@@ -24,7 +24,7 @@
 //! }
 //! ```
 //!
-//! What is documented here is stable. The hidden rest is for `node-agent` of the same version.
+//! What is documented here is stable. The hidden rest is for the other crates of `vini` of the same version.
 
 // The core (all but `driver`) reads no clock and opens no socket. It takes frames and the time, and gives
 // frames and its next deadline. `driver` joins it to Linux.
@@ -63,7 +63,7 @@ pub use packet::Packet;
 #[doc(hidden)]
 pub use {
     capture::{Instruction, Point, ProbeConfig, Viewpoint},
-    click::{ROUTER, reference},
+    click::{ROUTER, filter::Pattern, reference},
     config::{
         Config, DoorConfig, DoorKind, Exemptions, Forwarder, GraphConfig, Key, Named, Names,
         NodeConfig, PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal, TunnelConfig,
@@ -75,7 +75,7 @@ pub use {
     lateness::Lateness,
     link::{Aqm, Bursts, Conditions, DeliveryTrace, QueueLimit},
     mirror::{Obstacle, RouteChange, RouteEntry, RouteKind, RouteRecord, Via},
-    packet::checksum::checksum,
+    packet::{checksum::checksum, ipv4::Ipv4},
     time::Time,
     tunnel::{PathReport, PathState, Refusal},
 };

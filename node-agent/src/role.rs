@@ -18,11 +18,22 @@ pub enum Role {
     Probe,
     Gate,
     Lobby,
+    Ron,
 }
 
+/// This link still leads to the running program after an upgrade has replaced its file, and from inside a node.
+pub const OWN_PROGRAM: &str = "/proc/self/exe";
+
 impl Role {
-    const ALL: [Self; 6] =
-        [Self::Keeper, Self::Engine, Self::Nursery, Self::Probe, Self::Gate, Self::Lobby];
+    const ALL: [Self; 7] = [
+        Self::Keeper,
+        Self::Engine,
+        Self::Nursery,
+        Self::Probe,
+        Self::Gate,
+        Self::Lobby,
+        Self::Ron,
+    ];
 
     /// Becomes the role. The process must not have started a thread.
     pub fn run(self) -> anyhow::Result<()> {
@@ -36,16 +47,21 @@ impl Role {
             Self::Probe => crate::host::carrier::run(&parent),
             Self::Gate => crate::gate::process::run_gate(parent),
             Self::Lobby => crate::gate::process::run_lobby(&parent),
+            Self::Ron => crate::ron::run(parent),
         }
     }
 
     pub(crate) fn spawn(self, adjust: impl FnOnce(&mut Command)) -> io::Result<(Child, Channel)> {
-        // This link still leads to the running program after an upgrade has replaced its file.
-        let mut command = Command::new("/proc/self/exe");
-        command.arg0("vini").args(["internal", self.word()]);
+        let [program, arguments @ ..] = self.command_line();
+        let mut command = Command::new(program);
+        command.arg0("vini").args(arguments);
         adjust(&mut command);
         let (ours, theirs) = Channel::pair()?;
         Ok((command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).spawn()?, ours))
+    }
+
+    pub(crate) fn command_line(self) -> [&'static str; 3] {
+        [OWN_PROGRAM, "internal", self.word()]
     }
 
     fn word(self) -> &'static str {
@@ -56,6 +72,7 @@ impl Role {
             Self::Probe => "probe",
             Self::Gate => "gate",
             Self::Lobby => "lobby",
+            Self::Ron => "ron",
         }
     }
 
@@ -68,6 +85,7 @@ impl Role {
             Self::Probe => c"vini-probe",
             Self::Gate => c"vini-gate",
             Self::Lobby => c"vini-lobby",
+            Self::Ron => c"vini-ron",
         }
     }
 }

@@ -23,6 +23,7 @@ mod own_engine;
 mod plan;
 mod report;
 mod results;
+mod ron_file;
 mod schema;
 mod series;
 mod tcl;

@@ -24,11 +24,7 @@ pub type FindUser<'a> = &'a dyn Fn(&str) -> Option<u32>;
 
 /// The settings unless there are errors, and those.
 pub fn read(source: &str, find_user: FindUser) -> (Option<Settings>, Vec<Diagnostic>) {
-    let reader = Reader::default();
-    let root = yaml::parse(source, &reader).map_err(|error| reader.report(error)).ok();
-    let settings = root.and_then(|root| read_root(&reader, &root, find_user));
-    let diagnostics = reader.finish();
-    (settings.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)
+    yaml::read(source, |reader, root| read_root(reader, root, find_user))
 }
 
 fn read_root(reader: &Reader, root: &Value, find_user: FindUser) -> Option<Settings> {

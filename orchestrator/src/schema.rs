@@ -87,7 +87,7 @@ fn lists(long: &Json, key: &str) -> Vec<Json> {
                 .map(|_| json!({"type": "array", "items": shapes(&item["properties"][name], "")}));
             [by_name(map(item, key))].into_iter().chain(names).collect()
         }
-        None if ["links", "lans", "schedule", "expect"].contains(&key) => {
+        None if ["links", "lans", "schedule", "expect", "classes"].contains(&key) => {
             vec![json!({"type": ["array", "null"], "items": shapes(item, key)})]
         }
         None => {

@@ -20,6 +20,7 @@ mod map;
 mod mrt;
 mod paths;
 mod planning;
+mod ron;
 mod routes;
 mod scale;
 mod sharing;
@@ -43,7 +44,7 @@ use figure::Figure;
 
 type Part = fn() -> Result<Vec<Figure>>;
 
-const PARTS: [(&str, Part); 19] = [
+const PARTS: [(&str, Part); 20] = [
     ("paths", paths::measure),
     ("tunnel", tunnel::measure),
     ("delay", accuracy::round_trips),
@@ -63,6 +64,7 @@ const PARTS: [(&str, Part); 19] = [
     ("analysis", evidence::analysis),
     ("memory", evidence::memory),
     ("routes", routes::measure),
+    ("ron", ron::measure),
 ];
 
 #[derive(Parser)]

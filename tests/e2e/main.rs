@@ -39,6 +39,7 @@ mod playback;
 mod protocols;
 mod report;
 mod results;
+mod ron;
 mod sweeps;
 mod testbed;
 mod traffic;

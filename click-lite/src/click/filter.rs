@@ -2,7 +2,8 @@
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
-use super::surroundings::Surroundings;
+use ipnet::Ipv4Net;
+
 use super::values::number;
 use crate::packet::flow::{TCP, UDP};
 use crate::packet::ipv4::Ipv4;
@@ -58,8 +59,11 @@ const COMPARISONS: [(&str, &[Ordering]); 7] = [
     (">", &[Greater]),
 ];
 
+/// Reads an address, a prefix or a name.
+type Prefixes<'a> = &'a dyn Fn(&str) -> Result<Ipv4Net, String>;
+
 #[derive(Clone)]
-pub(crate) enum Pattern {
+pub enum Pattern {
     All(Vec<Pattern>),
     Any(Vec<Pattern>),
     Not(Box<Pattern>),
@@ -87,12 +91,12 @@ struct Parser<'a> {
     words: Vec<&'a str>,
     /// A bare value, as in `port 80 or 443`, is of the same kind as the one before.
     last: Qualifiers<'a>,
-    around: &'a Surroundings<'a>,
+    prefixes: Prefixes<'a>,
 }
 
 impl Pattern {
-    pub fn parse(text: &str, around: &Surroundings) -> Result<Self, String> {
-        let mut parser = Parser { words: words(text), last: Qualifiers::default(), around };
+    pub fn parse(text: &str, prefixes: Prefixes) -> Result<Self, String> {
+        let mut parser = Parser { words: words(text), last: Qualifiers::default(), prefixes };
         let pattern = parser.any(0).and_then(|pattern| match parser.words.last() {
             Some(extra) => Err(format!("unexpected `{extra}`")),
             None => Ok(pattern),
@@ -267,7 +271,7 @@ impl<'a> Parser<'a> {
                 if self.take(&["mask"]).is_some() {
                     text = format!("{text}/{}", self.next()?);
                 }
-                let prefix = self.around.prefix(&text)?;
+                let prefix = (self.prefixes)(&text)?;
                 by_side(
                     ways,
                     [12, 16].map(|at| {

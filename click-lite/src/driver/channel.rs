@@ -65,7 +65,11 @@ impl Channel {
 
     /// A word or a number, from a process that is not trusted.
     pub fn receive_short<T: DeserializeOwned>(&self) -> io::Result<T> {
-        self.receive_at_most([SHORT, 0]).map(|(message, _)| message)
+        self.receive_within(SHORT)
+    }
+
+    pub fn receive_within<T: DeserializeOwned>(&self, most_bytes: u64) -> io::Result<T> {
+        self.receive_at_most([most_bytes, 0]).map(|(message, _)| message)
     }
 
     pub fn receive_with_fds<T: DeserializeOwned>(&self) -> io::Result<(T, Vec<OwnedFd>)> {

@@ -1,6 +1,6 @@
 //! TAP devices with virtio-net headers and offloads.
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
@@ -27,7 +27,21 @@ impl Tap {
         Self::make(pattern, libc::IFF_TUN)
     }
 
+    /// Makes a TUN whose packets are nothing but IP, each whole and with its checksums.
+    pub fn create_plain_tun(name: &str) -> io::Result<File> {
+        Self::open(name, libc::IFF_TUN | libc::IFF_TUN_EXCL).map(|(file, _)| file)
+    }
+
     fn make(name: &str, kind: libc::c_int) -> io::Result<(Self, String)> {
+        let (file, name) = Self::open(name, kind | libc::IFF_VNET_HDR)?;
+        let offloads = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+        let offloads = libc::c_ulong::from(offloads);
+        // SAFETY: this request takes its argument by value.
+        Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) })?;
+        Ok((Self(file.into()), name))
+    }
+
+    fn open(name: &str, flags: libc::c_int) -> io::Result<(File, String)> {
         let mut options = OpenOptions::new();
         let file =
             options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open(Self::DEVICE)?;
@@ -38,19 +52,15 @@ impl Tap {
         ifr_name.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte as _);
         // SAFETY: `ifreq` is plain data, for which all zeros is a valid value.
         let mut request = libc::ifreq { ifr_name, ..unsafe { std::mem::zeroed() } };
-        request.ifr_ifru.ifru_flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
+        request.ifr_ifru.ifru_flags = (flags | libc::IFF_NO_PI) as _;
         // SAFETY: this request reads and writes one `ifreq`, which outlives the call.
         Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
-        let offloads = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
-        let offloads = libc::c_ulong::from(offloads);
-        // SAFETY: this request takes its argument by value.
-        Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) })?;
         let name = request
             .ifr_name
             .iter()
             .take_while(|&&byte| byte != 0)
             .map(|&byte| char::from(byte as u8));
-        Ok((Self(file.into()), name.collect()))
+        Ok((file, name.collect()))
     }
 
     /// The kernel may tell listeners up to a second later, unless the link is then asked for.

@@ -36,7 +36,7 @@ type Split = for<'a> fn(usize, &'a str) -> Result<(Option<usize>, &'a str), Stri
 fn make(arguments: &Arguments, split: Split) -> Result<Box<dyn Element>, String> {
     let rules = arguments.list().iter().enumerate().map(|(place, rule)| {
         let (output, pattern) = split(place, rule)?;
-        Ok((output, Pattern::parse(pattern, arguments.around)?))
+        Ok((output, Pattern::parse(pattern, &|text| arguments.around.prefix(text))?))
     });
     let rules = rules.collect::<Result<Vec<_>, String>>()?;
     if let Some(last) = rules.iter().filter_map(|&(output, _)| output).max() {

@@ -8,7 +8,7 @@ use super::{ethernet, flow};
 pub(crate) const HEADER_LEN: usize = 20;
 pub(crate) const TTL: usize = 8;
 
-pub(crate) struct Ipv4<'a> {
+pub struct Ipv4<'a> {
     header: &'a [u8; HEADER_LEN],
     /// With any options.
     rest: &'a [u8],

@@ -1,6 +1,8 @@
 //! The lines of `events.jsonl`.
 
 use ipnet::IpNet;
+use protocols::ron::Metric;
+use protocols::ron::internal::Cause as PathCause;
 use serde::{Deserialize, Serialize};
 
 use super::{Direction, FailureMode, Family, HandlerValue, LinkState, Obstacle, Resource};
@@ -91,6 +93,31 @@ pub enum Happening {
     Forwarding {
         node: String,
         reasons: Vec<Obstacle>,
+    },
+    /// A member of an overlay sends by another path. Before the first of these, it is the direct one.
+    OverlayPath {
+        overlay: String,
+        from: String,
+        to: String,
+        metric: Metric,
+        policy: Option<String>,
+        /// With both ends, or empty if there is none.
+        path: Vec<String>,
+        cause: PathCause,
+    },
+    /// A member finds that its virtual link to another has failed, or works again.
+    OverlayLink {
+        overlay: String,
+        node: String,
+        peer: String,
+        up: bool,
+    },
+    /// A member learns of another, or forgets it.
+    OverlayMember {
+        overlay: String,
+        node: String,
+        peer: String,
+        joined: bool,
     },
     /// A handler of a node's graph was written.
     Write {

@@ -35,6 +35,7 @@ pub mod exec;
 mod filter;
 mod neighbours;
 mod order;
+mod overlay;
 mod plan;
 mod resources;
 mod routing;
@@ -65,6 +66,7 @@ pub use door::{
 pub use event::{Cause, Event, Happening, LinkEffect};
 pub use neighbours::{Foresight, Peering, SESSION, Tie};
 pub use order::{Deed, Given, LEAST_IPV6_MTU, MTUS, Order, RATES};
+pub use overlay::{OverlayMember, OverlayPlan, RON_FOLDER, ron_device};
 pub use plan::{
     Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
     LinkPlan, Mac, NodeKind, NodePlan, RouteGroup, stays_inside,

@@ -12,8 +12,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, PlaybackPlan, Relation,
-    Resources, Routing, Scheduled, Share, Wait, WirePlan, is_name,
+    CapturePlan, DeliveryTraces, EgressPlan, FlowPlan, IngressPlan, OverlayPlan, PlaybackPlan,
+    Relation, Resources, Routing, Scheduled, Share, Wait, WirePlan, is_name,
 };
 
 pub type Mac = [u8; 6];
@@ -52,6 +52,7 @@ pub struct HostPlan {
     pub resources: Resources,
     /// Every node's `/etc/hosts`.
     pub hosts_file: String,
+    pub overlays: Vec<OverlayPlan>,
     pub traffic: Vec<FlowPlan>,
     pub captures: Vec<CapturePlan>,
     /// An echo or a datagram that takes longer counts as lost.
@@ -238,6 +239,7 @@ impl HostPlan {
             && self.nodes.iter().all(node_is_sound)
             && (self.links.iter().enumerate())
                 .all(|(i, link)| (0..2).all(|side| end_is_sound(i, side, &link.ends[side])))
+            && self.overlays.iter().all(OverlayPlan::is_sound)
             && self.traffic.iter().all(FlowPlan::is_sound)
             && self.captures.iter().all(|it| stays_inside(&it.path))
             && self.schedule.iter().all(|entry| entry.action.fits(self))

@@ -9,7 +9,8 @@ use click_lite::driver::now;
 
 use super::member::Member;
 use super::{
-    Keeper, building, captures, convergence, doors, playback, power, stampede, startup, underlay,
+    Keeper, building, captures, convergence, doors, overlays, playback, power, stampede, startup,
+    underlay,
 };
 use crate::api::{Happening, HostPlan, NodePlan, Step};
 use crate::node::nursery::Nursery;
@@ -69,7 +70,10 @@ impl Change {
             keeper.events.write(event, None)?;
         }
         crate::host::limits::raise(plan)?;
-        self.step(Step::Cleared, || building::clear(self))?;
+        self.step(Step::Cleared, || {
+            overlays::clear(self);
+            building::clear(self)
+        })?;
         self.step(Step::Built, || building::build(self, nursery))?;
         self.step(Step::Connected, || underlay::connect(self))?;
         self.step(Step::SetUp, || {
@@ -83,6 +87,7 @@ impl Change {
         })?;
         self.step(Step::Started, || {
             convergence::confirm(self)?;
+            overlays::start(self)?;
             startup::start(self)?;
             self.settle()
         })

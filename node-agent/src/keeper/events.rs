@@ -13,6 +13,9 @@ use parking_lot::Mutex;
 use super::logs;
 use crate::api::{Event, Happening, paths};
 
+/// They wait in the keeper's memory, which no limit of the slice's bounds.
+const MOST_EARLY: usize = 200_000;
+
 pub(super) struct EventLog(Mutex<Inner>);
 
 struct Inner {
@@ -48,8 +51,9 @@ impl EventLog {
 
 impl Inner {
     fn write(&mut self, time: Time, what: Happening, planned: Option<Duration>) -> Result<()> {
+        let has_room = self.early.len() < MOST_EARLY;
         let Some(zero) = self.zero else {
-            self.early.push((time, what));
+            self.early.extend(Some((time, what)).filter(|_| has_room));
             return Ok(());
         };
         let planned = planned.map(|planned| (zero + planned).seconds_from(zero));

@@ -1,6 +1,7 @@
 //! One of this host's nodes, from its making until it is dismissed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use anyhow::Result;
@@ -9,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::daemons::Configured;
 use super::doors::DoorPort;
+use super::overlays::Instance;
 use super::power::Power;
 use crate::api::{HostPlan, NodePlan};
 use crate::node::Node;
@@ -29,6 +31,8 @@ pub(super) struct Member {
     pub daemon: Mutex<Configured>,
     pub power: Power,
     pub doors: Vec<DoorPort>,
+    /// By their names.
+    pub overlays: Mutex<BTreeMap<String, Arc<Instance>>>,
     /// The certificates that its OpenVPN admits.
     pub vpn_users: Mutex<BTreeSet<String>>,
     /// At its OpenVPN's port.
@@ -56,6 +60,7 @@ impl Member {
             daemon: Configured::new(&plan.nodes[index].name).into(),
             power: Power::default(),
             doors,
+            overlays: Mutex::default(),
             vpn_users: Mutex::default(),
             refused_datagrams: 0.into(),
             is_started: false.into(),

@@ -22,6 +22,7 @@ mod handlers;
 mod link;
 mod logs;
 mod member;
+mod overlays;
 mod playback;
 mod power;
 mod progress;
@@ -47,7 +48,7 @@ use anyhow::Result;
 use click_lite::driver::{Channel, complain, reserve_descriptors};
 use parking_lot::Mutex;
 
-use crate::api::{Daemon, Happening, HostPlan, Problem, ProblemKind};
+use crate::api::{Daemon, Happening, HostPlan, Key, Problem, ProblemKind, random};
 use crate::confine::{Confines, warden};
 use crate::launch::Launched;
 use crate::store::{self, KEPT};
@@ -66,6 +67,8 @@ use traffic::Flows;
 struct Keeper {
     name: String,
     confines: Confines,
+    /// What overlays' keys come from, unless a testbed has given the slice a secret.
+    secret: Key,
     exhausted: Exhausted,
     progress: Progress,
     /// The last revision that was carried out whole.
@@ -104,6 +107,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
     let keeper: &'static Keeper = Box::leak(Box::new(Keeper {
         name,
         confines,
+        secret: random()?,
         exhausted: Exhausted::default(),
         progress: Progress::new(plan.clone()),
         settled: Mutex::new(None),

@@ -1,4 +1,4 @@
-//! Keeps the engine, routing daemons, VPN servers and `run` commands running.
+//! Keeps the engine, routing daemons, VPN servers, overlays and `run` commands running.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::logs::Log;
 use super::member::Member;
+use super::overlays::Instance;
 use super::power::Uptime;
 use super::{Keeper, captures, daemons, doors, samples, survey};
 use crate::api::{Daemon, Happening};
@@ -30,6 +31,7 @@ pub(super) struct Job {
 pub(super) enum Kind {
     Daemon(Daemon),
     Vpn,
+    Overlay(Arc<Instance>),
     Command(String),
 }
 
@@ -47,11 +49,11 @@ pub(super) fn keep_running(keeper: &'static Keeper, job: Job) -> Result<Receiver
                 Kind::Daemon(daemon) => {
                     anyhow!("{error:#}{}", daemons::whereabouts(&job.member, daemon))
                 }
-                Kind::Vpn | Kind::Command(_) => error,
+                Kind::Vpn | Kind::Overlay(_) | Kind::Command(_) => error,
             });
         match outcome {
-            Err(error) if !job.member.is_started() => keeper.set_back(job.member.revision, &error),
-            Err(error) if !job.member.is_dismissed() => keeper.fail(&error),
+            Err(error) if !job.is_started() => keeper.set_back(job.revision(), &error),
+            Err(error) if !job.is_dismissed() => keeper.fail(&error),
             _ => {}
         }
         Ok(())
@@ -90,21 +92,38 @@ pub(super) fn watch_engine(keeper: &'static Keeper) {
 }
 
 impl Job {
+    /// An overlay can come and go while its node stays.
+    fn overlay(&self) -> Option<&Instance> {
+        if let Kind::Overlay(instance) = &self.kind { Some(instance) } else { None }
+    }
+
+    fn revision(&self) -> u64 {
+        self.overlay().map_or(self.member.revision, |it| it.revision)
+    }
+
+    fn is_started(&self) -> bool {
+        self.member.is_started() && self.overlay().is_none_or(Instance::is_started)
+    }
+
+    fn is_dismissed(&self) -> bool {
+        self.member.is_dismissed() || self.overlay().is_some_and(Instance::is_retired)
+    }
+
     /// Waits while its node has failed. `None` if the node or the slice has gone meanwhile.
-    fn start(&self, keeper: &Keeper, log: &Log) -> Result<Option<(Process, Uptime)>> {
-        while !keeper.progress.is_ending() && !self.member.is_dismissed() {
+    fn start(&self, keeper: &'static Keeper, log: &Log) -> Result<Option<(Process, Uptime)>> {
+        while !keeper.progress.is_ending() && !self.is_dismissed() {
             if !self.member.power.wait(FIRST_PAUSE) {
                 continue;
             }
-            let spawn = match &self.kind {
-                &Kind::Daemon(daemon) => daemons::command(&self.member, daemon)?,
-                Kind::Vpn => doors::openvpn_command()?,
-                Kind::Command(command) => Spawn::shell(command),
+            let (Member { node, power, .. }, file) = (&*self.member, log.open()?);
+            let run = |spawn| power.while_on(|| node.spawn_logged(spawn, &file));
+            let started = match &self.kind {
+                &Kind::Daemon(daemon) => run(daemons::command(&self.member, daemon)?),
+                Kind::Vpn => run(doors::openvpn_command()?),
+                Kind::Overlay(it) => power.while_on(|| it.spawn(keeper, &self.member, &file)),
+                Kind::Command(command) => run(Spawn::shell(command)),
             };
-            let file = log.open()?;
-            if let Some((process, uptime)) =
-                self.member.power.while_on(|| self.member.node.spawn_logged(spawn, &file))
-            {
+            if let Some((process, uptime)) = started {
                 return Ok(Some((process?, uptime)));
             }
         }
@@ -113,7 +132,7 @@ impl Job {
 
     fn supervise(
         &self,
-        keeper: &Keeper,
+        keeper: &'static Keeper,
         mut running: Option<(Process, Uptime)>,
         log: &Log,
         on_trial: &mut Option<Sender<()>>,
@@ -124,9 +143,9 @@ impl Job {
             let started = Instant::now();
             let stillborn = match self.kind {
                 Kind::Daemon(daemon) => daemons::boot(keeper, &self.member, daemon, &process),
-                Kind::Vpn | Kind::Command(_) => Ok(None),
+                Kind::Vpn | Kind::Overlay(_) | Kind::Command(_) => Ok(None),
             };
-            if keeper.progress.is_ending() || self.member.is_dismissed() {
+            if keeper.progress.is_ending() || self.is_dismissed() {
                 return Ok(());
             }
             let trial = if false_starts == 0 { FIRST_PAUSE } else { STEADY };
@@ -135,7 +154,7 @@ impl Job {
                 on_trial.take_if(|_| early.is_none_or(|code| code == 0));
                 early.map_or_else(|| process.wait(), Ok)
             });
-            if keeper.progress.is_ending() || self.member.is_dismissed() {
+            if keeper.progress.is_ending() || self.is_dismissed() {
                 return Ok(());
             }
             let code = code.with_context(|| format!("node {node} has gone"))?;
@@ -150,14 +169,18 @@ impl Job {
             false_starts += 1;
             let gives_up = false_starts >= MOST_FALSE_STARTS;
             let event = match &self.kind {
-                Kind::Daemon(_) | Kind::Vpn if gives_up || !self.member.is_started() => {
+                Kind::Daemon(_) | Kind::Vpn | Kind::Overlay(_)
+                    if gives_up || !self.is_started() =>
+                {
                     bail!("node {node}: {name} exited with code {code}. {}", log.tail())
                 }
                 Kind::Command(command) if gives_up && !has_worked => {
                     let (command, tail) = (command.trim(), log.tail());
                     bail!("node {node}: `{command}` keeps failing, with exit code {code}. {tail}")
                 }
-                Kind::Daemon(_) | Kind::Vpn => Happening::DaemonRestart { node, name, code },
+                Kind::Daemon(_) | Kind::Vpn | Kind::Overlay(_) => {
+                    Happening::DaemonRestart { node, name, code }
+                }
                 Kind::Command(_) => Happening::Restart { node, name, code },
             };
             keeper.events.write(event, None)?;

@@ -17,6 +17,7 @@ use super::member::Member;
 use super::tally::Tally;
 use crate::api::{
     Forwarding, HostPlan, InterfacePlan, NodeKind, NodePlan, PeerHost, Uplink, Vpn, VpnKind,
+    ron_device,
 };
 use crate::gate::{Beyond, DoorKey};
 use crate::node::Furnished;
@@ -285,9 +286,11 @@ fn forwarder(plan: &HostPlan, node: &NodePlan, member: &Member) -> Forwarder {
     let openvpn = node.ingress(VpnKind::OpenVpn).map(|ingress| ingress.kind.interface().into());
     // The engine sees a new interface before it is given its TAP.
     let planned = node.interfaces.iter().map(|interface| interface.name.clone());
+    let overlays = plan.overlays.iter().filter(|it| it.member(&node.name).is_some());
+    let overlays = overlays.map(|it| ron_device(it.port));
     match node.forwarding {
         Forwarding::Auto => Forwarder::Auto(Exemptions {
-            devices: planned.chain(openvpn).collect(),
+            devices: planned.chain(openvpn).chain(overlays).collect(),
             has_frr_sockets: member
                 .processes
                 .iter()

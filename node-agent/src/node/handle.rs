@@ -53,9 +53,12 @@ impl Node {
 
     /// Runs a command with no input, and with all its output appended to `log`.
     pub fn spawn_logged(&self, spawn: Spawn, log: &File) -> Result<Process> {
+        self.spawn_fed(spawn, File::open("/dev/null")?.as_fd(), log)
+    }
+
+    pub fn spawn_fed(&self, spawn: Spawn, input: BorrowedFd, log: &File) -> Result<Process> {
         let (process, far_end) = Process::pair()?;
-        let nothing = File::open("/dev/null")?;
-        self.spawn(spawn, &[far_end.as_fd(), nothing.as_fd(), log.as_fd(), log.as_fd()])?;
+        self.spawn(spawn, &[far_end.as_fd(), input, log.as_fd(), log.as_fd()])?;
         Ok(process)
     }
 

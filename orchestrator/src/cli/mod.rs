@@ -2,6 +2,7 @@
 
 mod experiments;
 mod kube;
+mod ron;
 mod testbed;
 
 use std::ffi::OsString;
@@ -16,6 +17,7 @@ use crate::experiment::{doors, quantity, words};
 use crate::yaml::Complaint;
 pub use experiments::{CaptureOptions, RunOptions, Source};
 pub use kube::{KubeCommand, ManifestOptions};
+pub use ron::{RonCommand, RonOptions, RonStatusOptions};
 pub use testbed::{
     AgentOptions, AuditOptions, Expiry, MultiplexerCommand, QuotaOptions, ServeOptions,
     TokenCommand,
@@ -209,6 +211,9 @@ pub enum Public {
     /// Program a node's forwarding, and read and write its counters and settings
     #[command(subcommand, after_help = "Example: vini click show > router.click")]
     Click(ClickCommand),
+    /// Make this machine a member of a resilient overlay network, or look at a member
+    #[command(after_help = "Example: sudo vini ron sites.yaml --as boston")]
+    Ron(RonOptions),
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,

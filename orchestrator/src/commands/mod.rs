@@ -17,6 +17,7 @@ mod login;
 mod multiplexer;
 mod play;
 mod report;
+mod ron;
 mod run;
 mod series;
 mod serve;
@@ -64,6 +65,7 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
         Public::Set { slice, link, values } => steer::set(&client()?, &slice, &link, &values).await,
         Public::Vpn(command) => vpn::vpn(&client()?, command).await,
         Public::Click(command) => click::click(client, command).await,
+        Public::Ron(options) => ron::ron(client, options).await,
         Public::Doctor => doctor::doctor().await,
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),

@@ -75,9 +75,7 @@ pub(super) fn read_ingresses(top: &Fields, cx: &Context) -> Vec<Ingress> {
         let kind = fields
             .read("type", |text| words::choice(text, "type", &VPN_KINDS))
             .unwrap_or(VpnKind::WireGuard);
-        let port = fields
-            .read("port", |text| quantity::whole(text, "a port", 1..=65535))
-            .map(|port| port as u16);
+        let port = fields.read("port", quantity::port);
         let subnet =
             fields.read("subnet", subnet).map(|subnet| (subnet, fields.span_of("subnet").clone()));
         if !cx.pools.contains(&Family::Ipv4) && fields.lacks(&["subnet"]) {

@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use node_agent::api::{Family, Load};
+use protocols::ron::Metric;
 
 use super::quantity::{self, Range, show_rate, show_share, show_time};
-use super::{Context, Deed, Entry, Flow, addresses, words};
-use crate::yaml::{Complaint, Fields};
+use super::{Context, Deed, Entry, Flow, addresses, ron, words};
+use crate::yaml::{Complaint, Fields, Value};
 
 /// Each by the key that tells it, with the keys that go with it.
 const FORMS: [(&str, &[&str]); 6] = [
-    ("path", &["at", "family"]),
+    ("path", &["at", "family", "metric", "policy"]),
     ("traffic", &["during", "rtt", "loss", "throughput", "jitter", "delay"]),
     ("reachable", &["at", "family"]),
     ("unreachable", &["at", "family"]),
@@ -31,6 +32,7 @@ pub enum Expectation {
         nodes: Vec<usize>,
         family: Family,
     },
+    OverlayPath(OverlayPath),
     /// From the first node to the second.
     Reach {
         at: Duration,
@@ -54,6 +56,17 @@ pub enum Expectation {
         command: String,
         name: String,
     },
+}
+
+/// The path that its first member has chosen.
+#[derive(Debug, PartialEq)]
+pub struct OverlayPath {
+    pub at: Duration,
+    pub overlay: usize,
+    /// Nodes.
+    pub members: Vec<usize>,
+    pub metric: Metric,
+    pub policy: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -245,6 +258,12 @@ fn read_path(fields: &Fields, cx: &Context) -> Option<Expectation> {
         cx.reader.complain(fields.span_of("path"), "a path has at least two nodes", help);
         return None;
     };
+    if let Some((_, name)) = listed.iter().find_map(|value| value.text()?.split_once('.')) {
+        return read_overlay_path(fields, cx, (at, name), listed).map(Expectation::OverlayPath);
+    }
+    for key in ["metric", "policy"] {
+        fields.refuse(key, "outside an overlay", "name an overlay's members, as in `[a.x, b.x]`");
+    }
     let mut family = addresses::read_family(fields);
     let nodes = Vec::from_iter(listed.iter().map(|value| {
         cx.reader.read(value, |text| match std::ptr::eq(value, last) {
@@ -269,4 +288,42 @@ fn read_path(fields: &Fields, cx: &Context) -> Option<Expectation> {
         family: family?,
         nodes: nodes.into_iter().collect::<Option<_>>()?,
     })
+}
+
+fn read_overlay_path(
+    fields: &Fields,
+    cx: &Context,
+    (at, name): (Option<Duration>, &str),
+    listed: &[Value],
+) -> Option<OverlayPath> {
+    fields.refuse("family", "in an overlay, which carries IPv4", "remove it");
+    let mut members = Vec::new();
+    for value in listed {
+        members.extend(cx.reader.read(value, |text| {
+            let help = format!("name each member once, as `NODE.{name}`");
+            let stray = || Complaint::new(format!("`{text}` does not belong in this path"), help);
+            let member = cx.overlay_member(text).filter(|_| text.ends_with(&format!(".{name}")));
+            member.transpose()?.map(|it| it.1).filter(|it| !members.contains(it)).ok_or_else(stray)
+        }));
+    }
+    let overlay = cx.overlay(name).ok()?;
+    let rules = &cx.overlays[overlay].ron.rules;
+    if listed.len() - 2 > rules.intermediates.into() {
+        let message = format!("no path of overlay `{name}` is this long");
+        cx.reader.complain(fields.span_of("path"), message, "raise its `intermediates`");
+    }
+    let metric = ron::read_metric(fields).unwrap_or(rules.metric);
+    if !rules.metrics().contains(&metric) {
+        let message = format!("no packet of overlay `{name}` goes by {metric}");
+        cx.reader.complain(
+            fields.span_of("metric"),
+            message,
+            "make it its `metric`, or that of a class",
+        );
+    }
+    let policy = fields.read("policy", |text| {
+        let names = || rules.policies.iter().map(|policy| policy.name.as_str());
+        names().find(|&it| it == text).ok_or_else(|| Complaint::unknown("policy", text, names()))
+    });
+    Some(OverlayPath { at: at?, overlay, members, metric, policy: policy.map(Into::into) })
 }

@@ -11,11 +11,13 @@ mod imported;
 mod inputs;
 mod links;
 mod nodes;
+pub mod overlays;
 mod params;
 pub mod place;
 mod playback;
 pub mod quantity;
 pub mod resources;
+pub mod ron;
 mod routing;
 mod schedule;
 pub mod size;
@@ -38,12 +40,13 @@ use node_agent::api::{
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Span, Value};
 pub use addresses::{FAMILIES, Pool, Stated, is_reserved, usable};
 pub use directory::{Directory, Subject};
-pub use expect::{Bound, Expectation};
+pub use expect::{Bound, Expectation, OverlayPath};
 use idle_keys::IdleKeys;
 pub use inputs::{Fetch, Fetched, Files, Inputs, Reading, TextFile, fetch_from, is_input_of};
 pub use links::{Link, Segment};
 pub use node_agent::api::hosts;
 pub use nodes::{FORWARDINGS, KINDS, Node};
+pub use overlays::Overlay;
 pub use params::{Params, Values};
 use quantity::Range;
 pub use schedule::{Deed, Entry, MODES};
@@ -51,7 +54,7 @@ use span_of_time::Clock;
 pub use traffic::{Destination, Flow, TYPES as FLOW_TYPES};
 use wire::WireReader;
 
-const KEYS: [&str; 22] = [
+const KEYS: [&str; 23] = [
     "version",
     "name",
     "duration",
@@ -70,6 +73,7 @@ const KEYS: [&str; 22] = [
     "egress",
     "ingress",
     "multiplexer",
+    "overlays",
     "traffic",
     "capture",
     "schedule",
@@ -100,6 +104,7 @@ pub struct Experiment {
     pub uplinks: Vec<usize>,
     /// The BGP sessions that the schedule names, by their nodes.
     pub named_sessions: Vec<([usize; 2], Span)>,
+    pub overlays: Vec<Overlay>,
     pub traffic: Vec<Flow>,
     pub captures: Vec<capture::Capture>,
     pub schedule: Vec<Entry>,
@@ -114,6 +119,7 @@ struct Context<'a> {
     inputs: &'a Inputs<'a>,
     nodes: Vec<Node>,
     links: Vec<Link>,
+    overlays: Vec<Overlay>,
     /// The families that have one.
     pools: Vec<Family>,
     idle_keys: IdleKeys,
@@ -180,6 +186,7 @@ fn read_root(
         directory: Directory::new(nodes.iter().map(|node| node.name.clone())),
         nodes,
         links: Vec::new(),
+        overlays: Vec::new(),
         pools: pools.iter().map(|pool| Family::of(pool.prefix.addr())).collect(),
         idle_keys: IdleKeys::default(),
         clock: Clock::new(&top),
@@ -194,13 +201,10 @@ fn read_root(
             cx.clock.extend_to(playback.plan.at + playback.lasts);
         }
     }
-    addresses::check(
-        reader,
-        &cx.nodes,
-        &cx.links,
-        &segments,
-        doors::claims(&top, &egresses, &ingresses),
-    );
+    cx.overlays = overlays::read(&top, &cx);
+    let mut claims = doors::claims(&top, &egresses, &ingresses);
+    claims.extend(overlays::claims(&cx.overlays));
+    addresses::check(reader, &cx.nodes, &cx.links, &segments, claims);
     let (traffic, flow_names) = traffic::read(&top, &cx);
     let schedule = schedule::read(&top, &cx);
     let captures = capture::read(&top, &cx);
@@ -208,7 +212,7 @@ fn read_root(
         expect::Subjects { flow_names: &flow_names, flows: &traffic, schedule: &schedule };
     let expectations = expect::read(&top, &cx, &subjects);
     cx.idle_keys.warn(reader);
-    let Context { nodes, links, clock, named_sessions, .. } = cx;
+    let Context { nodes, links, overlays, clock, named_sessions, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
     Some(Experiment {
         name: top.read("name", words::name).unwrap_or_else(|| words::name_like(stem)),
@@ -230,6 +234,7 @@ fn read_root(
         egresses,
         ingresses,
         params,
+        overlays,
         traffic,
         captures,
         schedule,
@@ -266,6 +271,11 @@ impl Experiment {
         let mut links = lan.ends.iter().map(|&(link, _)| &self.links[link]);
         let first = links.next();
         links.filter(move |link| first.is_some_and(|first| first.wires != link.wires))
+    }
+
+    /// Such as `b.x`.
+    pub fn member_name(&self, overlay: usize, node: usize) -> String {
+        format!("{}.{}", self.nodes[node].name, self.overlays[overlay].name)
     }
 
     /// Such as `a`, `a~b` or `a~b@a`.

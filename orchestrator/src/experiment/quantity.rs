@@ -203,6 +203,10 @@ pub fn whole(text: &str, what: &str, allowed: RangeInclusive<u64>) -> Result<u64
     }
 }
 
+pub fn port(text: &str) -> Result<u16, Complaint> {
+    whole(text, "a port", 1..=65535).map(|port| port as u16)
+}
+
 pub fn range<T: PartialOrd>(
     text: &str,
     end: fn(&str) -> Result<T, Complaint>,

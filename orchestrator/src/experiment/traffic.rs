@@ -48,6 +48,11 @@ pub struct Flow {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Destination {
     Node(usize, Family),
+    /// A node, by its address in an overlay.
+    Member {
+        overlay: usize,
+        node: usize,
+    },
     Address(IpAddr),
 }
 
@@ -78,7 +83,20 @@ impl Flow {
 
 impl Destination {
     pub fn node(self) -> Option<usize> {
-        if let Self::Node(node, _) = self { Some(node) } else { None }
+        if let Self::Node(node, _) | Self::Member { node, .. } = self { Some(node) } else { None }
+    }
+
+    /// A receiver listens at all of its node's addresses of one family.
+    fn is_at_socket_of(self, other: Self) -> bool {
+        let plain = |it| match it {
+            Self::Member { node, .. } => Self::Node(node, Family::Ipv4),
+            other => other,
+        };
+        plain(self) == plain(other)
+    }
+
+    pub fn overlay(self) -> Option<usize> {
+        if let Self::Member { overlay, .. } = self { Some(overlay) } else { None }
     }
 }
 
@@ -113,10 +131,19 @@ fn read_flow(name: Option<String>, fields: &Fields, keys: &[&str], cx: &Context)
         }
         read_load(fields)
     });
-    let from = read_ends(fields, "from", cx, |text| cx.directory.node(text));
+    let from = read_ends(fields, "from", cx, |text| match cx.overlay_member(text) {
+        Some(member) => member.map(|(_, node)| node),
+        None => cx.directory.node(text),
+    });
     let family = addresses::read_family(fields);
     let to = read_ends(fields, "to", cx, |text| {
         if !text.starts_with(|c: char| c.is_ascii_digit()) && !text.contains(':') {
+            if let Some(member) = cx.overlay_member(text) {
+                let (overlay, node) = member?;
+                fields.refuse("family", "in an overlay, which carries IPv4", "remove it");
+                from.iter().flatten().try_for_each(|&from| cx.ensure_member(overlay, from))?;
+                return Ok(Destination::Member { overlay, node });
+            }
             let (node, family) = cx.addressed_node(text, family)?;
             return Ok(Destination::Node(node, family));
         } else if ["tcp", "udp"].contains(&kind) {
@@ -126,6 +153,14 @@ fn read_flow(name: Option<String>, fields: &Fields, keys: &[&str], cx: &Context)
         fields.refuse("family", "beside an address, which has its own", "remove it");
         addresses::node_address(text).map(Destination::Address)
     });
+    let senders = fields.get("from").map_or(&[][..], |it| cx.reader.one_or_many(it));
+    for (value, name) in senders.iter().filter_map(|it| Some((it, it.text()?.split_once('.')?.1))) {
+        let overlay = cx.overlay(name).ok();
+        if from.is_some() && to.iter().flatten().any(|it| it.overlay() != overlay) {
+            let help = format!("`to` decides the way; end each of its names in `.{name}`");
+            cx.reader.complain(&value.span, "this flow does not go through that overlay", help);
+        }
+    }
     let at = fields.read("at", quantity::time).unwrap_or_default();
     cx.clock.beginning(cx.reader, at, fields.span_of("at"), "flow");
     let lasts = fields.read("for", quantity::positive_time);
@@ -138,7 +173,7 @@ fn read_flow(name: Option<String>, fields: &Fields, keys: &[&str], cx: &Context)
     check_size(&flow, fields).map_err(|error| cx.reader.report(error)).ok().map(|()| flow)
 }
 
-/// One, a list, or `all`.
+/// One, a list, `all`, or `all.OVERLAY`.
 fn read_ends<T: PartialEq>(
     fields: &Fields,
     key: &str,
@@ -149,6 +184,14 @@ fn read_ends<T: PartialEq>(
     if value.text() == Some("all") && cx.directory.node_or_lan("all").is_err() {
         let nodes = cx.nodes.iter().filter(|node| node.kind != NodeKind::Lan);
         return cx.reader.read(value, |_| nodes.map(|node| parse(&node.name)).collect());
+    }
+    if let Some(name) = value.text().and_then(|text| text.strip_prefix("all."))
+        && cx.directory.node_or_lan("all").is_err()
+    {
+        return cx.reader.read(value, |_| {
+            let members = cx.overlays[cx.overlay(name)?].members.iter();
+            members.map(|&node| parse(&format!("{}.{name}", cx.nodes[node].name))).collect()
+        });
     }
     let (listed, mut ends) = (cx.reader.one_or_many(value), Vec::new());
     if listed.is_empty() {
@@ -207,7 +250,7 @@ fn read_udp(fields: &Fields) -> Option<Load> {
 }
 
 fn read_port(fields: &Fields) -> u16 {
-    fields.read("port", |text| quantity::whole(text, "a port", 1..=65535)).unwrap_or(0) as u16
+    fields.read("port", quantity::port).unwrap_or(0)
 }
 
 fn check_size(flow: &Flow, fields: &Fields) -> Result<(), crate::yaml::Diagnostic> {
@@ -240,7 +283,8 @@ fn deal_ports(mut flows: Vec<(Flow, &Value)>, cx: &Context) -> Vec<Flow> {
             };
             let rival = |port: u16| {
                 taken.iter().find(|(other, other_kind, _, ends)| {
-                    (*other, *other_kind) == (port, kind) && ends.iter().any(|end| to.contains(end))
+                    (*other, *other_kind) == (port, kind)
+                        && ends.iter().any(|end| to.iter().any(|it| it.is_at_socket_of(*end)))
                 })
             };
             if !is_stated {

@@ -1,6 +1,6 @@
 //! Gives out the addresses and interface names that a file leaves open, in the order of the file.
 //!
-//! Nodes take single addresses from the lower half of each pool, and links, LANs and ingresses take
+//! Nodes take single addresses from the lower half of each pool, and links, LANs, ingresses and overlays take
 //! subnets from the upper. When a running slice is changed, what it has been given stays, unless the
 //! file now says otherwise.
 
@@ -12,11 +12,13 @@ use node_agent::api::{Family, IngressPlan, VpnKind};
 
 use super::Plan;
 use super::dealer::Dealer;
+use super::overlays::{self, OverlayAllocation};
 use crate::experiment::doors::Ingress;
-use crate::experiment::{Experiment, Link, Segment, Stated, hosts};
+use crate::experiment::{Experiment, Link, Overlay, Segment, Stated, hosts};
 use crate::yaml::Diagnostic;
 
 const USERS_PREFIX_LEN: u8 = 24;
+const OVERLAY_PREFIX_LEN: u8 = 24;
 
 #[derive(Debug, PartialEq)]
 pub struct Allocation {
@@ -24,6 +26,7 @@ pub struct Allocation {
     pub nodes: Vec<Vec<IpAddr>>,
     pub links: Vec<LinkAllocation>,
     pub ingresses: Vec<IngressPlan>,
+    pub overlays: Vec<OverlayAllocation>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -34,6 +37,7 @@ pub struct LinkAllocation {
 
 /// What each node and link of the experiment had in the previous plan.
 struct Earlier<'a> {
+    plan: Option<&'a Plan>,
     nodes: Vec<&'a [IpAddr]>,
     links: Vec<Option<&'a LinkAllocation>>,
     ingresses: Vec<Option<IngressPlan>>,
@@ -52,6 +56,7 @@ impl Allocation {
             nodes: vec![Vec::new(); experiment.nodes.len()],
             links: links.collect(),
             ingresses: Vec::new(),
+            overlays: Vec::new(),
         };
         Family::ALL
             .into_iter()
@@ -81,13 +86,16 @@ impl Allocation {
         let ingresses = if family == Family::Ipv4 { &experiment.ingresses[..] } else { &[] };
         let users =
             |ingress: &Ingress| ingress.subnet.as_ref().map(|&(subnet, _)| IpNet::from(subnet));
+        let overlays = if family == Family::Ipv4 { &experiment.overlays[..] } else { &[] };
+        let members = |overlay: &Overlay| overlay.subnet.as_ref().map(|it| IpNet::from(it.0));
         let (nodes, segments) = (experiment.real_nodes(), &experiment.segments);
         let own = || nodes.iter().filter_map(|node| node.stated_address(family));
         let subnets = segments
             .iter()
             .filter_map(stated)
             .map(|it| it.subnet)
-            .chain(ingresses.iter().filter_map(users));
+            .chain(ingresses.iter().filter_map(users))
+            .chain(overlays.iter().filter_map(members));
         let mut dealer = Dealer::new(
             experiment.pools.iter().find(|pool| is_ours(&pool.prefix)),
             subnets.chain(own().map(Into::into)),
@@ -113,6 +121,11 @@ impl Allocation {
             Vec::from_iter(ingresses.iter().zip(&earlier.ingresses).map(|(ingress, had)| {
                 users(ingress).or_else(|| dealer.keep(had.as_ref()?.subnet.into()))
             }));
+        let of_overlays = Vec::from_iter(overlays.iter().map(|overlay| {
+            let had = overlays::earlier(earlier.plan, &overlay.name).map(|it| it.2.subnet);
+            let had = had.filter(|old| old.hosts().nth(overlay.members.len() - 1).is_some());
+            members(overlay).or_else(|| dealer.keep(had?.into()))
+        }));
 
         for (given, known) in self.nodes.iter_mut().zip(addresses) {
             given.extend(if known.is_some() { known } else { dealer.address()? });
@@ -147,6 +160,16 @@ impl Allocation {
                 self.ingresses.push(IngressPlan { kind: ingress.kind, port, subnet });
             }
         }
+        let mut subnets = Vec::new();
+        for known in of_overlays {
+            // So has an overlay.
+            if let Some(IpNet::V4(subnet)) =
+                if known.is_some() { known } else { dealer.subnet(OVERLAY_PREFIX_LEN)? }
+            {
+                subnets.push(subnet);
+            }
+        }
+        self.overlays.extend(overlays::allocate(experiment, subnets, earlier.plan));
         Ok(())
     }
 }
@@ -179,6 +202,7 @@ impl<'a> Earlier<'a> {
             );
         }
         Self {
+            plan: previous,
             ingresses: experiment
                 .ingresses
                 .iter()

@@ -109,7 +109,7 @@ fn bounds(prefix: IpNet) -> (u128, u128) {
 fn too_small(pool: &Pool) -> Diagnostic {
     let help = match pool.prefix {
         IpNet::V4(_) => {
-            "nodes take one each from its lower half, and from its upper links take four and an ingress 256; \
+            "nodes take one each from its lower half, and from its upper links take four and an ingress or an overlay 256; \
              give a larger one, as in `addressing: {ipv4: 172.16.0.0/12}`"
         }
         IpNet::V6(_) => {

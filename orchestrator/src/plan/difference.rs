@@ -37,9 +37,11 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             ));
         }
     }
-    let nodes = trees.each_ref().map(|tree| {
-        let entries = tree["nodes"].as_object().into_iter().flatten();
-        IndexMap::from_iter(entries.map(|(name, body)| (name.as_str(), body)))
+    let [nodes, overlays] = ["nodes", "overlays"].map(|key| {
+        trees.each_ref().map(|tree| {
+            let entries = tree[key].as_object().into_iter().flatten();
+            IndexMap::from_iter(entries.map(|(name, body)| (name.as_str(), body)))
+        })
     });
     let links = [(old, &trees[0]), (new, &trees[1])].map(|(plan, tree)| {
         let names = plan.experiment.real_links().iter().map(|link| link.name.as_str());
@@ -99,6 +101,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
     });
     let lans = lans.each_ref().map(|all| all.iter().map(|(&name, lan)| (name, lan)).collect());
     changes.extend(compare("LAN", lans, |_, _, _| "change"));
+    changes.extend(compare("overlay", overlays, |_, _, _| "restart"));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);
         changes.extend(others.map(|key| format!("change `{key}`")));

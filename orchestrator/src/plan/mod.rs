@@ -5,6 +5,7 @@ mod allocation;
 mod dealer;
 mod difference;
 mod graphs;
+mod overlays;
 mod paths;
 mod pinned;
 pub mod placement;
@@ -121,7 +122,7 @@ impl Plan {
             pinned: self.pinned()?,
             lifetime,
             duration,
-            hosts_file: hosts_file(&plan.nodes),
+            hosts_file: hosts_file(&plan),
             traffic: experiment.traffic.iter().map(|flow| self.flow(flow)).collect(),
             captures: captures.collect(),
             patience: patience(&plan),
@@ -145,6 +146,7 @@ impl Plan {
             engine: experiment.engine.as_ref().map(|(place, _)| place.clone()),
             nodes,
             links,
+            overlays: self.overlay_plans(),
             ..HostPlan::default()
         }
     }
@@ -175,6 +177,7 @@ impl Plan {
     pub fn destination_name(&self, to: Destination) -> String {
         match to {
             Destination::Node(node, _) => self.experiment.nodes[node].name.clone(),
+            Destination::Member { overlay, node } => self.experiment.member_name(overlay, node),
             Destination::Address(address) => address.to_string(),
         }
     }
@@ -258,6 +261,9 @@ impl Plan {
                 from: name(from),
                 to: match to {
                     Destination::Node(node, family) => family.pick(&self.allocation.nodes[node])?,
+                    Destination::Member { overlay, node } => {
+                        self.overlay_address(overlay, node)?.into()
+                    }
                     Destination::Address(address) => address,
                 },
                 receiver: to.node().filter(|_| flow.load != Load::Ping).map(name),
@@ -292,11 +298,14 @@ fn patience(plan: &HostPlan) -> Wait {
     let waits = plan.links.iter().enumerate().map(|(index, link)| {
         longest_wait(&link.wires, by_link.get(&index).into_iter().flatten().copied(), &plan.traces)
     });
-    MARGIN + longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)))
+    let once = longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)));
+    // Each virtual link of an overlay can cross the whole network.
+    let more = plan.overlays.iter().map(|it| u32::from(it.rules.intermediates)).max().unwrap_or(0);
+    MARGIN + once + Wait { in_flight: more * once.in_flight, in_queue: Duration::ZERO }
 }
 
-/// An interface is `eth1.NODE`, which is how traceroute shows a router.
-fn hosts_file(nodes: &[NodePlan]) -> String {
+/// An interface is `eth1.NODE`, which is how traceroute shows a router. An overlay's member is `NODE.OVERLAY`.
+fn hosts_file(HostPlan { nodes, overlays, .. }: &HostPlan) -> String {
     let own = nodes
         .iter()
         .flat_map(|node| node.addresses.iter().map(|address| format!("{address} {}\n", node.name)));
@@ -309,9 +318,13 @@ fn hosts_file(nodes: &[NodePlan]) -> String {
         };
         lines.chain(node.ingresses.iter().map(door))
     });
+    let members = overlays.iter().flat_map(|overlay| {
+        overlay.members.iter().map(|it| format!("{} {}.{}\n", it.address, it.node, overlay.name))
+    });
     ["127.0.0.1 localhost\n::1 localhost\n".into()]
         .into_iter()
         .chain(own)
+        .chain(members)
         .chain(interfaces)
         .collect()
 }

@@ -12,7 +12,7 @@ use crate::experiment::quantity::{Range, show_rate, show_size, show_time};
 use crate::experiment::words::word;
 use crate::experiment::{
     self, Deed, Destination, Entry, Expectation, Experiment, FAMILIES, FORWARDINGS, KINDS, Link,
-    MODES, Subject, resources, wire,
+    MODES, OverlayPath, Subject, resources, wire,
 };
 use crate::json::{filled_keys, one_or_many};
 
@@ -53,6 +53,7 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "egress": egresses(experiment),
         "ingress": ingresses(plan),
         "multiplexer": Vec::from_iter(experiment.uplinks.iter().map(|&it| json!({"node": experiment.nodes[it].name}))),
+        "overlays": Map::from_iter(plan.pinned_overlays()),
         "traffic": traffic(plan),
         "capture": captures(experiment),
         "schedule": Vec::from_iter(experiment.schedule.iter().map(|entry| event(experiment, entry))),
@@ -225,7 +226,7 @@ fn traffic(plan: &Plan) -> Map<String, Value> {
         let nodes = &plan.experiment.nodes;
         let family = flow.to.iter().map(|to| match *to {
             Destination::Node(_, family) => Some(family),
-            Destination::Address(_) => None,
+            Destination::Member { .. } | Destination::Address(_) => None,
         });
         let body = json!({
             "type": flow.kind(),
@@ -325,6 +326,11 @@ fn expectation(experiment: &Experiment, expectation: &Expectation) -> Value {
         Expectation::Path { at, nodes, family } => {
             json!({"at": show_time(*at), "family": family, "path": names(nodes)})
         }
+        Expectation::OverlayPath(OverlayPath { at, overlay, members, metric, policy }) => {
+            let path =
+                Vec::from_iter(members.iter().map(|&it| experiment.member_name(*overlay, it)));
+            json!({"at": show_time(*at), "path": path, "metric": metric, "policy": policy})
+        }
         Expectation::Reach { at, pair, family, is_wanted } => {
             let key = if *is_wanted { "reachable" } else { "unreachable" };
             json!({"at": show_time(*at), "family": family, key: names(pair)})
@@ -347,7 +353,7 @@ fn both_ways([forward, mut reverse]: [Map<String, Value>; 2]) -> Value {
     joined(forward.into(), json!({"reverse": reverse}))
 }
 
-fn joined(mut first: Value, second: Value) -> Value {
+pub(super) fn joined(mut first: Value, second: Value) -> Value {
     if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
         first.extend(second);
     }

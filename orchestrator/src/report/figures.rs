@@ -1,14 +1,14 @@
 //! Which plots each type of flow gets.
 
 use anyhow::Result;
-use node_agent::api::{Event, Load};
+use node_agent::api::{Event, Happening, Load};
 
 use super::plot::{Look, Plot};
 use super::{Figure, canvas};
-use crate::experiment::Flow;
+use crate::experiment::{Destination, Experiment, Flow};
 use crate::plan::Plan;
 use crate::results::traffic::{Bucket, Extremes, Gap};
-use crate::results::{FlowRecord, wording};
+use crate::results::{FlowRecord, overlays, wording};
 
 /// Rates are of this many buckets together, as over less they only show bursts.
 const SMOOTHING: usize = 5;
@@ -39,6 +39,29 @@ pub fn marks(events: &[Event]) -> Vec<(f64, String)> {
     let mut marks = Vec::from_iter(marks);
     marks.dedup();
     marks
+}
+
+/// The changes of the path that a flow of one pair takes through an overlay.
+pub fn overlay_marks(experiment: &Experiment, flow: &Flow, events: &[Event]) -> Vec<(f64, String)> {
+    let (&[sender], &[Destination::Member { overlay, node }]) = (&flow.from[..], &flow.to[..])
+    else {
+        return Vec::new();
+    };
+    let (own, nodes) = (&experiment.overlays[overlay], &experiment.nodes);
+    let rules = &own.ron.rules;
+    let has_many_tables = rules.metrics().len() > 1 || !rules.policies.is_empty();
+    let marks = events.iter().filter(|it| it.t >= 0.0).filter_map(|event| match &event.what {
+        Happening::OverlayPath { overlay, from, to, metric, policy, path, .. }
+            if [overlay, from, to] == [&own.name, &nodes[sender].name, &nodes[node].name] =>
+        {
+            let way = if path.is_empty() { "no path".into() } else { path.join(" > ") };
+            let table =
+                has_many_tables.then(|| format!(" ({})", overlays::table_words(*metric, policy)));
+            Some((event.t, way + &table.unwrap_or_default()))
+        }
+        _ => None,
+    });
+    marks.collect()
 }
 
 impl<'a> Painter<'a> {

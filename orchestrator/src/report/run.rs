@@ -8,7 +8,7 @@ use super::{Drawn, MOST_ROWS, map, table};
 use crate::plan::Plan;
 use crate::results::routing::{Convergence, Outage};
 use crate::results::wording::{self, or_dash, tag};
-use crate::results::{Evidence, Fidelity, Outcome, Record, Spread, Summary, expected};
+use crate::results::{Evidence, Fidelity, Outcome, Record, Spread, Summary, expected, overlays};
 use crate::terminal::count;
 
 /// The plots of further flows are only saved.
@@ -18,6 +18,9 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
     let (experiment, marks) = (&plan.experiment, figures::marks(&record.events));
     let end_s = record.measured_s.unwrap_or(0.0);
     let flows = experiment.traffic.iter().zip(&record.flows).map(|(flow, found)| {
+        let mut marks =
+            [&marks[..], &figures::overlay_marks(experiment, flow, &record.events)].concat();
+        marks.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok((flow, &found.statistics, Painter::new(plan, flow, found, &marks, end_s).figures()?))
     });
     let flows = flows.collect::<Result<Vec<_>>>()?;
@@ -49,6 +52,11 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
             } @else {
                 p.aside { "Its plots are in the folder " code { "plots" } "." }
             }
+        }
+        @for (name, activity) in &summary.overlays {
+            h2 { "Overlay " (name) }
+            p { (activity.words()) ". A path is the direct one until it changes." }
+            (table("", overlays::CHANGE_HEADINGS, overlays::change_rows(name, &record.events)))
         }
         @if record.routing.has_tables { (convergence(&summary.convergence)) }
         (table("Drops", ["PLACE", "REASON", "PACKETS", "CAUSED BY"], drops))

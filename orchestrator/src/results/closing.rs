@@ -34,12 +34,15 @@ pub fn words(summary: &Summary, folder: &Folder) -> String {
         .traffic
         .iter()
         .map(|(name, found)| format!("{name}: {}\n", wording::traffic(found)));
+    let overlays =
+        summary.overlays.iter().map(|(name, it)| format!("overlay {name}: {}\n", it.words()));
     let fidelity = style(printable(&wording::fidelity(&summary.fidelity)));
     let fidelity =
         if summary.fidelity.reasons.is_empty() { fidelity } else { fidelity.yellow().bold() };
     let report = folder.path().join(REPORT);
     let report = report.exists().then(|| format!("\nreport:  {}", report.display()));
-    let (lines, status) = (String::from_iter(tables.chain(flows)), wording::status(summary));
+    let (lines, status) =
+        (String::from_iter(tables.chain(flows).chain(overlays)), wording::status(summary));
     format!("\n{lines}{fidelity}\n{status}\n{location}{}", report.unwrap_or_default())
 }
 

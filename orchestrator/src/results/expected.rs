@@ -2,9 +2,9 @@
 
 use node_agent::api::{Family, Load};
 
-use super::{Statistics, wording};
+use super::{Statistics, overlays, wording};
 use crate::experiment::quantity::{show_rate, show_size, show_time};
-use crate::experiment::{Bound, Destination, Expectation, Experiment, Flow};
+use crate::experiment::{Bound, Destination, Expectation, Experiment, Flow, OverlayPath};
 use crate::plan::Plan;
 
 /// Such as "ping from a to b every 1s".
@@ -56,6 +56,12 @@ pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, Stri
             let family = if family == Family::Ipv6 { "IPv6 " } else { "" };
             let names = Vec::from_iter(nodes.iter().map(|&node| name(node)));
             (format!("{family}path at {}", show_time(at)), names.join(" > "))
+        }
+        Expectation::OverlayPath(OverlayPath { at, overlay, ref members, metric, ref policy }) => {
+            let (overlay, table) =
+                (&experiment.overlays[overlay].name, overlays::table_words(metric, policy));
+            let names = Vec::from_iter(members.iter().map(|&node| name(node)));
+            (format!("path in {overlay} for {table} at {}", show_time(at)), names.join(" > "))
         }
         Expectation::Reach { at, pair: [from, to], family, is_wanted } => (
             format!("{} to {}{} at {}", name(from), name(to), by(Some(family)), show_time(at)),

@@ -9,6 +9,7 @@ mod fidelity;
 mod folder;
 pub mod junit;
 mod load;
+pub mod overlays;
 mod record;
 pub mod routing;
 mod strain;

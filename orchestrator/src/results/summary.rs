@@ -9,6 +9,7 @@ use node_agent::api::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::overlays::Activity;
 use super::routing::Convergence;
 use super::verdict::{self, Outcome, Verdict};
 use super::{Collected, Fidelity, Record, Statistics};
@@ -27,6 +28,7 @@ pub struct Summary {
     pub fidelity: Fidelity,
     pub traffic: IndexMap<String, Statistics>,
     pub convergence: Convergence,
+    pub overlays: IndexMap<String, Activity>,
     pub params: Values,
     pub seed: u64,
     pub duration_s: f64,
@@ -111,6 +113,7 @@ impl Summary {
             _ => Status::Passed,
         };
         let flows = experiment.traffic.iter().zip(&record.flows);
+        let overlays = experiment.overlays.iter().map(|overlay| &overlay.name);
         Self {
             format: FORMAT,
             name: experiment.name.clone(),
@@ -122,6 +125,9 @@ impl Summary {
                 .map(|(flow, found)| (flow.name.clone(), found.statistics.clone()))
                 .collect(),
             convergence: record.routing.convergence.clone(),
+            overlays: overlays
+                .map(|name| (name.clone(), Activity::of(name, &record.events)))
+                .collect(),
             params: experiment.params.values.clone(),
             seed: experiment.seed,
             duration_s,

@@ -6,7 +6,7 @@ use node_agent::api::{Event, Happening};
 use serde::{Deserialize, Serialize};
 
 use super::record::LONGEST_HOLE_S;
-use super::{Record, Statistics, expected, wording};
+use super::{Record, Statistics, expected, overlays, wording};
 use crate::experiment::quantity::Range;
 use crate::experiment::{Bound, Expectation, Flow};
 use crate::plan::Plan;
@@ -96,6 +96,13 @@ fn weigh(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Option<F
         Expectation::Path { .. } | Expectation::Reach { .. } | Expectation::AllReach { .. } => {
             let answer = record.routing.answers.get(&index)?;
             Some((answer.holds, answer.measured.clone(), Evidence::Path(answer.path.clone())))
+        }
+        Expectation::OverlayPath(wish) => {
+            (wish.at.as_secs_f64() <= record.whole_s).then_some(())?;
+            let path = overlays::path_at(&plan.experiment, wish, &record.events);
+            let holds =
+                path.iter().eq(wish.members.iter().map(|&it| &plan.experiment.nodes[it].name));
+            Some((holds, overlays::path_words(&path), Evidence::Path(path)))
         }
         &Expectation::Converged { after, within } => {
             let (holds, measured, evidence) = converged(record, after, within, horizon_s)?;

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::fidelity::Reason;
 use super::routing::{Incident, Loop};
-use super::{Fidelity, Outcome, Statistics, Summary};
+use super::{Fidelity, Outcome, Statistics, Summary, overlays};
 use crate::experiment::quantity::{show_rate, show_share, show_time};
 use crate::experiment::{Expectation, Experiment, wire};
 use crate::terminal::count;
@@ -169,6 +169,20 @@ fn deed(what: &Happening) -> String {
         }
         Happening::Forwarding { node, reasons } => {
             format!("the kernel of {node} forwards: {}", obstacles(reasons))
+        }
+        Happening::OverlayPath { overlay, from, to, metric, policy, path, cause } => {
+            let table = overlays::table_words(*metric, policy);
+            let way = match &path[..] {
+                [] => format!("has no path to {to}"),
+                _ => format!("takes {}", overlays::path_words(path)),
+            };
+            format!("{from}.{overlay} {way} for {table}{}", overlays::cause_words(*cause))
+        }
+        Happening::OverlayLink { overlay, node, peer, up } => {
+            format!("{node}.{overlay} finds its link to {peer} {}", if *up { "up" } else { "down" })
+        }
+        Happening::OverlayMember { overlay, node, peer, joined } => {
+            format!("{node}.{overlay} {} {peer}", if *joined { "learns of" } else { "forgets" })
         }
         Happening::Write { node, value } => format!(
             "write {}.{} in {node}: {}",

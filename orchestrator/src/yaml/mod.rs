@@ -69,3 +69,15 @@ impl Value {
         matches!(self.shape, Shape::List(_))
     }
 }
+
+/// What `take` makes of a file unless there are errors, and all errors and warnings.
+pub fn read<T>(
+    source: &str,
+    take: impl FnOnce(&Reader, &Value) -> Option<T>,
+) -> (Option<T>, Vec<Diagnostic>) {
+    let reader = Reader::default();
+    let root = parse(source, &reader).map_err(|error| reader.report(error)).ok();
+    let taken = root.and_then(|root| take(&reader, &root));
+    let diagnostics = reader.finish();
+    (taken.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)
+}

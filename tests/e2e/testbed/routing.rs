@@ -5,6 +5,7 @@ use super::{Testbed, events, of_kind};
 use crate::lab::{cores, eventually};
 use crate::mrt::{prefixes, update};
 use crate::protocols::assert_routed;
+use crate::ron;
 
 #[test]
 fn isis_bgp_and_playback_cross_hosts_and_a_session_fails_as_one_event() {
@@ -53,4 +54,20 @@ ingress: [{{node: b, subnet: 10.8.0.0/24}}, {{node: b, subnet: 10.9.0.0/24, type
         assert_routed((protocol, daemon, daemon), look, (Some("192.0.2.11".into()), [true; 2]));
         internet.vini("down test").ok();
     }
+}
+
+#[test]
+fn an_overlay_crosses_hosts_and_its_changes_are_in_the_events() {
+    let (_cores, testbed) = (cores(), Testbed::new(2));
+    testbed.up("nodes: {a: {place: {host: h1}}, b: {place: {host: h2}}, c: {place: {host: h2}}}
+links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]
+overlays: {x: {type: ron, members: all, timers: fast}}");
+    assert!(testbed.reaches("a", "b.x"));
+    testbed.vini("fail test a~b").ok();
+    eventually("c relays", || {
+        let status = testbed.vini("ron status --slice test --node b --json").json();
+        ron::path(&status["x"], "a") == "b c a" && testbed.reaches("a", "b.x")
+    });
+    testbed.vini("down test --out out").ok();
+    assert_eq!(ron::changes(&events(&testbed, "out"), "a", "b").pop().unwrap().1, "a c b");
 }

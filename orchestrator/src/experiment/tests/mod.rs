@@ -49,7 +49,25 @@ links:
 lans: [{name: office, members: [r1, "r2:lan", c], rate: 1Gbit, reverse: {queue: 20}}]
 egress: [{node: no, allow: [198.51.100.0/24, 203.0.113.1], deny: 198.51.100.7}, {node: "null"}]
 ingress: [{node: no, subnet: 10.9.0.0/28}, {node: no, type: openvpn, port: 51820, subnet: 10.8.0.0/24}]
+overlays:
+  plain: {type: ron, members: all}
+  x:
+    type: ron
+    members: [c, no, "null"]
+    subnet: 100.64.0.0/29
+    addresses: [100.64.0.5, 100.64.0.1, 100.64.0.2]
+    port: 7800
+    metric: loss
+    timers: fast
+    hysteresis: 7.5%
+    intermediates: 2
+    membership: dynamic
+    classes: [{match: udp port 53 or dst host no, metric: latency}]
+    policies: {z: {match: tcp, deny: [c~no, null~c@c]}, free: {match: all}}
+    cliques: {k: [no, c], j: [c, "null"]}
+    mtu: 1280
 traffic:
+  o: {type: ping, from: all.x, to: all.x}
   p: {type: ping, from: no, to: c, at: 1s, for: 10s, every: 250us}
   q: {type: ping, from: c, to: 192.0.2.1}
   r: {type: ping, from: h1, to: h2, family: ipv6}
@@ -78,6 +96,7 @@ expect:
   - {at: 2s, unreachable: [h1, h2], family: ipv6}
   - {after: 10s, converged: ..5s}
   - {at: 3s, node: c, succeeds: "true"}
+  - {at: 3s, path: [c.x, null.x, no.x], metric: latency, policy: z}
 "#;
 
 fn fetch(source: &str, _: super::Reading, _: usize) -> Result<Fetched, Complaint> {

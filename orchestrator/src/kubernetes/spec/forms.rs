@@ -13,9 +13,12 @@ use crate::yaml::{Shape, Value};
 /// The keys of a spec that no file has.
 pub const OWN_KEYS: [&str; 2] = ["mode", "inputs"];
 /// Maps that become lists: the key for each entry's name, and that for its value unless this is a map.
-pub const ORDERED: [(&str, (&str, Option<&str>)); 4] = [
+pub const ORDERED: [(&str, (&str, Option<&str>)); 7] = [
     ("nodes", ("name", None)),
     ("traffic", ("name", None)),
+    ("overlays", ("name", None)),
+    ("policies", ("name", None)),
+    ("cliques", ("name", Some("members"))),
     ("files", ("path", Some("source"))),
     ("sysctl", ("name", Some("value"))),
 ];
@@ -33,7 +36,8 @@ pub const SHORT: [(&str, &[&str]); 10] = [
     ("routing", &["protocol"]),
 ];
 /// Lists in whose place a file may have a word, such as `all`, or a name, even `null`.
-const WORDED: [&str; 7] = ["from", "to", "fail", "restore", "churn", "reachable", "subnet"];
+const WORDED: [&str; 8] =
+    ["from", "to", "members", "fail", "restore", "churn", "reachable", "subnet"];
 
 /// `root` is that of a file without errors, whose parameters are in place.
 pub fn lengthen(root: &Value) -> Result<Map<String, Json>> {

@@ -5,6 +5,7 @@
 
 pub mod forms;
 pub mod inputs;
+mod overlays;
 mod play;
 #[cfg(test)]
 mod tests;
@@ -83,6 +84,8 @@ pub struct Spec {
     ingress: Option<Vec<Ingress>>,
     /// The nodes that peer with their host's BGP multiplexer.
     multiplexer: Option<Vec<Uplink>>,
+    /// Networks above the slice's own. Member b of overlay x is b.x.
+    overlays: Option<Vec<overlays::Overlay>>,
     /// Flows of ping, TCP or UDP, which are measured.
     traffic: Option<Vec<play::Flow>>,
     /// Packets that are kept as pcapng.

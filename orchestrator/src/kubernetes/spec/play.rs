@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::topology::Wire;
 use super::values::{
-    FailureMode, Family, FlowKind, Name, PacketSize, Rate, Rates, Shares, Size, Time, Times,
+    FailureMode, Family, FlowKind, Member, Metric, Name, PacketSize, Rate, Rates, Shares, Size,
+    Time, Times,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -93,7 +94,11 @@ pub struct Expectation {
     at: Option<Time>,
     family: Option<Family>,
     /// With `at`.
-    path: Option<Vec<Name>>,
+    path: Option<Vec<Member>>,
+    /// Of a path through an overlay.
+    metric: Option<Metric>,
+    /// Of a path through an overlay.
+    policy: Option<Name>,
     /// Two nodes, or `all`. With `at`.
     reachable: Option<Vec<Name>>,
     unreachable: Option<Vec<Name>>,

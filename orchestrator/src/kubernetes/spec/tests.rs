@@ -86,8 +86,9 @@ fn probes(schema: &Value, path: &str) -> Vec<(String, BTreeSet<String>, Value)> 
 #[test]
 fn the_schema_has_exactly_the_keys_that_a_file_has() {
     let mut probes = probes(&schema_of_spec(), "");
-    probes
-        .retain(|(path, ..)| ![".inputs", ".files", ".sysctl"].iter().any(|it| path.contains(it)));
+    probes.retain(|(path, ..)| {
+        ![".inputs", ".files", ".sysctl", ".cliques"].iter().any(|it| path.contains(it))
+    });
     assert!(probes.len() > 40);
     for (path, mut ours, mut spec) in probes {
         let keys = spec.as_object_mut().unwrap();
@@ -106,7 +107,7 @@ fn the_schema_has_exactly_the_keys_that_a_file_has() {
         let mut theirs = BTreeSet::from_iter(listed.split(", ").map(String::from));
         let (only_ours, only_theirs): (&[_], &[_]) = match path.as_str() {
             "" => (&["mode", "inputs"], &["params", "sweep", "repeat"]),
-            ".nodes" | ".traffic" => (&["name"], &[]),
+            ".nodes" | ".traffic" | ".overlays" | ".overlays.policies" => (&["name"], &[]),
             ".defaults.node" => (&[], &["address", "playback"]),
             _ if path.ends_with(".bfd") => (&["enabled"], &[]),
             _ => (&[], &[]),

@@ -6,7 +6,7 @@ use node_agent::api::{Daemon, Protocol};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::experiment::{self, bgp, doors, wire};
+use crate::experiment::{self, bgp, doors, overlays, ron, wire};
 
 const TIME: &str = "[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h)";
 const RATE: &str = "[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s)";
@@ -32,6 +32,7 @@ macro_rules! scalars {
 
 scalars! {
     Name: text("[a-zA-Z][-_a-zA-Z0-9]{0,62}");
+    Member: text(r"[a-zA-Z][-_a-zA-Z0-9]{0,62}(\.[a-zA-Z][-_a-zA-Z0-9]{0,62})?");
     Time: text(TIME);
     Times: text(&range(TIME));
     Delay: text(&format!("auto|{TIME}"));
@@ -53,6 +54,10 @@ scalars! {
     VpnKind: choice(&doors::VPN_KINDS);
     Aqm: choice(&wire::AQMS);
     FlowKind: choice(&experiment::FLOW_TYPES);
+    OverlayKind: choice(&overlays::TYPES);
+    Metric: choice(&ron::METRICS);
+    RonTimers: choice(&ron::TIMERS);
+    Membership: choice(&ron::MEMBERSHIPS);
     DaemonName: choice(&Daemon::ALL.map(|it| (it.word(), ())));
     ProtocolName: choice(&[&Protocol::ALL.map(|it| (it.traits().word, ()))[..], &[("static", ()), ("none", ())]].concat());
 }

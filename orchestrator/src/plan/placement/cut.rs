@@ -6,7 +6,7 @@ use std::time::Duration;
 use petgraph::algo::astar;
 use petgraph::graph::{NodeIndex, UnGraph};
 
-use crate::experiment::{Destination, Experiment};
+use crate::experiment::Experiment;
 
 /// What it costs for a link to cross. As much again is added for each flow that takes it, and up to
 /// as much for a delay too short to hide the way between hosts in. A slow link costs down to half.
@@ -61,7 +61,7 @@ impl Ties {
             );
         }
         for (from, to) in experiment.traffic.iter().flat_map(|flow| flow.pairs().take(MOST_PAIRS)) {
-            let Destination::Node(to, _) = to else { continue };
+            let Some(to) = to.node() else { continue };
             let found = astar(
                 &graph,
                 NodeIndex::new(from),

@@ -1,0 +1,63 @@
+//! The options of `vini ron`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Subcommand};
+
+use crate::experiment::{quantity, words};
+
+#[derive(Args)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+pub struct RonOptions {
+    #[command(subcommand)]
+    pub command: Option<RonCommand>,
+    /// The overlay's YAML file
+    #[arg(required = true)]
+    pub file: Option<PathBuf>,
+    /// Which of its members this machine is [default: the one with its host name]
+    #[arg(long = "as", value_name = "MEMBER")]
+    pub member: Option<String>,
+    /// Listen here [default: all addresses, and the port of its endpoint or 7800]
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub listen: Option<SocketAddr>,
+    /// Only check the file and its key
+    #[arg(long)]
+    pub check: bool,
+}
+
+#[derive(Subcommand)]
+pub enum RonCommand {
+    /// Write a new key, which all members of an overlay must have
+    #[command(after_help = "Example: vini ron key ron.key")]
+    Key {
+        /// A new file
+        file: PathBuf,
+    },
+    /// Show a member's links, paths, counters and history
+    #[command(after_help = "Example: vini ron status --slice lab --node a")]
+    Status(RonStatusOptions),
+}
+
+#[derive(Args)]
+pub struct RonStatusOptions {
+    /// Only this overlay
+    #[arg(value_parser = words::name)]
+    pub overlay: Option<String>,
+    /// Ask a node of this slice, and not this machine
+    #[arg(long, requires = "node")]
+    pub slice: Option<String>,
+    /// The node to ask
+    #[arg(long, requires = "slice")]
+    pub node: Option<String>,
+    /// Ask the member that keeps its state in this folder, as one made with the library can
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["overlay", "slice"])]
+    pub state: Option<PathBuf>,
+    /// Sum up the history of this much time
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = quantity::lifetime)]
+    pub over: Duration,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}

@@ -1,0 +1,108 @@
+//! Overlays' addresses and ports, and what agents are told of them.
+
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use node_agent::api::{OverlayMember, OverlayPlan};
+use serde_json::{Value, json};
+
+use super::{Plan, seeds};
+use crate::experiment::{Experiment, Overlay, ron};
+
+#[derive(Debug, PartialEq)]
+pub struct OverlayAllocation {
+    pub subnet: Ipv4Net,
+    pub port: u16,
+    /// Of its members.
+    pub addresses: Vec<Ipv4Addr>,
+}
+
+/// What the overlay of this name had in the previous plan.
+pub(super) fn earlier<'a>(
+    previous: Option<&'a Plan>,
+    name: &str,
+) -> Option<(&'a Experiment, &'a Overlay, &'a OverlayAllocation)> {
+    let Plan { experiment, allocation, .. } = previous?;
+    let mut all = experiment.overlays.iter().zip(&allocation.overlays);
+    all.find(|(it, _)| it.name == name).map(|(overlay, given)| (experiment, overlay, given))
+}
+
+/// `subnets` has one for each overlay.
+pub(super) fn allocate(
+    experiment: &Experiment,
+    subnets: Vec<Ipv4Net>,
+    previous: Option<&Plan>,
+) -> Vec<OverlayAllocation> {
+    let overlays = &experiment.overlays;
+    let mut used = BTreeSet::from_iter(overlays.iter().filter_map(|overlay| overlay.port));
+    let ports = Vec::from_iter(overlays.iter().map(|overlay| {
+        overlay.port.or_else(|| {
+            Some(earlier(previous, &overlay.name)?.2.port).filter(|&it| used.insert(it))
+        })
+    }));
+    let mut free = (ron::USUAL_PORT..).filter(|port| !used.contains(port));
+    Vec::from_iter(overlays.iter().zip(subnets).zip(ports).map(|((overlay, subnet), port)| {
+        let before = earlier(previous, &overlay.name).filter(|it| it.2.subnet == subnet);
+        let had = |node: usize| {
+            let (within, overlay, given) = before?;
+            let is_same = |&it: &usize| within.nodes[it].name == experiment.nodes[node].name;
+            Some(given.addresses[overlay.members.iter().position(is_same)?])
+        };
+        let members = overlay.members.iter().enumerate();
+        let known =
+            members.map(|(place, &node)| overlay.addresses.get(place).copied().or(had(node)));
+        let known = Vec::from_iter(known);
+        let mut unused = subnet.hosts().filter(|&address| !known.contains(&Some(address)));
+        let addresses = known.iter().filter_map(|known| known.or_else(|| unused.next())).collect();
+        OverlayAllocation {
+            subnet,
+            port: port.or_else(|| free.next()).unwrap_or_default(),
+            addresses,
+        }
+    }))
+}
+
+impl Plan {
+    /// Each by its name, as a file has it, with all that it was given.
+    pub fn pinned_overlays(&self) -> impl Iterator<Item = (String, Value)> {
+        let all = self.experiment.overlays.iter().zip(&self.allocation.overlays);
+        all.map(|(overlay, OverlayAllocation { subnet, port, addresses })| {
+            let names = overlay.members.iter().map(|&it| self.experiment.nodes[it].name.as_str());
+            let names = Vec::from_iter(names);
+            let own = json!({"type": "ron", "members": names, "subnet": subnet, "addresses": addresses, "port": port});
+            (overlay.name.clone(), super::pinned::joined(own, ron::keys_of(&overlay.ron, &names)))
+        })
+    }
+
+    pub(super) fn overlay_plans(&self) -> Vec<OverlayPlan> {
+        let Self { experiment, allocation, .. } = self;
+        Vec::from_iter(experiment.overlays.iter().zip(&allocation.overlays).map(
+            |(overlay, given)| {
+                let members =
+                    overlay.members.iter().zip(&given.addresses).filter_map(|(&node, &address)| {
+                        let underlay = overlay.family.pick(&allocation.nodes[node])?;
+                        Some(OverlayMember {
+                            node: experiment.nodes[node].name.clone(),
+                            address,
+                            underlay,
+                        })
+                    });
+                OverlayPlan {
+                    name: overlay.name.clone(),
+                    subnet: given.subnet,
+                    port: given.port,
+                    mtu: overlay.ron.mtu,
+                    seed: seeds::derive(experiment.seed, &["overlay", &overlay.name]),
+                    members: members.collect(),
+                    rules: overlay.ron.rules.with_members(|place| given.addresses[place]),
+                }
+            },
+        ))
+    }
+
+    pub(super) fn overlay_address(&self, overlay: usize, node: usize) -> Option<Ipv4Addr> {
+        let place = self.experiment.overlays[overlay].members.iter().position(|&it| it == node)?;
+        Some(self.allocation.overlays[overlay].addresses[place])
+    }
+}
