@@ -9,10 +9,10 @@ topology: {mesh: 16}
 defaults:
   link: {delay: 20ms, loss: "${loss}"}
 links:
-  - {ends: [r1, r3], delay: 15ms}
-  - {ends: [r3, r2], delay: 15ms}
-  - {ends: [r1, r4], delay: 17ms}
-  - {ends: [r4, r2], delay: 17ms}
+  - {ends: [r1, r3], delay: 12ms}
+  - {ends: [r3, r2], delay: 12ms}
+  - {ends: [r1, r4], delay: 16ms}
+  - {ends: [r4, r2], delay: 16ms}
 
 overlays:
   ron: {type: ron, members: all, timers: fast}

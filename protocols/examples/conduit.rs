@@ -36,15 +36,11 @@ fn main() -> io::Result<()> {
     sender.measure(c, PRICE, 1.0)?;
     relay.measure(b, PRICE, 2.0)?;
     wait_until(|| sender.path(b, Metric::Own(PRICE)).is_some_and(|path| price(&path) == 3.0))?;
-    wait_until(|| sender.path(b, Metric::Latency).is_some_and(|path| path.len() == 1))?;
 
-    for (metric, text) in [(Metric::Latency, "the quickest"), (Metric::Own(PRICE), "the cheapest")]
-    {
-        sender.send(b, Label::via(metric), text.as_bytes())?;
-        let packet = receiver.recv(PATIENCE)?.ok_or(io::ErrorKind::TimedOut)?;
-        let way = if packet.is_relayed { "through c" } else { "direct" };
-        println!("{} way from {} is {way}", String::from_utf8_lossy(&packet.payload), packet.from);
-    }
+    sender.send(b, Label::via(Metric::Own(PRICE)), b"hello")?;
+    let packet = receiver.recv(PATIENCE)?.ok_or(io::ErrorKind::TimedOut)?;
+    assert!(packet.is_relayed);
+    println!("{} said {:?}, through c", packet.from, String::from_utf8_lossy(&packet.payload));
     Ok(())
 }
 

@@ -33,6 +33,10 @@ impl Run {
         self.step_done.wait_while_for(&mut self.next_step.lock(), is_due, LONGEST_STEP);
     }
 
+    pub fn has_ended(&self) -> bool {
+        self.has_ended.get().is_some()
+    }
+
     fn expect_step(&self, due: Option<Time>) {
         *self.next_step.lock() = due;
         self.step_done.notify_all();

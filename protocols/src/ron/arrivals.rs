@@ -56,6 +56,12 @@ impl Arrivals {
 }
 
 impl Losses {
+    pub fn with_lost(self, more: u16) -> Self {
+        let add =
+            |counts: [u16; 2], most| counts.map(|it| it.saturating_add(more).min(most as u16));
+        Self { recent: add(self.recent, RECENT), long: add(self.long, LONG) }
+    }
+
     pub fn share(self) -> f64 {
         let [lost, all] = self.recent.map(f64::from);
         (lost / all.max(1.0)).min(1.0)

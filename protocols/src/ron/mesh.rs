@@ -41,10 +41,6 @@ impl Mesh {
         Self { own: members.partition_point(|&it| it < own), members, entries }
     }
 
-    pub fn has(&self, member: Address) -> bool {
-        self.members.binary_search(&member).is_ok()
-    }
-
     /// Those whose direct link works.
     pub fn neighbours(&self) -> impl Iterator<Item = Address> {
         let row = self.entries.iter().skip(self.own * self.members.len());

@@ -62,6 +62,10 @@ impl Prober {
         if self.tries == 1 { 1 } else { self.timers.quick_probes() }
     }
 
+    pub fn probes_to_outage(&self) -> u16 {
+        1 + u16::from(OUTAGE_THRESHOLD - 1) * self.timers.quick_probes() as u16
+    }
+
     pub fn await_answer(&mut self, id: u64, is_to_hello: bool, now: Duration) {
         let open = if is_to_hello { &mut self.greeted } else { &mut self.open };
         open.retain(|&(_, sent)| now - sent <= PATIENCE);

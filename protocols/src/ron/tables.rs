@@ -19,8 +19,6 @@ pub(super) struct Tables {
     /// Rises with each new mesh.
     pub generation: u64,
     paths: BTreeMap<Choice, BTreeMap<Address, Path>>,
-    /// The members whose direct link has ever worked.
-    met: BTreeSet<Address>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,19 +41,19 @@ pub(super) struct Change {
 
 impl Tables {
     pub fn new(rules: Rules, costs: Costs) -> Self {
-        let (mesh, paths, met) = Default::default();
-        Self { rules, costs, mesh, generation: 0, paths, met }
+        let (mesh, paths) = Default::default();
+        Self { rules, costs, mesh, generation: 0, paths }
     }
 
     /// Keeps the `wanted` tables, and no others.
     ///
-    /// A direct link that works for the first time counts as the present path. Otherwise hysteresis would keep
-    /// whichever detour happened to be measured before it.
+    /// A direct link that has just come up counts as the present path. Otherwise hysteresis would keep
+    /// a detour that is no better, for ever.
     pub fn follow(&mut self, mesh: Mesh, wanted: impl IntoIterator<Item = Choice>) -> Vec<Change> {
+        let mut new = BTreeSet::from_iter(mesh.neighbours());
+        self.mesh.neighbours().for_each(|known| _ = new.remove(&known));
         (self.mesh, self.generation) = (mesh, self.generation + 1);
         let (mut before, mut changes) = (std::mem::take(&mut self.paths), Vec::new());
-        self.met.retain(|&member| self.mesh.has(member));
-        let new = BTreeSet::from_iter(self.mesh.neighbours().filter(|&it| self.met.insert(it)));
         for choice in wanted {
             let mut table = self.search(choice, self.rules.intermediates);
             let old = before.remove(&choice).unwrap_or_default();

@@ -14,13 +14,6 @@ fn the_triangle_routes_around_a_silent_failure_and_the_report_says_so() {
         assert_within(t, 5.0..30.0);
     }
     assert!(number(&summary["overlays"]["ron"]["link_outages"]) >= 2.0);
-    assert!(
-        summary["nodes"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .all(|it| it["handed_over"].as_array().is_none_or(Vec::is_empty))
-    );
     assert!(!events.iter().any(|it| it["kind"] == "forwarding"));
     let report = lab.read("out/report.html");
     assert!(report.contains("<h2>Overlay ron</h2>") && report.contains(" s after fail a~b</td>"));

@@ -29,7 +29,10 @@ overlays: {x: {type: ron, members: [r1, r4, r3], membership: dynamic}}",
     slice.sh("r1", "ping -c 1 -M do -s 1323 r4.x").exits(1).says("mtu=1350");
     assert!(slice.sh("r1", "iperf3 -c r4.x -n 5M").ok().contains("receiver"));
     let text = slice.lab.vini("ron status x --slice test --node r4").ok();
-    assert!(text.starts_with("overlay x: r4 at 10.128.1.2") && text.contains("r4 > r3"), "{text}");
+    assert!(
+        text.starts_with("overlay x: r4 at 10.128.1.2") && text.contains("10.0.0.3:7800"),
+        "{text}"
+    );
     slice.lab.vini("ron status y --slice test --node r4").exits(2).says("unknown overlay `y`");
     slice.lab.vini("ron status --slice test --node r2").exits(2).says("no member of a RON");
     slice.collect().assert_all_gone();

@@ -197,7 +197,7 @@ impl Instance {
     ) -> Result<()> {
         let mut state = self.state.lock();
         // As a slice ends, members see each other go.
-        let is_over = state.is_retired || keeper.progress.is_ending();
+        let is_over = state.is_retired || keeper.progress.is_ending() || keeper.run.has_ended();
         let happenings = if is_over { Vec::new() } else { step(&mut state.news) };
         happenings.into_iter().try_for_each(|what| keeper.events.write_at(time, what, None))
     }

@@ -50,13 +50,17 @@ impl Node {
     pub(super) fn handle_probe(&mut self, from: Address, probe: Probe, now: Duration) {
         let jitter = self.draw();
         let Some(peer) = self.peers.get_mut(&from) else { return };
-        (peer.session.theirs, peer.outbound) = (Some(probe.token), probe.losses);
+        peer.session.theirs = Some(probe.token);
         if probe.number != UNCOUNTED {
             peer.tally.received += 1;
             peer.tally.lost += peer.inbound.note(probe.number);
         }
         if matches!(probe.step, Step::Request { .. }) {
             return self.send_probe(from, Step::FirstResponse, probe.id, now);
+        }
+        // Only an answer to a numbered probe tells of all that were lost before that.
+        if probe.number != UNCOUNTED && peer.prober.awaits(probe.id) {
+            peer.outbound = probe.losses;
         }
         let before = peer.prober.state;
         let Some(round_trip) = peer.prober.handle_answer(probe.id, now, jitter) else { return };
@@ -96,6 +100,10 @@ impl Node {
         peer.down_since = (!is_up).then_some(now);
         if !is_up {
             peer.tally.outages += 1;
+            if before == LinkState::Up {
+                // Or one lucky hello would make it look flawless.
+                peer.outbound = peer.outbound.with_lost(peer.prober.probes_to_outage());
+            }
             // It may have gone back to where it is said to be.
             peer.reply_to.take_if(|_| peer.told.is_some());
         }

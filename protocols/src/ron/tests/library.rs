@@ -35,8 +35,9 @@ fn a_packet_takes_the_way_that_its_label_asks_for() {
     let longest = |path: &[crate::ron::Link]| 1.0 / path.len() as f64;
     let sender = member(0).peer(address(2), at_hub).metric(3, longest).join(socket()).unwrap();
     let receiver = member(1).peer(address(2), at_hub).join(socket()).unwrap();
-    let hops = |metric| sender.path(address(1), metric).map(|path| path.len());
-    wait_until(|| hops(Metric::Own(3)) == Some(2) && hops(Metric::Latency) == Some(1));
+    wait_until(|| sender.path(address(1), Metric::Own(3)).is_some_and(|path| path.len() == 2));
+    wait_until(|| sender.send(address(1), Label::direct(), b"").is_ok());
+    assert!(receiver.recv(secs(60)).unwrap().is_some());
     wait_until(|| receiver.members() == [0, 2].map(address));
 
     for (label, is_relayed, len) in

@@ -75,6 +75,35 @@ fn both_ends_find_a_link_down_that_works_in_one_direction() {
 }
 
 #[test]
+fn one_answer_over_a_flooded_link_does_not_bring_traffic_back_to_it() {
+    for seed in 0..20 {
+        let mut network = Network::new(3, Rules { metric: Metric::Loss, ..Rules::default() }, seed);
+        network.run(secs(30));
+        network.wires[0][1].loss = 1.0;
+        network.run(secs(30));
+        network.events.clear();
+        network.wires[0][1].loss = 0.0;
+        while network.events.iter().all(|it| it.1 != 0) {
+            network.run(millis(5));
+        }
+        network.wires[0][1].loss = 1.0;
+        network.run(secs(40));
+        assert!(!network.events.iter().any(|it| matches!(it, (_, 0, Event::Path { .. }))));
+        assert_eq!(network.path(0, 1, Metric::Loss), [0, 2, 1]);
+    }
+}
+
+#[test]
+fn a_repaired_link_takes_over_from_a_detour_that_is_as_good() {
+    let mut network = Network::new(3, fast(), 1);
+    for (loss, path) in [(0.0, vec![0, 1]), (1.0, vec![0, 2, 1]), (0.0, vec![0, 1])] {
+        network.set(0, 1, 20, loss);
+        network.run(secs(5));
+        assert_eq!(network.path(0, 1, Metric::Latency), path);
+    }
+}
+
+#[test]
 fn a_path_passes_one_member_unless_more_are_asked_for() {
     for (intermediates, wanted) in [(0, 1), (1, 2), (3, 4)] {
         let mut network = line(6, Rules { intermediates, ..Rules::default() });
