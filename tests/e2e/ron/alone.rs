@@ -67,7 +67,7 @@ fn machines_meet_through_one_peer_across_a_nat_and_route_around_a_failure() {
     b.finish()
         .exits(0)
         .says("b is 100.64.0.2 of overlay sites, on ron9000")
-        .says("to home for latency: by a");
+        .says("to 100.64.0.3 for latency: by a");
     assert!(!slice.sh("b", "ip link").ok().contains("ron9000"));
     let stopped = status(&slice, "b");
     assert_eq!(
