@@ -62,6 +62,10 @@ spec:
                   ipv6:
                     type: string
                 type: object
+              base:
+                description: Another experiment of this namespace, whose nodes are this one's hosts.
+                pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                type: string
               capture:
                 description: Packets that are kept as pcapng.
                 items:
@@ -522,6 +526,9 @@ spec:
                     node:
                       pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
                       type: string
+                    overlay:
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
                     path:
                       description: With `at`.
                       items:
@@ -555,6 +562,11 @@ spec:
                       description: A flow, with `during` and ranges such as 9ms..11ms.
                       pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
                       type: string
+                    tunnels:
+                      description: All that an overlay has, each as a~b. With `at` and `overlay`.
+                      items:
+                        type: string
+                      type: array
                     unreachable:
                       items:
                         pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
@@ -1058,6 +1070,9 @@ spec:
                 - up
                 - run
                 type: string
+              multicast:
+                description: Whether routers forward IPv4 multicast.
+                type: boolean
               multiplexer:
                 description: The nodes that peer with their host's BGP multiplexer.
                 items:
@@ -1289,6 +1304,17 @@ spec:
                       items:
                         type: string
                       type: array
+                    alpha:
+                      description: "For radar: the factor by which each answer lowers a threshold."
+                      format: double
+                      type: number
+                    beta:
+                      description: "For radar: the weight of the latest gap between packets."
+                      format: double
+                      type: number
+                    bridges:
+                      description: "For radar: whether it looks further for members that the overlay does not reach."
+                      type: boolean
                     classes:
                       description: The first that matches a packet gives its metric.
                       items:
@@ -1324,6 +1350,13 @@ spec:
                         - name
                         type: object
                       type: array
+                    community:
+                      description: For lmap. By default, the overlay's name.
+                      pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                      type: string
+                    group:
+                      description: "For lmap: a multicast address, or `none`."
+                      type: string
                     hysteresis:
                       description: By how much a path must be better than the present one.
                       pattern: ^([0.]+|[0-9.]+ ?%)$
@@ -1333,6 +1366,10 @@ spec:
                       maximum: 255.0
                       minimum: 0.0
                       type: integer
+                    k:
+                      description: "For radar: the share of a neighbour's age for which it is trusted."
+                      format: double
+                      type: number
                     members:
                       description: Nodes, or `all`.
                       items:
@@ -1358,6 +1395,61 @@ spec:
                     name:
                       pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
                       type: string
+                    peers:
+                      description: The members that each is told of.
+                      items:
+                        pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                        type: string
+                      type: array
+                    per_member:
+                      description: "For lmap and radar: what differs from member to member."
+                      items:
+                        properties:
+                          at:
+                            description: When it starts. By default, before time zero.
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          filter:
+                            description: What a client may send, as a pattern like tcpdump's.
+                            type: string
+                          for:
+                            pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                            type: string
+                          mode:
+                            enum:
+                            - member
+                            - client
+                            - server
+                            type: string
+                          name:
+                            pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                            type: string
+                          objects:
+                            additionalProperties:
+                              type: string
+                            description: Text, by its service's number.
+                            type: object
+                          peers:
+                            items:
+                              pattern: ^([a-zA-Z][-_a-zA-Z0-9]{0,62})$
+                              type: string
+                            type: array
+                          roles:
+                            items:
+                              type: string
+                            type: array
+                          tunnels:
+                            items:
+                              enum:
+                              - aes-gcm
+                              - chacha20
+                              - clear
+                              type: string
+                            type: array
+                        required:
+                        - name
+                        type: object
+                      type: array
                     policies:
                       description: The first that matches a packet denies it links.
                       items:
@@ -1383,17 +1475,51 @@ spec:
                       maximum: 65535.0
                       minimum: 0.0
                       type: integer
+                    protocol:
+                      description: "For radar: the IP protocol of probes."
+                      maximum: 255.0
+                      minimum: 0.0
+                      type: integer
+                    refresh:
+                      description: The time between announcements, or for radar the most between probes.
+                      pattern: ^([0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h))$
+                      type: string
+                    roles:
+                      description: For lmap, such as hub1 or leaf1.
+                      items:
+                        type: string
+                      type: array
+                    scope:
+                      description: "For lmap: the TTL of announcements."
+                      maximum: 255.0
+                      minimum: 0.0
+                      type: integer
                     subnet:
                       description: By default, from the pool.
                       type: string
+                    threshold:
+                      description: "For radar: the first one, in hops."
+                      format: double
+                      type: number
                     timers:
                       enum:
                       - paper
                       - fast
                       type: string
+                    tunnels:
+                      description: For lmap, the best first.
+                      items:
+                        enum:
+                        - aes-gcm
+                        - chacha20
+                        - clear
+                        type: string
+                      type: array
                     type:
                       enum:
                       - ron
+                      - lmap
+                      - radar
                       type: string
                   required:
                   - members

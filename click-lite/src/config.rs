@@ -39,6 +39,15 @@ pub struct NodeConfig {
     pub is_failed: bool,
     /// Decides which next hop of a multipath route each flow takes.
     pub seed: u64,
+    pub multicast: Option<MulticastConfig>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct MulticastConfig {
+    /// The port on which the node's programs send and hear it.
+    pub port: u64,
+    /// Otherwise it passes nothing on.
+    pub is_router: bool,
 }
 
 /// Who handles the packets that arrive at a node.

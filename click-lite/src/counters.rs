@@ -29,12 +29,14 @@ pub enum DropReason {
     Loop,
     /// A graph needed the Ethernet address of a next hop that its node does not know.
     NoNeighbour,
-    /// A graph made it larger than the MTU of its interface.
+    /// A graph made it larger than the MTU of its interface, or it is multicast for a link with a smaller one.
     TooBig,
     /// It came to a door of a node that had failed.
     NodeFailed,
     /// A black-hole route.
     Blackhole,
+    /// Multicast that came by another way than the one back to its source.
+    ReversePath,
     /// The sending kernel dropped it, as its interface had no carrier.
     NoCarrier,
     /// The receiving interface was set down or deleted.

@@ -46,6 +46,7 @@ mod lan;
 mod lateness;
 mod link;
 mod mirror;
+mod multicast;
 mod nat;
 mod network;
 mod outlet;
@@ -65,9 +66,9 @@ pub use {
     capture::{Instruction, Point, ProbeConfig, Viewpoint},
     click::{ROUTER, filter::Pattern, reference},
     config::{
-        Config, DoorConfig, DoorKind, Exemptions, Forwarder, GraphConfig, Key, Named, Names,
-        NodeConfig, PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal, TunnelConfig,
-        UserConfig, VpnConfig, WireConfig,
+        Config, DoorConfig, DoorKind, Exemptions, Forwarder, GraphConfig, Key, MulticastConfig,
+        Named, Names, NodeConfig, PeerConfig, PortConfig, SwitchConfig, SwitchMember, Terminal,
+        TunnelConfig, UserConfig, VpnConfig, WireConfig,
     },
     counters::{Counters, DropReason, Drops, NodeCounters, WireCounters, add_counts},
     engine::{ElementReport, HandlerValue, Treadmill},

@@ -46,6 +46,16 @@ pub(crate) struct Node {
     pub table: Table,
     /// Its kernel gets all that arrives, past its graph.
     pub is_handed_over: bool,
+    pub flooding: Option<Flooding>,
+}
+
+/// A node's part in multicast, which comes before its graph and its kernel.
+#[derive(Clone, Copy)]
+pub(crate) struct Flooding {
+    pub inlet: Inlet,
+    /// The one for its programs.
+    pub port: usize,
+    pub is_router: bool,
 }
 
 pub(crate) struct Port {
@@ -120,6 +130,12 @@ impl Network {
     pub fn arrive(&self, port: usize, packet: &mut Packet) -> Next {
         packet.notes_mut().port = port;
         let (port, node) = (&self.ports[port], &self.nodes[self.ports[port].node]);
+        if let Some(flooding) = &node.flooding
+            && matches!(port.leaving, Some((_, Owner::Wire(_))))
+            && crate::multicast::is_routed(packet)
+        {
+            return Next::Element(flooding.inlet);
+        }
         port.from_device.filter(|_| !node.is_handed_over).map_or(Next::Kernel, Next::Element)
     }
 

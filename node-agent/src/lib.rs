@@ -2,7 +2,7 @@
 //!
 //! `server` answers the HTTP API, whose types are in `api`. It holds no state: each slice is a folder
 //! in the `store` and a `keeper` process, which makes the `node`s and runs the engine, all held in by `confine`. The
-//! `gate` is its one way to the host's network, where the host's owner may run a BGP `multiplexer`. A member of a `ron`
+//! `gate` is its one way to the host's network, where the host's owner may run a BGP `multiplexer`. A member of an `overlay`
 //! runs in a node, or alone.
 //!
 //! This crate has no stable interface. What it exports is for `vini` of the same version.
@@ -17,8 +17,8 @@ mod keeper;
 mod launch;
 mod multiplexer;
 mod node;
+mod overlay;
 mod role;
-mod ron;
 mod routing;
 mod server;
 mod store;
@@ -31,7 +31,7 @@ pub use {
     multiplexer::{
         Multiplexer, MultiplexerStatus, SliceStatus, client::status as multiplexer_status,
     },
+    overlay::{OverlayDaemon, Report},
     role::{OWN_PROGRAM, Role},
-    ron::RonMember,
     server::{LocalAgent, TestbedAgent},
 };

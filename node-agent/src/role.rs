@@ -18,21 +18,23 @@ pub enum Role {
     Probe,
     Gate,
     Lobby,
-    Ron,
+    Overlay,
+    Agent,
 }
 
 /// This link still leads to the running program after an upgrade has replaced its file, and from inside a node.
 pub const OWN_PROGRAM: &str = "/proc/self/exe";
 
 impl Role {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Keeper,
         Self::Engine,
         Self::Nursery,
         Self::Probe,
         Self::Gate,
         Self::Lobby,
-        Self::Ron,
+        Self::Overlay,
+        Self::Agent,
     ];
 
     /// Becomes the role. The process must not have started a thread.
@@ -47,7 +49,8 @@ impl Role {
             Self::Probe => crate::host::carrier::run(&parent),
             Self::Gate => crate::gate::process::run_gate(parent),
             Self::Lobby => crate::gate::process::run_lobby(&parent),
-            Self::Ron => crate::ron::run(parent),
+            Self::Overlay => crate::overlay::run(parent),
+            Self::Agent => crate::server::nested::run(),
         }
     }
 
@@ -72,7 +75,8 @@ impl Role {
             Self::Probe => "probe",
             Self::Gate => "gate",
             Self::Lobby => "lobby",
-            Self::Ron => "ron",
+            Self::Overlay => "overlay",
+            Self::Agent => "agent",
         }
     }
 
@@ -85,7 +89,8 @@ impl Role {
             Self::Probe => c"vini-probe",
             Self::Gate => c"vini-gate",
             Self::Lobby => c"vini-lobby",
-            Self::Ron => c"vini-ron",
+            Self::Overlay => c"vini-overlay",
+            Self::Agent => c"vini-agent",
         }
     }
 }

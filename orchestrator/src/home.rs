@@ -72,6 +72,6 @@ fn write(
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn make_private(folder: &Path) -> std::io::Result<()> {
+pub fn make_private(folder: &Path) -> std::io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }

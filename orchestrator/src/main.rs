@@ -19,13 +19,14 @@ mod kubernetes;
 mod load;
 mod metrics;
 mod multiplexer_file;
+mod overlay_file;
 mod own_engine;
 mod plan;
 mod report;
 mod results;
-mod ron_file;
 mod schema;
 mod series;
+mod stacks;
 mod tcl;
 mod terminal;
 mod testbed;
@@ -46,6 +47,9 @@ fn main() {
         // Before any thread exists: these enter namespaces and fork.
         Command::Internal { role } => role.run().map(|()| Exit::DONE),
         Command::Trial { most_memory } => testbed::trial::run(most_memory).map(|()| Exit::DONE),
+        Command::Stacks => {
+            run_on(Builder::new_multi_thread(), stacks::serve()).map(|()| Exit::DONE)
+        }
         Command::Public(command) => run(*command, local),
     };
     std::process::exit(outcome.unwrap_or_else(|error| exit::report(&error)).0)
@@ -55,12 +59,19 @@ fn run(command: Public, is_local: bool) -> anyhow::Result<Exit> {
     if matches!(command, Public::Serve(_)) {
         node_agent::keep_heap_small();
     }
-    let mut builder = match command {
+    let builder = match command {
         Public::Serve(_) | Public::Agent(_) => Builder::new_multi_thread(),
         _ => Builder::new_current_thread(),
     };
+    run_on(builder, commands::dispatch(command, is_local))
+}
+
+fn run_on<T>(
+    mut builder: Builder,
+    work: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
     let runtime = builder.enable_all().build()?;
-    let outcome = runtime.block_on(commands::dispatch(command, is_local));
+    let outcome = runtime.block_on(work);
     // A read of standard input may never return.
     runtime.shutdown_background();
     outcome

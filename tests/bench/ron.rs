@@ -63,7 +63,7 @@ fn cost(world: &World) -> Result<[Figure; 2]> {
         each.collect::<Result<Vec<_>>>()
     };
     let before = received()?;
-    let cpu = cpu_share(&world.named("vini-ron")?, WATCH) / 16.0;
+    let cpu = cpu_share(&world.named("vini-overlay")?, WATCH) / 16.0;
     let rates = received()?
         .into_iter()
         .zip(before)

@@ -13,6 +13,8 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 pub const VINI: &str = env!("CARGO_BIN_EXE_vini");
+/// A node may not see the folder that vini was built in, but its first process is vini.
+pub const VINI_IN_NODE: &str = "/proc/1/exe";
 pub const PAIR: &str = "nodes: [a, b]\nlinks: [{ends: [a, b]}]\n";
 pub const LINE: &str = "nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}]\n";
 pub const IPERF_SERVER: &str = "{run: iperf3 -s, ready: ss -ltn | grep -q 5201}";
@@ -198,7 +200,7 @@ impl Lab {
 impl Drop for Lab {
     fn drop(&mut self) {
         for slice in fs::read_dir(self.home.join("slices")).into_iter().flatten().flatten() {
-            let _ = self.command(VINI).arg("down").arg(slice.file_name()).output();
+            let _ = self.command(VINI).args(["down", "--force"]).arg(slice.file_name()).output();
         }
     }
 }

@@ -24,10 +24,12 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
         lab.write("updates.gz", crate::mrt::update(0, &crate::mrt::prefixes(1), &[1]));
         lab.write("backbone.gml", r#"graph [ node [ id "Bern" ] node [ id "Basel" ] edge [ source "Bern" target "Basel" delay "1ms" ] ]"#);
         lab.write("c.conf", "router ospf\n");
-        lab.vini("ron key ron.key").ok();
+        lab.sh("$VINI ron key ron.key; $VINI lmap key lmap.key; $VINI radar key radar.key").ok();
         let command = match block.lines().next() {
             Some("# multiplexer.yaml") => "multiplexer check",
             Some("# sites.yaml") => "ron --check",
+            Some("# office.yaml") => "lmap --check",
+            Some("# routers.yaml") => "radar --check",
             _ => "check",
         };
         assert_eq!(lab.vini(&format!("{command} test.yaml")).exits(0).err, "");

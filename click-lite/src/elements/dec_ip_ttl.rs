@@ -42,7 +42,7 @@ impl<Step: Fn(&mut [u8]) -> Option<()> + Send> Element for Decrement<Step> {
 }
 
 #[inline(always)]
-pub(super) fn of_either(ip: &mut [u8]) -> Option<()> {
+pub(crate) fn of_either(ip: &mut [u8]) -> Option<()> {
     of_ipv4(ip).or_else(|| of_ipv6(ip))
 }
 

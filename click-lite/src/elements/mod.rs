@@ -4,7 +4,7 @@ mod bandwidth_shaper;
 mod check_ip_header;
 mod classifier;
 mod counter;
-mod dec_ip_ttl;
+pub(crate) mod dec_ip_ttl;
 mod delay_shaper;
 mod discard;
 mod ether_encap;
@@ -25,7 +25,7 @@ mod static_ip_lookup;
 mod strip;
 mod switch;
 mod tee;
-mod to_device;
+pub(crate) mod to_device;
 mod to_host;
 mod transit_classifier;
 

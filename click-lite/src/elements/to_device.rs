@@ -59,7 +59,7 @@ impl Element for ToDevice {
 
 /// Puts a frame that is ready on the link of a port.
 #[inline(always)]
-pub(super) fn send(port: usize, mut packet: Packet, is_transit: bool, cx: &mut Context) {
+pub(crate) fn send(port: usize, mut packet: Packet, is_transit: bool, cx: &mut Context) {
     let Some(next) = cx.network.leave(port, &mut packet, cx.time) else {
         return cx.lose(packet, DropReason::InterfaceDown);
     };

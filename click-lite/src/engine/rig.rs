@@ -20,7 +20,14 @@ pub const GATEWAY: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 128, 0, 6));
 pub fn config(seed: u64) -> Config {
     let nodes = (0..3).map(|id| {
         let forwarder = if id == ROUTER { Forwarder::Engine } else { Forwarder::Kernel };
-        NodeConfig { id, name: format!("n{id}"), forwarder, is_failed: false, seed }
+        NodeConfig {
+            id,
+            name: format!("n{id}"),
+            forwarder,
+            is_failed: false,
+            seed,
+            multicast: None,
+        }
     });
     let ports = (0..).zip([0, 1, 1, 2, 1, 2]).map(|(id, node)| PortConfig {
         id,

@@ -86,7 +86,14 @@ impl Treadmill {
 fn config() -> Config {
     let nodes = (0..3).map(|id| {
         let forwarder = if id == ROUTER { Forwarder::Engine } else { Forwarder::Kernel };
-        NodeConfig { id, name: format!("n{id}"), forwarder, is_failed: false, seed: 1 }
+        NodeConfig {
+            id,
+            name: format!("n{id}"),
+            forwarder,
+            is_failed: false,
+            seed: 1,
+            multicast: None,
+        }
     });
     let owners = [0, ROUTER].into_iter().chain([ROUTER, 2].repeat(EXITS));
     let ports = Vec::from_iter((0..).zip(owners).map(|(id, node)| PortConfig {

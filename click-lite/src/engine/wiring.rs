@@ -23,8 +23,9 @@ use crate::elements::Router;
 use crate::graph::{Graph, Inlet};
 use crate::lan::LanSwitch;
 use crate::link::{DelayLine, Entry, Exit, Impairments, Shaper, ToTunnel};
+use crate::multicast::{FROM_NODE, Multicast};
 use crate::nat::Way;
-use crate::network::{Crossing, Door, Network, Node, Owner, Port, Sink, Wire};
+use crate::network::{Crossing, Door, Flooding, Network, Node, Owner, Port, Sink, Wire};
 
 #[derive(Default)]
 pub(super) struct Wiring {
@@ -32,9 +33,10 @@ pub(super) struct Wiring {
     pub port_slots: BTreeMap<u64, usize>,
     pub wire_slots: BTreeMap<u64, usize>,
     pub door_slots: BTreeMap<u64, usize>,
-    /// These three are by the slot of their node.
+    /// These four are by the slot of their node.
     pub programs: BTreeMap<usize, Program>,
     routers: BTreeMap<usize, Inlet>,
+    floods: BTreeMap<usize, Inlet>,
     switches: BTreeMap<usize, (Vec<SwitchMember>, Inlet)>,
     pub wires: Vec<WireElements>,
     pub doors: Vec<DoorElements>,
@@ -92,6 +94,7 @@ impl Wiring {
             self.connect_wire(slot, from, to, site)?;
         }
         config.switches.iter().try_for_each(|switch| self.connect_switch(switch, site))?;
+        config.nodes.iter().try_for_each(|node| self.connect_multicast(node, site))?;
         config.doors.iter().try_for_each(|door| self.connect_door(door, &config.nodes, site))?;
         for door in &mut site.network.doors {
             door.nat.take_if(|_| config.doors.iter().all(|wanted| wanted.port != door.id));
@@ -112,8 +115,10 @@ impl Wiring {
         }
         let (mut earlier, mut outcome) = (std::mem::take(&mut self.programs), Ok(()));
         for node in &config.nodes {
-            let (slot, ports) =
+            let (slot, mut ports) =
                 (self.node_slots[&node.id], ports.remove(&node.id).unwrap_or_default());
+            let flooding = site.network.nodes[slot].flooding;
+            ports.retain(|_, &mut port| flooding.is_none_or(|it| it.port != port));
             let mut old = earlier.remove(&slot);
             let program =
                 Program::follow(&mut old, node, slot, &ports, &config.names, extras, site);
@@ -142,7 +147,7 @@ impl Wiring {
 
     /// Whether anything in it can make many packets of one.
     pub fn may_multiply(&self) -> bool {
-        !self.programs.is_empty() || !self.switches.is_empty()
+        !self.programs.is_empty() || !self.switches.is_empty() || !self.floods.is_empty()
     }
 
     fn add_node(&mut self, id: u64, Site { network, .. }: &mut Site) {
@@ -226,6 +231,21 @@ impl Wiring {
             let sink = Sink::Switch(Inlet { input, ..self.switches[&slot].1 });
             site.network.wires[*self.wire_slots.get(&member.wires[0])?].sink = Some(sink);
         }
+        Some(())
+    }
+
+    fn connect_multicast(
+        &mut self,
+        node: &NodeConfig,
+        Site { graph, network }: &mut Site,
+    ) -> Option<()> {
+        let Some(config) = node.multicast else { return Some(()) };
+        let (slot, port) = (self.node_slots[&node.id], *self.port_slots.get(&config.port)?);
+        let add = || graph.add(Box::new(Multicast::new(slot)), Owner::Node(slot), &[]);
+        let inlet = *self.floods.entry(slot).or_insert_with(add);
+        network.nodes[slot].flooding = Some(Flooding { inlet, port, is_router: config.is_router });
+        network.ports[port].leaving =
+            Some((Inlet { input: FROM_NODE, ..inlet }, Owner::Node(slot)));
         Some(())
     }
 

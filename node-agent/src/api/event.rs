@@ -1,6 +1,11 @@
 //! The lines of `events.jsonl`.
 
+use std::net::Ipv4Addr;
+
 use ipnet::IpNet;
+use protocols::lmap::internal::Turn;
+use protocols::overlay::tunnels::Kind as TunnelKind;
+use protocols::radar::State as TargetState;
 use protocols::ron::Metric;
 use protocols::ron::internal::Cause as PathCause;
 use serde::{Deserialize, Serialize};
@@ -32,6 +37,19 @@ impl Event {
 }
 
 impl Happening {
+    /// The overlay whose member has told of it.
+    pub fn overlay(&self) -> Option<&str> {
+        match self {
+            Self::OverlayPath { overlay, .. }
+            | Self::OverlayLink { overlay, .. }
+            | Self::OverlayMember { overlay, .. }
+            | Self::OverlayCore { overlay, .. }
+            | Self::OverlayMismatch { overlay, .. }
+            | Self::OverlayNeighbour { overlay, .. } => Some(overlay),
+            _ => None,
+        }
+    }
+
     pub fn effect(&self) -> Option<&LinkEffect> {
         match self {
             Self::Fail { effect, .. } | Self::Restore(effect) | Self::Set(effect) => Some(effect),
@@ -111,6 +129,9 @@ pub enum Happening {
         node: String,
         peer: String,
         up: bool,
+        /// Absent in a RON.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tunnel: Option<TunnelKind>,
     },
     /// A member learns of another, or forgets it.
     OverlayMember {
@@ -118,6 +139,35 @@ pub enum Happening {
         node: String,
         peer: String,
         joined: bool,
+        /// Only in LMAP, where it may also have heard of a change.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        cause: Option<Turn>,
+    },
+    /// The server of a stub network joins LMAP's core, or leaves it.
+    OverlayCore {
+        overlay: String,
+        node: String,
+        joined: bool,
+    },
+    /// Two adjacent members have no kind of tunnel in common.
+    OverlayMismatch {
+        overlay: String,
+        node: String,
+        peer: String,
+    },
+    /// A target of d-RADAR's has become a neighbour, or is one no longer.
+    OverlayNeighbour {
+        overlay: String,
+        node: String,
+        peer: String,
+        target: Ipv4Addr,
+        state: TargetState,
+    },
+    /// A member starts or stops, by its `at` and `for`.
+    OverlayTerm {
+        overlay: String,
+        node: String,
+        running: bool,
     },
     /// A handler of a node's graph was written.
     Write {

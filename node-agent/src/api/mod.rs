@@ -23,6 +23,7 @@
 //! | `GET /v1/slices/NAME/traces/PATH?offset=N` | | bytes |
 //! | `POST /v1/slices/NAME/nodes/NODE/click` | [`HandlerValue`] | nothing, once it is written |
 //! | `POST /v1/slices/NAME/nodes/NODE/exec` | an upgrade to [`exec`] frames | |
+//! | `ANY /v1/slices/NAME/nodes/NODE/agent/ID/ROUTE` | | what an agent in that node of the slice with that id gives for `/ROUTE` |
 //!
 //! Every request but `actions`, `capture`, `exec` and the making of a user can be repeated. An error is a [`Problem`].
 //! With [`ID_HEADER`], a request finds no slice but the one with that id.
@@ -66,10 +67,10 @@ pub use door::{
 pub use event::{Cause, Event, Happening, LinkEffect};
 pub use neighbours::{Foresight, Peering, SESSION, Tie};
 pub use order::{Deed, Given, LEAST_IPV6_MTU, MTUS, Order, RATES};
-pub use overlay::{OverlayMember, OverlayPlan, RON_FOLDER, ron_device};
+pub use overlay::{Duty, OverlayDesign, OverlayKind, OverlayMember, OverlayPlan, Program, Term};
 pub use plan::{
     Document, End, FilePlan, Forwarding, Hop, HostPlan, InterfacePlan, LOCAL_HOST, Lifetime,
-    LinkPlan, Mac, NodeKind, NodePlan, RouteGroup, stays_inside,
+    LinkPlan, MULTICAST_INTERFACE, Mac, NodeKind, NodePlan, RouteGroup, stays_inside,
 };
 pub use resources::{Provision, Resource, Resources, is_more};
 pub use routing::{

@@ -18,6 +18,8 @@ use super::{
 
 pub type Mac = [u8; 6];
 
+/// Where a node's programs send and hear multicast.
+pub const MULTICAST_INTERFACE: &str = "mcast0";
 /// The host of every node of a slice that is on no testbed.
 pub const LOCAL_HOST: &str = "local";
 
@@ -34,6 +36,8 @@ pub struct HostPlan {
     /// On a testbed: which of the nodes are this host's.
     pub share: Option<Share>,
     pub experiment: String,
+    /// The slice whose nodes are its hosts.
+    pub base: Option<String>,
     /// The text of `experiment.yaml`.
     pub pinned: String,
     pub lifetime: Lifetime,
@@ -94,6 +98,7 @@ pub struct NodePlan {
     pub playback: Option<PlaybackPlan>,
     /// To its host's BGP multiplexer.
     pub has_uplink: bool,
+    pub has_multicast: bool,
     pub sysctl: Vec<(String, String)>,
     pub files: Vec<FilePlan>,
     pub setup: Vec<String>,

@@ -41,6 +41,8 @@ pub struct Slice {
     pub is_settled: bool,
     /// The last revision that could not be carried out.
     pub setback: Option<Setback>,
+    /// The slice whose nodes are its hosts.
+    pub base: Option<String>,
     /// On a testbed: who made it.
     pub owner: Option<String>,
     /// On a testbed: the seconds until it is stopped, or if it has ended, until its results are removed.
@@ -280,6 +282,7 @@ impl Slice {
             revision: plan.revision,
             is_settled: false,
             setback: None,
+            base: plan.base.clone(),
             owner: None,
             expires_s: None,
             share: None,

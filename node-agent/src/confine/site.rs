@@ -81,8 +81,13 @@ impl Site {
         let view = view.transpose().map_err(|error| invalid(error.context(EXPOSE)))?;
         Ok(match view.is_some() || *wanted != Resources::default() {
             true => Self::survey(view, wanted.realtime.is_some()),
-            false => Self { provision: Provision::default(), view, hierarchies: Vec::new() },
+            false => Self::bare(),
         })
+    }
+
+    /// One that confines nothing.
+    pub fn bare() -> Self {
+        Self { provision: Provision::default(), view: None, hierarchies: Vec::new() }
     }
 
     /// What the slice gets here, unless that is refused.

@@ -10,6 +10,7 @@ use super::actions;
 use super::change::Change;
 use super::doors::{self, DoorPort, zone::Zone};
 use super::member::Member;
+use super::multicast::{self, MulticastPort};
 use super::wiring::Closing;
 use crate::api::{Cause, Target};
 use crate::node::nursery::Nursery;
@@ -92,6 +93,8 @@ pub(super) fn build(change: &Change, nursery: &Nursery) -> Result<()> {
 fn admit(Change { keeper, plan }: &Change, index: usize, node: Node) -> Result<()> {
     let (own, mut made) = (&plan.nodes[index], node.furnished()?);
     let mut wiring = keeper.fabric.wiring();
+    let for_multicast =
+        made.pop_if(|_| own.has_multicast).map(|made| MulticastPort { id: wiring.next_id(), made });
     let at_doors =
         doors::doorways(own, &wiring).into_iter().zip(made.split_off(own.interfaces.len()));
     let at_doors = Vec::from_iter(at_doors.map(|(way, made)| DoorPort {
@@ -100,7 +103,8 @@ fn admit(Change { keeper, plan }: &Change, index: usize, node: Node) -> Result<(
         interface: way.interface,
         made,
     }));
-    let member = Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors)?);
+    let member =
+        Arc::new(Member::new(wiring.next_id(), plan, index, node, at_doors, for_multicast)?);
     for (interface, made) in own.interfaces.iter().zip(made) {
         wiring.add_port(&member, interface, made);
     }
@@ -151,5 +155,8 @@ fn setup_of(Change { keeper, plan }: &Change, index: usize, names: &Names) -> Se
     }
     setup.devices.extend(node.interfaces.iter().map(|own| Device::of(plan, own, &groups)));
     doors::doorways(node, &keeper.fabric.wiring()).iter().for_each(|way| way.furnish(&mut setup));
+    if node.has_multicast {
+        multicast::furnish(plan, &mut setup);
+    }
     setup
 }

@@ -9,7 +9,7 @@ use click_lite::driver::{Channel, complain, now};
 use serde::{Deserialize, Serialize};
 
 use super::doors::{self, users};
-use super::{Keeper, actions, captures, handlers, run, streams, underlay};
+use super::{Keeper, actions, captures, guest, handlers, run, streams, underlay};
 use crate::api::exec::WindowSize;
 use crate::api::{
     Capture, Directions, HandlerValue, HostPlan, NewUser, Order, Phase, Problem, ProblemKind,
@@ -51,6 +51,8 @@ pub(crate) enum Request {
         spawn: Spawn,
         size: Option<WindowSize>,
     },
+    /// Gives nothing, with a connection to the agent in this node.
+    Relay(String),
     /// Has no answer.
     Leave,
 }
@@ -72,6 +74,10 @@ pub(super) fn serve(keeper: &'static Keeper, listener: &UnixListener) -> ! {
 fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
     fn reply<T: Serialize>(agent: &Channel, outcome: Result<T>) -> std::io::Result<()> {
         agent.send(&outcome.map_err(Problem::from))
+    }
+    fn hand_over(agent: &Channel, outcome: Result<Vec<OwnedFd>>) -> std::io::Result<()> {
+        let Ok(fds) = &outcome else { return reply(agent, outcome.map(drop)) };
+        agent.send_with_fds(&Ok::<_, Problem>(()), &Vec::from_iter(fds.iter().map(AsFd::as_fd)))
     }
     let (request, fds) = agent.receive_with_fds()?;
     match request {
@@ -105,11 +111,10 @@ fn answer(keeper: &'static Keeper, agent: &Channel) -> std::io::Result<()> {
         }
         Request::Act(order) => reply(agent, actions::obey(keeper, order)),
         Request::Write(node, value) => reply(agent, handlers::write(keeper, node, value)),
-        Request::Spawn { node, spawn, size } => match streams::start(keeper, &node, spawn, size) {
-            Ok(fds) => agent
-                .send_with_fds(&Ok::<_, Problem>(()), &Vec::from_iter(fds.iter().map(AsFd::as_fd))),
-            failure => reply(agent, failure.map(drop)),
-        },
+        Request::Spawn { node, spawn, size } => {
+            hand_over(agent, streams::start(keeper, &node, spawn, size))
+        }
+        Request::Relay(node) => hand_over(agent, guest::connect(keeper, &node).map(|it| vec![it])),
         Request::Capture(capture) => {
             let pipe = fds.into_iter().next().context("a capture needs a pipe");
             reply(agent, pipe.and_then(|pipe| captures::start_live(keeper, &capture, pipe)))

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::logs;
 use crate::api::{Event, Happening, paths};
 
-/// They wait in the keeper's memory, which no limit of the slice's bounds.
+/// Of the events that a node can make up. They wait in the keeper's memory, which no limit of the slice's bounds.
 const MOST_EARLY: usize = 200_000;
 
 pub(super) struct EventLog(Mutex<Inner>);
@@ -51,7 +51,7 @@ impl EventLog {
 
 impl Inner {
     fn write(&mut self, time: Time, what: Happening, planned: Option<Duration>) -> Result<()> {
-        let has_room = self.early.len() < MOST_EARLY;
+        let has_room = self.early.len() < MOST_EARLY || what.overlay().is_none();
         let Some(zero) = self.zero else {
             self.early.extend(Some((time, what)).filter(|_| has_room));
             return Ok(());

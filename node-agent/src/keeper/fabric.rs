@@ -173,6 +173,7 @@ impl Fabric {
             .ports
             .values()
             .map(|port| port.tap.as_fd())
+            .chain(wiring.multicast_ports().map(|(_, port)| port.made.tap.as_fd()))
             .chain(wiring.door_ports().map(|(_, port, _)| port.made.tap.as_fd()));
         let taps = taps.chain(wiring.door_ports().map(|(.., door)| door.fd.as_fd()));
         let config = wiring.engine_config(&self.tally.lock());

@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 
 use super::daemons::Configured;
 use super::doors::DoorPort;
+use super::multicast::MulticastPort;
 use super::overlays::Instance;
 use super::power::Power;
 use crate::api::{HostPlan, NodePlan};
-use crate::node::Node;
+use crate::node::{Node, Process};
 use crate::routing;
 
 pub(super) struct Member {
@@ -31,8 +32,11 @@ pub(super) struct Member {
     pub daemon: Mutex<Configured>,
     pub power: Power,
     pub doors: Vec<DoorPort>,
+    pub multicast: Option<MulticastPort>,
     /// By their names.
     pub overlays: Mutex<BTreeMap<String, Arc<Instance>>>,
+    /// The agent in it, once one has been asked for.
+    pub guest: Mutex<Option<Process>>,
     /// The certificates that its OpenVPN admits.
     pub vpn_users: Mutex<BTreeSet<String>>,
     /// At its OpenVPN's port.
@@ -48,6 +52,7 @@ impl Member {
         index: usize,
         node: Node,
         doors: Vec<DoorPort>,
+        multicast: Option<MulticastPort>,
     ) -> Result<Self> {
         Ok(Self {
             id,
@@ -60,7 +65,9 @@ impl Member {
             daemon: Configured::new(&plan.nodes[index].name).into(),
             power: Power::default(),
             doors,
+            multicast,
             overlays: Mutex::default(),
+            guest: Mutex::default(),
             vpn_users: Mutex::default(),
             refused_datagrams: 0.into(),
             is_started: false.into(),

@@ -6,18 +6,19 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use click_lite::driver::Tap;
 use click_lite::{
-    Config, DoorConfig, DoorKind, Exemptions, Forwarder, HandlerValue, NodeConfig, PortConfig,
-    SwitchConfig, SwitchMember, Terminal, Time, UserConfig, VpnConfig, WireConfig,
+    Config, DoorConfig, DoorKind, Exemptions, Forwarder, HandlerValue, MulticastConfig, NodeConfig,
+    PortConfig, SwitchConfig, SwitchMember, Terminal, Time, UserConfig, VpnConfig, WireConfig,
 };
 use parking_lot::Mutex;
 
 use super::board::Board;
 use super::doors::{Door, DoorPort, MACS};
 use super::member::Member;
+use super::multicast::MulticastPort;
 use super::tally::Tally;
 use crate::api::{
-    Forwarding, HostPlan, InterfacePlan, NodeKind, NodePlan, PeerHost, Uplink, Vpn, VpnKind,
-    ron_device,
+    Forwarding, HostPlan, InterfacePlan, MULTICAST_INTERFACE, NodeKind, NodePlan, PeerHost, Uplink,
+    Vpn, VpnKind,
 };
 use crate::gate::{Beyond, DoorKey};
 use crate::node::Furnished;
@@ -144,6 +145,10 @@ impl Wiring {
         })
     }
 
+    pub fn multicast_ports(&self) -> impl Iterator<Item = (&Member, &MulticastPort)> {
+        self.members.values().filter_map(|member| Some((&**member, member.multicast.as_ref()?)))
+    }
+
     /// A slice that is on no testbed makes its own keys, when it first needs them.
     pub fn own_vpn(&mut self) -> Result<&mut Vpn> {
         let vpn = self.vpn.take().map_or_else(Vpn::generate, Ok)?;
@@ -188,7 +193,7 @@ impl Wiring {
         self.peers.iter().find(|peer| peer.host == host)
     }
 
-    /// Its nodes and ports are in the order of `members`, `ports` and [`Wiring::door_ports`].
+    /// Its nodes and ports are in the order of `members`, `ports`, [`Wiring::multicast_ports`] and [`Wiring::door_ports`].
     pub fn engine_config(&self, tally: &Tally) -> Config {
         let plan = &self.board.plan;
         let engine_of = |host: &str| self.peer(host)?.engine.as_ref();
@@ -201,6 +206,10 @@ impl Wiring {
                 .map_or(Forwarder::Kernel, |node| forwarder(plan, node, member)),
             is_failed: member.power.is_off(),
             seed: member.plan.seed,
+            multicast: member.multicast.as_ref().map(|it| MulticastConfig {
+                port: it.id,
+                is_router: member.plan.kind == NodeKind::Router,
+            }),
         });
         let ports = self.ports.values().map(|port| PortConfig {
             id: port.id,
@@ -230,6 +239,12 @@ impl Wiring {
         Config {
             nodes: nodes.collect(),
             ports: ports
+                .chain(self.multicast_ports().map(|(member, port)| PortConfig {
+                    id: port.id,
+                    name: MULTICAST_INTERFACE.into(),
+                    node: member.id,
+                    ifindex: port.made.ifindex,
+                }))
                 .chain(self.door_ports().map(|(member, port, _)| PortConfig {
                     id: port.id,
                     name: port.interface.into(),
@@ -286,8 +301,7 @@ fn forwarder(plan: &HostPlan, node: &NodePlan, member: &Member) -> Forwarder {
     let openvpn = node.ingress(VpnKind::OpenVpn).map(|ingress| ingress.kind.interface().into());
     // The engine sees a new interface before it is given its TAP.
     let planned = node.interfaces.iter().map(|interface| interface.name.clone());
-    let overlays = plan.overlays.iter().filter(|it| it.member(&node.name).is_some());
-    let overlays = overlays.map(|it| ron_device(it.port));
+    let overlays = plan.overlays.iter().filter_map(|it| it.device(&node.name));
     match node.forwarding {
         Forwarding::Auto => Forwarder::Auto(Exemptions {
             devices: planned.chain(openvpn).chain(overlays).collect(),

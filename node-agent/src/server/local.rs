@@ -8,8 +8,9 @@ use axum::serve::Listener;
 use tokio::net::{UnixListener, UnixStream, unix::SocketAddr};
 
 use super::{Agent, router};
-use crate::api::Provision;
+use crate::api::{HostPlan, Problem, ProblemKind, Provision};
 use crate::confine;
+use crate::store::{KEPT, Store};
 
 pub struct LocalAgent {
     /// An abstract address, which leaves no file behind. It starts with a zero byte.
@@ -30,6 +31,20 @@ impl LocalAgent {
                 .into_future(),
         );
         Ok(Self { socket })
+    }
+
+    /// Whether there is a local slice of this name. It blocks.
+    pub fn has(home: &Path, name: &str) -> bool {
+        Store::in_home(home).find(name).is_ok()
+    }
+
+    /// That of a local slice that has reached time zero and stays. It blocks.
+    pub fn plan_of_kept(home: &Path, name: &str) -> anyhow::Result<HostPlan> {
+        let folder = Store::in_home(home).find(name)?;
+        let why = format!("slice {name} is not up, or belongs to a `vini run`");
+        let is_kept = folder.is_alive() && folder.path.join(KEPT).exists();
+        anyhow::ensure!(is_kept, Problem::new(ProblemKind::Invalid, why));
+        folder.plan()
     }
 
     /// What this host can give to local slices, and the cores that they have reserved.

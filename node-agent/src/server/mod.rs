@@ -4,6 +4,8 @@ mod agent;
 mod capture;
 mod exec;
 mod local;
+pub(crate) mod nested;
+mod relay;
 mod testbed;
 mod traces;
 mod which;
@@ -13,7 +15,7 @@ use std::sync::Arc;
 use axum::extract::{DefaultBodyLimit, Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post, put as put_route};
+use axum::routing::{any, get, post, put as put_route};
 use axum::{Extension, Json, Router};
 
 use crate::api::{
@@ -90,6 +92,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .route("/v1/slices/{name}/traces/{*path}", get(traces::read))
         .route("/v1/slices/{name}/nodes/{node}/click", post(write))
         .route("/v1/slices/{name}/nodes/{node}/exec", post(exec::upgrade))
+        .route("/v1/slices/{name}/nodes/{node}/agent/{id}/{*route}", any(relay::pass_on))
         .layer(DefaultBodyLimit::max(LARGEST_PLAN))
         .with_state(agent)
 }

@@ -37,12 +37,8 @@ pub(super) async fn establish(
     token: Option<Token>,
     offer: &Offer,
 ) -> Result<Identity> {
-    let is_same_testbed = |stored: &Identity| {
-        token.as_ref().is_none_or(|token| {
-            tls::fingerprint_of_pem(&stored.credentials.authority)
-                .is_ok_and(|own| own == token.authority)
-        })
-    };
+    let is_same_testbed =
+        |stored: &Identity| token.as_ref().is_none_or(|token| stored.is_of(token));
     if let Some(mut stored) =
         stored.filter(|stored| stored.name == offer.name && is_same_testbed(stored))
     {
@@ -87,6 +83,11 @@ impl Identity {
 
     pub fn read(folder: &Path) -> Result<Option<Self>> {
         read_json(&folder.join(FILE))
+    }
+
+    /// Whether it is of that token's testbed.
+    pub fn is_of(&self, token: &Token) -> bool {
+        tls::fingerprint_of_pem(&self.credentials.authority).is_ok_and(|own| own == token.authority)
     }
 
     pub fn client(&self) -> Result<Client> {

@@ -4,6 +4,7 @@
 //! of their own, so they go on when it ends, and the next agent finds them.
 
 mod identity;
+mod invited;
 mod registration;
 mod routes;
 
@@ -13,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use ipnet::Ipv4Net;
-use node_agent::api::{AGENT_PORT, ControlPorts, ProblemKind, Provision, Resources};
+use node_agent::api::{AGENT_PORT, ControlPorts, ProblemKind, Resources};
 use node_agent::{EgressLimits, Terms, TestbedAgent};
 use reqwest::Method;
 use tokio::net::TcpListener;
@@ -27,7 +28,7 @@ use crate::home;
 use crate::kubernetes::{self, host::Health};
 use crate::terminal::{self, Trouble};
 use crate::testbed::HEARTBEAT;
-use crate::testbed::api::{Lease, Offer, PROTOCOL, VERSION};
+use crate::testbed::api::{Lease, Offer};
 use crate::trust::{Token, listener};
 use identity::Identity;
 use registration::Registration;
@@ -46,7 +47,7 @@ struct Post {
 }
 
 pub async fn run(options: AgentOptions) -> Result<Exit> {
-    let token = options.join.as_deref().map(Token::from_argument).transpose()?;
+    let mut token = options.join.as_deref().map(Token::from_argument).transpose()?;
     let read_name = if options.kubernetes { kubernetes::object_name } else { words::name };
     let name = options.name.as_deref().map(read_name).transpose()?;
     let folder = home::path()?.join(FOLDER);
@@ -66,19 +67,29 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
         }
         bail!("this host cannot run slices: {error}");
     }
-    let orchestrator =
-        token.as_ref().map(|it| &it.address).or(stored.as_ref().map(|it| &it.address));
-    let limits = EgressLimits {
-        private: Some(options.egress_allow.clone()),
-        control_ports: ports_of(orchestrator).await,
-    };
     let terms = Terms {
         exposed: options.exposed.clone(),
         home: home::path()?,
         ceilings: options.ceilings.iter().copied().rfold(Resources::default(), Resources::or),
         reservable: options.reservable,
     };
-    let agent = TestbedAgent::new(&folder, options.tunnel_ports.clone(), limits, &terms)?;
+    let make_agent =
+        |limits| TestbedAgent::new(&folder, options.tunnel_ports.clone(), limits, &terms);
+    if let Some(token) = token.as_mut().filter(|token| token.address.is_empty()) {
+        offer.provision = make_agent(EgressLimits::default())?.provision();
+        token.address = match stored.as_ref().filter(|it| it.name == offer.name && it.is_of(token))
+        {
+            Some(stored) => stored.address.clone(),
+            None => invited::wait(token, &offer).await?,
+        };
+    }
+    let orchestrator =
+        token.as_ref().map(|it| &it.address).or(stored.as_ref().map(|it| &it.address));
+    let limits = EgressLimits {
+        private: Some(options.egress_allow.clone()),
+        control_ports: ports_of(orchestrator).await,
+    };
+    let agent = make_agent(limits)?;
     offer.provision = agent.provision();
     let registration = register(&offer).await?;
     let post = Post { agent, tcp, folder, offer, is_on_kubernetes: options.kubernetes };
@@ -92,17 +103,17 @@ pub async fn run(options: AgentOptions) -> Result<Exit> {
 /// Without what it gives to slices.
 fn first_offer(options: &AgentOptions, name: String, listening: SocketAddr) -> Result<Offer> {
     Ok(Offer {
-        protocol: PROTOCOL,
-        version: VERSION.into(),
-        name,
         address: options.address,
         port: listening.port(),
         listens_on: Some(listening.ip()).filter(|ip| !ip.is_unspecified()),
         tunnel_ports: options.tunnel_ports.clone(),
         labels: options.labels.iter().cloned().collect(),
-        daemons: TestbedAgent::daemons(),
-        capacity: options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
-        provision: Provision::default(),
+        users: options.users.clone(),
+        ..Offer::bare(
+            name,
+            TestbedAgent::daemons(),
+            options.capacity.map_or_else(TestbedAgent::capacity, Ok)?,
+        )
     })
 }
 

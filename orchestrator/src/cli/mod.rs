@@ -2,7 +2,7 @@
 
 mod experiments;
 mod kube;
-mod ron;
+mod overlay;
 mod testbed;
 
 use std::ffi::OsString;
@@ -17,7 +17,7 @@ use crate::experiment::{doors, quantity, words};
 use crate::yaml::Complaint;
 pub use experiments::{CaptureOptions, RunOptions, Source};
 pub use kube::{KubeCommand, ManifestOptions};
-pub use ron::{RonCommand, RonOptions, RonStatusOptions};
+pub use overlay::{OverlayCommand, OverlayOptions, RonStatusOptions, StatusOptions};
 pub use testbed::{
     AgentOptions, AuditOptions, Expiry, MultiplexerCommand, QuotaOptions, ServeOptions,
     TokenCommand,
@@ -46,6 +46,8 @@ pub enum Command {
     Internal { role: Role },
     #[command(hide = true)]
     Trial { most_memory: u64 },
+    #[command(hide = true)]
+    Stacks,
 }
 
 #[derive(Subcommand)]
@@ -107,6 +109,9 @@ pub enum Public {
         /// Keep its results, in this new or empty folder
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
+        /// First take down the slices whose base it is, without their results
+        #[arg(long)]
+        force: bool,
     },
     /// Change a running slice to match a file, touching only what differs
     #[command(after_help = "Example: vini apply experiments/abilene.yaml --name lab")]
@@ -213,7 +218,13 @@ pub enum Public {
     Click(ClickCommand),
     /// Make this machine a member of a resilient overlay network, or look at a member
     #[command(after_help = "Example: sudo vini ron sites.yaml --as boston")]
-    Ron(RonOptions),
+    Ron(OverlayOptions<RonStatusOptions>),
+    /// Make this machine a member of an LMAP community's VPN, or look at a member
+    #[command(after_help = "Example: sudo vini lmap office.yaml --as boston")]
+    Lmap(OverlayOptions<StatusOptions>),
+    /// Make this machine a member of an overlay that d-RADAR builds, or look at a member
+    #[command(after_help = "Example: sudo vini radar routers.yaml --as boston")]
+    Radar(OverlayOptions<StatusOptions>),
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,

@@ -10,7 +10,7 @@ use ipnet::Ipv4Net;
 use node_agent::api::Resources;
 
 use super::key_and_value;
-use crate::experiment::{doors, place, quantity, resources};
+use crate::experiment::{doors, place, quantity, resources, words};
 use crate::testbed::api::QuotaChange;
 use crate::yaml::Complaint;
 
@@ -41,6 +41,12 @@ pub struct ServeOptions {
     /// [default: slices=20 nodes=5000 cpu=400%]
     #[arg(long, value_name = "K=V", value_parser = quota)]
     pub quota: Vec<QuotaChange>,
+    /// Invite more hosts by multicast when a slice does not fit, up to this many hops away
+    #[arg(long, value_name = "TTL", num_args = 0..=1, default_missing_value = "32", value_parser = clap::value_parser!(u8).range(1..))]
+    pub discover: Option<u8>,
+    /// Run slices on the nodes of others, for users whom you trust as you do a host's owner
+    #[arg(long)]
+    pub allow_bases: bool,
     /// Refuse experiments that bring an `engine` of their own
     #[arg(long)]
     pub no_own_engines: bool,
@@ -81,7 +87,13 @@ pub struct AuditOptions {
 pub enum TokenCommand {
     /// Print a token by which any number of hosts can join
     #[command(after_help = "Example: vini token agent --expires 1h")]
-    Agent(Expiry),
+    Agent {
+        /// Leave the orchestrator's address out: a host then waits to be invited
+        #[arg(long)]
+        discover: bool,
+        #[command(flatten)]
+        expiry: Expiry,
+    },
     /// Print a token for `vini login`
     #[command(after_help = "Example: vini token user ada")]
     User {
@@ -157,6 +169,9 @@ pub struct AgentOptions {
     /// A label for `place` to ask for; may be repeated
     #[arg(long = "label", value_name = "K=V", value_parser = label)]
     pub labels: Vec<(String, String)>,
+    /// Take only this user's slices; may be repeated
+    #[arg(long = "allow-user", value_name = "NAME", value_parser = words::user, conflicts_with = "kubernetes")]
+    pub users: Vec<String>,
     /// How many nodes it takes [default: by its memory and limits]
     #[arg(long, value_name = "NODES", value_parser = clap::value_parser!(u64).range(1..))]
     pub capacity: Option<u64>,

@@ -5,6 +5,7 @@ mod mirror;
 mod slice;
 mod whole;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -19,7 +20,7 @@ use serde::de::DeserializeOwned;
 use crate::trust::tls::{self, Credentials, Expected};
 use crate::trust::{Token, listener};
 use crate::yaml::Complaint;
-use crate::{home, terminal};
+use crate::{home, stacks, terminal};
 pub use mirror::Mirror;
 pub use slice::SliceClient;
 pub use whole::{Blocks, cut_capture, cut_to_whole};
@@ -38,7 +39,10 @@ pub struct Client {
     /// Such as "the agent".
     server: String,
     secret: Option<String>,
+    /// Whether it is an orchestrator, as for stacked slices it is on this machine too.
     pub is_remote: bool,
+    /// Whether it is on a testbed.
+    pub is_shared: bool,
     /// Patience that has run out once is not tried again.
     has_given_up: Arc<AtomicBool>,
 }
@@ -54,9 +58,20 @@ pub struct Unreachable {
 impl Client {
     /// The testbed that the user has logged in to, unless `is_local`, or else this host.
     pub fn choose(is_local: bool) -> Result<Self> {
+        Self::choose_by(is_local, || Ok(false))
+    }
+
+    /// The one that has this slice, or would.
+    pub fn for_slice(is_local: bool, name: &str) -> Result<Self> {
+        Self::choose_by(is_local, || stacks::has(Some(name)))
+    }
+
+    /// On this host, `is_stacked` decides between its agent and the orchestrator of stacked slices.
+    pub fn choose_by(is_local: bool, is_stacked: impl FnOnce() -> Result<bool>) -> Result<Self> {
         let login = if is_local { None } else { login::read()? };
         match login {
             Some(token) => Self::with_token(&token),
+            None if is_stacked()? => stacks::client(),
             None => Self::local(),
         }
     }
@@ -64,20 +79,48 @@ impl Client {
     /// Starts an agent of this command's own.
     pub fn local() -> Result<Self> {
         let agent = LocalAgent::start(&home::path()?).context("cannot start the local agent")?;
+        Self::over_socket(agent.socket, "the agent", None)
+    }
+
+    /// An orchestrator takes a secret.
+    pub fn over_socket(socket: PathBuf, server: &str, secret: Option<String>) -> Result<Self> {
         let http = builder(Expected::Certificate(String::new()), None)?
-            .unix_socket(agent.socket)
-            .build()?;
+            .pool_idle_timeout(listener::IDLE / 2);
         Ok(Self {
-            http,
+            http: http.unix_socket(socket).build()?,
             base: "http://agent".into(),
-            server: "the agent".into(),
-            secret: None,
-            is_remote: false,
+            server: server.into(),
+            is_remote: secret.is_some(),
+            is_shared: false,
+            secret,
             has_given_up: Arc::default(),
         })
     }
 
+    /// For the server that this one passes the routes under `prefix` on to.
+    pub fn below(&self, prefix: &str, server: String) -> Self {
+        Self { base: format!("{}{prefix}", self.base), server, ..self.clone() }
+    }
+
+    /// All slices of the user's on this testbed, or on this host of both kinds.
+    pub async fn all_slices(&self) -> Result<Vec<Slice>> {
+        if self.is_shared {
+            return self.slices().await;
+        }
+        let mut all = Self::local()?.slices().await?;
+        if stacks::has(None)? {
+            let stacked = stacks::client()?.slices().await?.into_iter();
+            all.extend(stacked.map(|slice| Slice { owner: None, expires_s: None, ..slice }));
+        }
+        Ok(all)
+    }
+
     pub fn with_token(token: &Token) -> Result<Self> {
+        let help = "that is for `vini agent --join`; `vini token user NAME` makes a user's";
+        anyhow::ensure!(
+            !token.address.is_empty(),
+            Complaint::new("this token names no orchestrator", help)
+        );
         let expected = Expected::Orchestrator(token.authority.clone());
         let client = Self::over_tls("the orchestrator", &token.address, expected, None)?;
         Ok(Self { secret: Some(token.secret.clone()), ..client })
@@ -99,6 +142,7 @@ impl Client {
             server: format!("{server} at {address}"),
             secret: None,
             is_remote: true,
+            is_shared: true,
             has_given_up: Arc::default(),
         })
     }
@@ -141,8 +185,8 @@ impl Client {
                 outcome => return Ok((slice, outcome?)),
             }
         }
-        let known = self.slices().await?;
-        if known.is_empty() && self.is_remote {
+        let known = self.all_slices().await?;
+        if known.is_empty() && self.is_shared {
             let help =
                 "you have none on this testbed; `vini audit` tells of those that were removed";
             return Err(Complaint::new(format!("unknown slice `{name}`"), help).into());
@@ -173,7 +217,7 @@ impl Client {
     /// For what only a testbed has.
     pub fn ensure_remote(&self, what: &str) -> Result<(), Complaint> {
         let help = "use `vini login` first, and no `--local`";
-        self.is_remote
+        self.is_shared
             .then_some(())
             .ok_or_else(|| Complaint::new(format!("{what} is for a testbed"), help))
     }

@@ -1,9 +1,10 @@
 //! `vini apply`.
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use node_agent::api::{Document, HostPlan, Lifetime, Setback, Slice, Trace, paths};
 use reqwest::Method;
 
+use super::down::tenants;
 use super::launch::{self, Interrupts, POLL};
 use crate::cli::Source;
 use crate::client::{Client, SliceClient};
@@ -11,13 +12,16 @@ use crate::exit::Exit;
 use crate::experiment::{Files, is_input_of, words};
 use crate::load::Loaded;
 use crate::plan::Plan;
+use crate::stacks;
 use crate::terminal::{self, Spinner};
 use crate::testbed::api::Applied;
+use crate::yaml::Complaint;
 
-pub async fn apply(client: &Client, source: &Source, name: Option<&str>) -> Result<Exit> {
+pub async fn apply(is_local: bool, source: &Source, name: Option<&str>) -> Result<Exit> {
     let loaded = launch::load_one(source)?;
-    let (slice, state) =
-        client.open(&words::name(name.unwrap_or(&loaded.plan.experiment.name))?).await?;
+    let name = words::name(name.unwrap_or(&loaded.plan.experiment.name))?;
+    let client = &Client::for_slice(is_local, &name)?;
+    let (slice, state) = client.open(&name).await?;
     let applied = match client.is_remote {
         true => slice.call(Method::POST, "/apply", &launch::submission(&loaded)).await?,
         false => apply_here(&slice, &state, &loaded).await?,
@@ -86,6 +90,16 @@ async fn apply_here(slice: &SliceClient<'_>, state: &Slice, loaded: &Loaded) -> 
     )?;
     launch::warn_of_places(&plan);
     let (revision, changes) = (state.revision + 1, plan.changes_from(&previous)?);
+    let help = "take it down, and start it again";
+    ensure!(
+        plan.experiment.base.is_none(),
+        Complaint::new("a slice that runs here without a `base` cannot get one", help)
+    );
+    stacks::ensure_harmless(
+        &slice.name,
+        &changes,
+        &tenants(&slice.client.all_slices().await?, state),
+    )?;
     let whole = plan.for_host(state.id.clone(), Lifetime::Kept)?;
     slice.put(&HostPlan { revision, edition: revision, changes: changes.clone(), ..whole }).await?;
     Ok(Applied { slice: slice.name.clone(), revision, changes })

@@ -72,7 +72,8 @@ fn as_json(plan: &Plan) -> Value {
         "ingress": plan.pinned_ingresses(),
         "multiplexer": Vec::from_iter(experiment.uplinks.iter().map(|&it| json!({"node": experiment.nodes[it].name}))),
         "overlays": Vec::from_iter(plan.pinned_overlays().zip(&experiment.overlays).map(|((name, mut keys), overlay)| {
-            (keys["name"], keys["hysteresis"]) = (name.into(), overlay.ron.rules.hysteresis.into());
+            keys["name"] = name.into();
+            overlay.design.ron().inspect(|rules| keys["hysteresis"] = rules.hysteresis.into());
             keys
         })),
         "sessions": Vec::from_iter(sessions(plan).into_iter().map(|[name, kind]| json!({"name": name, "kind": kind}))),
@@ -238,9 +239,20 @@ fn as_text(plan: &Plan) -> String {
         });
     let overlays = experiment.overlays.iter().zip(&allocation.overlays).map(|(overlay, given)| {
         let members = overlay.members.iter().map(|&node| &experiment.nodes[node].name);
-        let (members, rules) = (results::wording::one_line(&spaced(members)), &overlay.ron.rules);
+        let (members, rules) = (results::wording::one_line(&spaced(members)), overlay.design.ron());
+        let [metrics, timers] =
+            [rules.map(|it| spaced(it.metrics())), rules.map(|it| tag(&it.timers))]
+                .map(results::wording::or_dash);
         let (subnet, port) = (given.subnet.to_string(), given.port.to_string());
-        [overlay.name.clone(), members, subnet, port, spaced(rules.metrics()), tag(&rules.timers)]
+        [
+            overlay.name.clone(),
+            overlay.design.kind().word().into(),
+            members,
+            subnet,
+            port,
+            metrics,
+            timers,
+        ]
     });
     let is_notable = |node: &&Node| {
         node.routing.daemon().is_some() || node.asn.is_some() || !node.announce.is_empty()
@@ -272,7 +284,7 @@ fn as_text(plan: &Plan) -> String {
         ),
         table(["EGRESS", "ALLOW", "DENY"], egresses),
         table(["INGRESS", "TYPE", "UDP PORT", "SUBNET"], ingresses),
-        table(["OVERLAY", "MEMBERS", "SUBNET", "UDP PORT", "METRICS", "TIMERS"], overlays),
+        table(["OVERLAY", "TYPE", "MEMBERS", "SUBNET", "UDP PORT", "METRICS", "TIMERS"], overlays),
         table(["TRAFFIC", "AT", "FOR", "SENDS"], flows),
         table(["CAPTURE", "DURING", "FILTER"], captures),
         table(["AT", "FOR", "EVENT"], events),

@@ -9,12 +9,12 @@ use crate::exit::Exit;
 use crate::terminal::{self, printable, table};
 use crate::yaml::Complaint;
 
-pub async fn click(client: impl Fn() -> Result<Client>, command: ClickCommand) -> Result<Exit> {
+pub async fn click(client: impl Fn(&str) -> Result<Client>, command: ClickCommand) -> Result<Exit> {
     match command {
         ClickCommand::Show => terminal::print(ROUTER.trim_end())?,
         ClickCommand::Elements => terminal::print(reference(&[]).trim_end())?,
         ClickCommand::Read { slice, node, handler, json } => {
-            let elements = elements(&client()?.open(&slice).await?.0, &node).await?;
+            let elements = elements(&client(&slice)?.open(&slice).await?.0, &node).await?;
             read(elements, handler.as_deref(), json)?;
         }
         ClickCommand::Write { slice, node, handler, value } => {
@@ -25,7 +25,7 @@ pub async fn click(client: impl Fn() -> Result<Client>, command: ClickCommand) -
                 )
             };
             let ((element, handler), client) =
-                (handler.split_once('.').ok_or_else(no_handler)?, client()?);
+                (handler.split_once('.').ok_or_else(no_handler)?, client(&slice)?);
             let slice = client.open(&slice).await?.0;
             find(elements(&slice, &node).await?, element)?;
             slice

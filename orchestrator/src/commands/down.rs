@@ -3,15 +3,25 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use node_agent::api::paths;
+use node_agent::api::{Phase, Slice, paths};
 
 use crate::client::Client;
 use crate::exit::Exit;
-use crate::load;
 use crate::results::{self, Collected, Ending, Folder};
+use crate::{load, stacks, terminal};
 
-pub async fn down(client: &Client, name: &str, out: Option<&Path>) -> Result<Exit> {
+pub async fn down(client: &Client, name: &str, out: Option<&Path>, force: bool) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
+    // A testbed refuses by itself.
+    if force || !client.is_shared && stacks::has(None)? {
+        let above = tenants(&client.all_slices().await?, &state);
+        force.then_some(()).map_or_else(|| stacks::ensure_unused(name, &above), Ok)?;
+        for tenant in above {
+            let client = if client.is_shared { client.clone() } else { stacks::client()? };
+            Box::pin(down(&client, &tenant, None, true)).await?;
+            terminal::note(&format!("slice {tenant} is taken down"));
+        }
+    }
     if out.is_none() {
         return slice.delete(&state.id).await.map(|()| Exit::DONE);
     }
@@ -31,6 +41,17 @@ pub async fn traces(client: &Client, name: &str, out: &Path) -> Result<Exit> {
         .and_then(whole)
         .inspect_err(|_| folder.give_back())?;
     conclude(&folder, collected)
+}
+
+/// Those that stand on `base`.
+pub(super) fn tenants(all: &[Slice], base: &Slice) -> Vec<String> {
+    let is_live =
+        |it: &&Slice| !matches!(it.phase, Phase::Finished | Phase::Stopped | Phase::Failed);
+    let is_above = |it: &&Slice| {
+        it.base.as_ref() == Some(&base.name)
+            && (base.owner.is_none() || it.owner.is_none() || it.owner == base.owner)
+    };
+    all.iter().filter(is_live).filter(is_above).map(|it| it.name.clone()).collect()
 }
 
 fn conclude(folder: &Folder, collected: Collected) -> Result<Exit> {

@@ -152,7 +152,8 @@ pub(super) async fn reach_time_zero(slice: &SliceClient<'_>, spinner: &mut Spinn
     }
     let (began, mut pause) = (Instant::now(), FIRST_POLL);
     let (nodes, links) = (count(state.nodes.len(), "node"), count(state.links, "link"));
-    let place = if slice.client.is_remote { " on the testbed" } else { "" };
+    let ground = state.base.as_deref().or(slice.client.is_shared.then_some("the testbed"));
+    let place = ground.map(|it| format!(" on {it}")).unwrap_or_default();
     spinner.note(&format!("starting {}{place}: {nodes}, {links}", slice.name));
     while state.phase == Phase::Starting {
         spinner.show_and_log(state.detail.as_deref().unwrap_or("starting"));

@@ -15,9 +15,9 @@ mod kube;
 mod launch;
 mod login;
 mod multiplexer;
+mod overlay;
 mod play;
 mod report;
-mod ron;
 mod run;
 mod series;
 mod serve;
@@ -30,6 +30,7 @@ mod up;
 mod vpn;
 
 use anyhow::Result;
+use node_agent::api::OverlayKind;
 
 use crate::cli::Public;
 use crate::client::Client;
@@ -38,34 +39,54 @@ use crate::{schema, terminal};
 
 pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
     let client = || Client::choose(is_local);
+    let of = |slice: &str| Client::for_slice(is_local, slice);
     match command {
         Public::Check { source, json, dot } => check::check(&source, json, dot),
         Public::Import { source, out } => import::import(&source, out.as_deref()),
         Public::Schema => Ok(terminal::print_json(&schema::of_experiment()).map(|()| Exit::DONE)?),
-        Public::Run(options) => run::run(&client()?, &options).await,
-        Public::Up { source, name, wait } => {
-            up::up(&client()?, &source, name.as_deref(), wait).await
-        }
-        Public::Renew { slice, span } => up::renew(&client()?, &slice, span).await,
-        Public::Apply { source, name } => apply::apply(&client()?, &source, name.as_deref()).await,
+        Public::Run(options) => run::run(is_local, &options).await,
+        Public::Up { source, name, wait } => up::up(is_local, &source, name.as_deref(), wait).await,
+        Public::Renew { slice, span } => up::renew(&of(&slice)?, &slice, span).await,
+        Public::Apply { source, name } => apply::apply(is_local, &source, name.as_deref()).await,
         Public::Report { folder, junit } => report::report(&folder, junit.as_deref()),
-        Public::Capture(options) => capture::capture(&client()?, options).await,
-        Public::Down { slice, out } => down::down(&client()?, &slice, out.as_deref()).await,
-        Public::Traces { slice, out } => down::traces(&client()?, &slice, &out).await,
+        Public::Capture(options) => capture::capture(&of(&options.slice)?, options).await,
+        Public::Down { slice, out, force } => {
+            down::down(&of(&slice)?, &slice, out.as_deref(), force).await
+        }
+        Public::Traces { slice, out } => down::traces(&of(&slice)?, &slice, &out).await,
         Public::Ls { json } => status::ls(&client()?, json).await,
-        Public::Status { slice, json } => status::status(&client()?, &slice, json).await,
+        Public::Status { slice, json } => status::status(&of(&slice)?, &slice, json).await,
         Public::Exec { slice, node, command } => {
-            exec::exec(&client()?, &slice, &node, command).await
+            exec::exec(&of(&slice)?, &slice, &node, command).await
         }
-        Public::Shell { slice, node } => exec::shell(&client()?, &slice, &node).await,
+        Public::Shell { slice, node } => exec::shell(&of(&slice)?, &slice, &node).await,
         Public::Fail { slice, target, silent } => {
-            steer::fail(&client()?, &slice, &target, silent).await
+            steer::fail(&of(&slice)?, &slice, &target, silent).await
         }
-        Public::Restore { slice, target } => steer::restore(&client()?, &slice, &target).await,
-        Public::Set { slice, link, values } => steer::set(&client()?, &slice, &link, &values).await,
+        Public::Restore { slice, target } => steer::restore(&of(&slice)?, &slice, &target).await,
+        Public::Set { slice, link, values } => {
+            steer::set(&of(&slice)?, &slice, &link, &values).await
+        }
         Public::Vpn(command) => vpn::vpn(&client()?, command).await,
-        Public::Click(command) => click::click(client, command).await,
-        Public::Ron(options) => ron::ron(client, options).await,
+        Public::Click(command) => click::click(of, command).await,
+        Public::Ron(options) => {
+            overlay::overlay(OverlayKind::Ron, options, async |it| {
+                overlay::ron_status(is_local, it).await
+            })
+            .await
+        }
+        Public::Lmap(options) => {
+            overlay::overlay(OverlayKind::Lmap, options, async |it| {
+                overlay::lmap_status(is_local, it).await
+            })
+            .await
+        }
+        Public::Radar(options) => {
+            overlay::overlay(OverlayKind::Radar, options, async |it| {
+                overlay::radar_status(is_local, it).await
+            })
+            .await
+        }
         Public::Doctor => doctor::doctor().await,
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),

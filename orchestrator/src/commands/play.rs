@@ -134,6 +134,8 @@ async fn follow(
                 }
                 Happening::Error { .. } => {}
                 _ if !shows_events => {}
+                Happening::OverlayLink { up: true, .. } | Happening::OverlayNeighbour { .. }
+                    if event.t < 0.0 => {}
                 what => spinner.note(&format!("{:>9.3} s  {}", event.t, wording::happening(&what))),
             }
         }

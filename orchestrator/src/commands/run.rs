@@ -12,14 +12,11 @@ use crate::exit::Exit;
 use crate::load;
 use crate::results::{self, Folder};
 
-pub async fn run(client: &Client, options: &RunOptions) -> Result<Exit> {
-    let mut player = Player {
-        client,
-        interrupts: Interrupts::listen()?,
-        shows_events: true,
-        waits: options.wait,
-    };
+pub async fn run(is_local: bool, options: &RunOptions) -> Result<Exit> {
+    let interrupts = Interrupts::listen()?;
     let mut loaded = load::load(&options.source.file, &options.source.settings)?;
+    let client = &Client::choose_by(is_local, || Ok(loaded.plan.experiment.base.is_some()))?;
+    let mut player = Player { client, interrupts, shows_events: true, waits: options.wait };
     let junit = Junit::check(options.junit.as_deref())?;
     if loaded.plan.experiment.params.is_series() || options.each_link_failure.is_some() {
         return series::run(Player { shows_events: false, ..player }, loaded, options, junit).await;

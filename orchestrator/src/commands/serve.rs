@@ -28,7 +28,7 @@ pub async fn serve(options: ServeOptions) -> Result<Exit> {
     let _lock = home::occupy(&folder, "vini serve")?;
     let tcp = listener::bind(options.listen, ORCHESTRATOR_PORT)?;
     let address = advertised(options.advertise.as_deref(), tcp.local_addr()?)?;
-    let testbed = Testbed::open(&folder, &address, policy)?;
+    let testbed = Testbed::open(&folder, &address, policy, None)?;
     terminal::note(&format!(
         "serving on {}; tokens name it as {address}; state is in {}",
         tcp.local_addr()?,
@@ -97,6 +97,8 @@ fn policy(options: &ServeOptions) -> Result<Policy> {
         takes_own_engines,
         plan_memory,
         is_on_kubernetes: options.kubernetes,
+        takes_bases: options.allow_bases,
+        discovery: options.discover,
     })
 }
 

@@ -15,7 +15,7 @@ use crate::results::{Fidelity, Strain};
 use crate::terminal::{self, table};
 
 pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
-    let slices = client.slices().await?;
+    let slices = client.all_slices().await?;
     if json {
         terminal::print_json(&Vec::from_iter(slices.iter().map(as_json)))?;
         return Ok(Exit::DONE);
@@ -149,6 +149,7 @@ fn as_json(slice: &Slice) -> Value {
         "time_s": slice.time_s,
         "routing": slice.routing,
         "pid": slice.pid,
+        "base": slice.base,
         "owner": slice.owner,
         "expires_s": slice.expires_s,
         "revision": slice.revision,

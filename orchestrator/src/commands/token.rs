@@ -22,8 +22,9 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
     };
     folder.join(database::FILE).exists().then_some(()).ok_or_else(no_testbed)?;
     let database = Database::open(&folder)?;
+    let has_address = !matches!(command, TokenCommand::Agent { discover: true, .. });
     let (role, Expiry { expires }) = match command {
-        TokenCommand::Agent(expiry) => (Role::Agent, expiry),
+        TokenCommand::Agent { expiry, .. } => (Role::Agent, expiry),
         TokenCommand::User { name, expiry } => (Role::User(words::user(&name)?), expiry),
         TokenCommand::Admin { name, expiry } => (Role::Admin(words::user(&name)?), expiry),
         TokenCommand::Ls => return list(&database),
@@ -43,9 +44,11 @@ pub fn token(command: TokenCommand) -> Result<Exit> {
     }
     let authority: Authority =
         database.get(Table::Settings, testbed::AUTHORITY)?.ok_or_else(no_testbed)?;
+    let address: String =
+        database.get(Table::Settings, testbed::ADDRESS)?.ok_or_else(no_testbed)?;
     let token = Token {
         secret: trust::hex(&trust::random::<20>()?),
-        address: database.get(Table::Settings, testbed::ADDRESS)?.ok_or_else(no_testbed)?,
+        address: if has_address { address } else { String::new() },
         authority: tls::fingerprint_of_pem(&authority.certificate)?,
     };
     let expires_ms = expires.map(|span| after(unix_ms(), span));

@@ -12,14 +12,17 @@ use crate::client::{self, Client};
 use crate::exit::Exit;
 use crate::experiment::quantity::show_lifetime;
 use crate::experiment::words;
+use crate::stacks;
 use crate::terminal::{self, Spinner};
 use crate::testbed::api::{Mode, Renewal};
 use crate::yaml::Complaint;
 
-pub async fn up(client: &Client, source: &Source, name: Option<&str>, waits: bool) -> Result<Exit> {
+pub async fn up(is_local: bool, source: &Source, name: Option<&str>, waits: bool) -> Result<Exit> {
     let mut interrupts = Interrupts::listen()?;
     let loaded = launch::load_one(source)?;
     let name = words::name(name.unwrap_or(&loaded.plan.experiment.name))?;
+    let is_stacked = || Ok(loaded.plan.experiment.base.is_some() || stacks::has(Some(&name))?);
+    let client = &Client::choose_by(is_local, is_stacked)?;
     let launch = Launch::new(client, &loaded, Mode::Up, waits)?;
     let Some(created) = interrupts.unless(launch.create(client, &name)).await else {
         return Ok(Exit::INTERRUPTED);
@@ -37,7 +40,9 @@ pub async fn up(client: &Client, source: &Source, name: Option<&str>, waits: boo
     let started = interrupts.unless(launch::reach_time_zero(&slice, &mut Spinner::new())).await;
     if let Some(Ok(())) = started {
         interrupts.unless(launch::show_warnings(&slice, f64::MIN)).await;
-        if let Some(Ok(state)) = interrupts.unless(slice.describe()).await {
+        if client.is_shared
+            && let Some(Ok(state)) = interrupts.unless(slice.describe()).await
+        {
             tell_fate(&state);
         }
         terminal::print(&name)?;

@@ -1,22 +1,25 @@
 //! `expect`.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use node_agent::api::{Family, Load};
 use protocols::ron::Metric;
 
+use super::overlays::ron;
 use super::quantity::{self, Range, show_rate, show_share, show_time};
-use super::{Context, Deed, Entry, Flow, addresses, ron, words};
+use super::{Context, Deed, Entry, Flow, addresses, words};
 use crate::yaml::{Complaint, Fields, Value};
 
 /// Each by the key that tells it, with the keys that go with it.
-const FORMS: [(&str, &[&str]); 6] = [
+const FORMS: [(&str, &[&str]); 7] = [
     ("path", &["at", "family", "metric", "policy"]),
     ("traffic", &["during", "rtt", "loss", "throughput", "jitter", "delay"]),
     ("reachable", &["at", "family"]),
     ("unreachable", &["at", "family"]),
     ("converged", &["after"]),
     ("succeeds", &["at", "node"]),
+    ("tunnels", &["at", "overlay"]),
 ];
 
 #[derive(Debug, PartialEq)]
@@ -33,6 +36,12 @@ pub enum Expectation {
         family: Family,
     },
     OverlayPath(OverlayPath),
+    /// All that an overlay has, each by its members' names in their order as text.
+    Tunnels {
+        at: Duration,
+        overlay: usize,
+        pairs: BTreeSet<[String; 2]>,
+    },
     /// From the first node to the second.
     Reach {
         at: Duration,
@@ -133,6 +142,7 @@ pub(super) fn read(top: &Fields, cx: &Context, subjects: &Subjects) -> Vec<Expec
         }
         match form {
             "traffic" => read_traffic(&fields, cx, subjects),
+            "tunnels" => read_tunnels(&fields, cx),
             "path" => read_path(&fields, cx),
             "converged" => read_converged(&fields, cx, subjects.schedule),
             "succeeds" => read_succeeds(&fields, cx, number),
@@ -307,7 +317,12 @@ fn read_overlay_path(
         }));
     }
     let overlay = cx.overlay(name).ok()?;
-    let rules = &cx.overlays[overlay].ron.rules;
+    let Some(rules) = cx.overlays[overlay].design.ron() else {
+        let help =
+            format!("expect its tunnels, as in `{{at: 5s, overlay: {name}, tunnels: [a~b]}}`");
+        cx.reader.complain(fields.span_of("path"), "only a RON records its paths", help);
+        return None;
+    };
     if listed.len() - 2 > rules.intermediates.into() {
         let message = format!("no path of overlay `{name}` is this long");
         cx.reader.complain(fields.span_of("path"), message, "raise its `intermediates`");
@@ -326,4 +341,25 @@ fn read_overlay_path(
         names().find(|&it| it == text).ok_or_else(|| Complaint::unknown("policy", text, names()))
     });
     Some(OverlayPath { at: at?, overlay, members, metric, policy: policy.map(Into::into) })
+}
+
+fn read_tunnels(fields: &Fields, cx: &Context) -> Option<Expectation> {
+    fields.require("overlay", "x");
+    let at = read_moment(fields, cx);
+    let overlay = fields.read("overlay", |text| {
+        let meshed = Complaint::new("a RON has a link between any two members", "expect a `path`");
+        Some(cx.overlay(text)?).filter(|&it| cx.overlays[it].design.ron().is_none()).ok_or(meshed)
+    })?;
+    let read_pair = |text: &str| {
+        let odd =
+            || Complaint::new(format!("`{text}` is no tunnel"), "write `a~b` for two members");
+        let (a, b) = text.split_once('~').filter(|(a, b)| a != b).ok_or_else(odd)?;
+        [a, b]
+            .into_iter()
+            .try_for_each(|name| cx.ensure_member(overlay, cx.directory.node(name)?))?;
+        Ok([a.min(b), a.max(b)].map(String::from))
+    };
+    let listed = cx.reader.one_or_many(fields.get("tunnels")?).iter();
+    let pairs = listed.filter_map(|value| cx.reader.read(value, read_pair)).collect();
+    Some(Expectation::Tunnels { at: at?, overlay, pairs })
 }

@@ -17,7 +17,6 @@ pub mod place;
 mod playback;
 pub mod quantity;
 pub mod resources;
-pub mod ron;
 mod routing;
 mod schedule;
 pub mod size;
@@ -54,7 +53,7 @@ use span_of_time::Clock;
 pub use traffic::{Destination, Flow, TYPES as FLOW_TYPES};
 use wire::WireReader;
 
-const KEYS: [&str; 23] = [
+const KEYS: [&str; 25] = [
     "version",
     "name",
     "duration",
@@ -64,6 +63,8 @@ const KEYS: [&str; 23] = [
     "defaults",
     "addressing",
     "routing",
+    "multicast",
+    "base",
     "tunnels",
     "resources",
     "topology",
@@ -91,6 +92,9 @@ pub struct Experiment {
     /// The document that is the engine, and where the file names it.
     pub engine: Option<(String, Span)>,
     pub pools: Vec<Pool>,
+    pub has_multicast: bool,
+    /// The slice whose nodes are its hosts.
+    pub base: Option<String>,
     pub encrypts_tunnels: bool,
     pub resources: Resources,
     /// With the LANs last, and in `links`, those from their members.
@@ -122,6 +126,7 @@ struct Context<'a> {
     overlays: Vec<Overlay>,
     /// The families that have one.
     pools: Vec<Family>,
+    has_multicast: bool,
     idle_keys: IdleKeys,
     directory: Directory,
     clock: Clock,
@@ -136,20 +141,10 @@ pub fn read(
     settings: &Values,
     fetch: Fetch,
 ) -> (Option<Experiment>, Vec<Diagnostic>) {
-    let reader = Reader::default();
-    let experiment = match yaml::parse(source, &reader) {
-        Ok(root) => {
-            let (params, root) = params::read(&reader, &root, settings);
-            imported::merge(&reader, root, fetch)
-                .and_then(|root| read_root(&reader, &root, stem, params, fetch))
-        }
-        Err(error) => {
-            reader.report(error);
-            None
-        }
-    };
-    let diagnostics = reader.finish();
-    (experiment.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)
+    yaml::read(source, |reader, root| {
+        let (params, root) = params::read(reader, root, settings);
+        read_root(reader, &imported::merge(reader, root, fetch)?, stem, params, fetch)
+    })
 }
 
 /// The tree of a file that has no errors, with its parameters in place, and without their keys.
@@ -188,6 +183,7 @@ fn read_root(
         links: Vec::new(),
         overlays: Vec::new(),
         pools: pools.iter().map(|pool| Family::of(pool.prefix.addr())).collect(),
+        has_multicast: top.read("multicast", words::flag).unwrap_or(false),
         idle_keys: IdleKeys::default(),
         clock: Clock::new(&top),
     };
@@ -212,7 +208,7 @@ fn read_root(
         expect::Subjects { flow_names: &flow_names, flows: &traffic, schedule: &schedule };
     let expectations = expect::read(&top, &cx, &subjects);
     cx.idle_keys.warn(reader);
-    let Context { nodes, links, overlays, clock, named_sessions, .. } = cx;
+    let Context { nodes, links, overlays, clock, named_sessions, has_multicast, .. } = cx;
     let start_timeout = top.read("start_timeout", quantity::positive_time);
     Some(Experiment {
         name: top.read("name", words::name).unwrap_or_else(|| words::name_like(stem)),
@@ -224,6 +220,8 @@ fn read_root(
             .map(|it| (it, top.span_of("engine").clone())),
         traces: inputs.traces(),
         documents: inputs.into_documents(),
+        has_multicast,
+        base: place::read_base(&top),
         encrypts_tunnels: place::read_tunnels(&top),
         resources: resources::read(&top, &ingresses),
         pools,

@@ -1,4 +1,4 @@
-//! `place` and `tunnels`: the keys that concern a testbed.
+//! `place`, `base` and `tunnels`: the keys that concern a slice's hosts.
 
 use std::collections::BTreeMap;
 
@@ -30,6 +30,15 @@ pub(super) fn read(reader: &Reader, value: &Value) -> Place {
             .filter_map(|(key, value)| reader.read(key, label).zip(reader.read(value, label)))
             .collect(),
     }
+}
+
+pub(super) fn read_base(top: &Fields) -> Option<String> {
+    let base = top.read("base", words::name)?;
+    top.refuse("resources", "with a `base`, whose own it shares", "give them to the base");
+    for key in ["egress", "ingress", "multiplexer"] {
+        top.refuse(key, "with a `base`, whose nodes have no way out of their own", "remove one");
+    }
+    Some(base)
 }
 
 /// Whether tunnels are encrypted.

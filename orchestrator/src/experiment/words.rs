@@ -1,6 +1,6 @@
 //! Values that are text: names, choices and commands.
 
-use node_agent::api::is_name;
+use node_agent::api::{MULTICAST_INTERFACE, is_name};
 
 use crate::yaml::Complaint;
 
@@ -8,8 +8,8 @@ use crate::yaml::Complaint;
 const LONGEST_COMMAND: usize = 100_000;
 /// Linux's `IFNAMSIZ`, less its closing zero.
 pub const LONGEST_INTERFACE: usize = 15;
-/// The loopback, and what sysctls have beside interfaces.
-pub const RESERVED_INTERFACES: [&str; 3] = ["lo", "all", "default"];
+/// Those that a node has by itself, and what sysctls have beside interfaces.
+pub const RESERVED_INTERFACES: [&str; 4] = ["lo", MULTICAST_INTERFACE, "all", "default"];
 pub const LONGEST_NAME: usize = 63;
 
 pub fn name(text: &str) -> Result<String, Complaint> {

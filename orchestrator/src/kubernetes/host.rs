@@ -106,6 +106,7 @@ impl HostSpec {
             provision,
             name: _,
             address: _,
+            users: _,
         } = offer;
         Self {
             protocol,
@@ -150,6 +151,7 @@ impl HostSpec {
             daemons,
             capacity,
             provision,
+            users: Vec::new(),
         }
     }
 }

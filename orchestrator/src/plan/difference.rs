@@ -9,8 +9,17 @@ use crate::yaml::Complaint;
 /// Of a node's keys, those that change without its being made anew.
 const SUPERFICIAL: [&str; 7] =
     ["location", "place", "forwarding", "click", "routing", "reflector", "announce"];
-const OTHER_KEYS: [&str; 8] =
-    ["name", "addressing", "routing", "multiplexer", "traffic", "capture", "schedule", "expect"];
+const OTHER_KEYS: [&str; 9] = [
+    "name",
+    "addressing",
+    "routing",
+    "base",
+    "multiplexer",
+    "traffic",
+    "capture",
+    "schedule",
+    "expect",
+];
 /// Their defaults follow from other keys, so they are named only if nothing else differs.
 const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
@@ -26,6 +35,12 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         return Err(Complaint::new(
             "`resources` cannot change while a slice runs",
             "keep them as they were, or take the slice down first",
+        ));
+    }
+    if old.experiment.has_multicast != new.experiment.has_multicast {
+        return Err(Complaint::new(
+            "`multicast` cannot change while a slice runs",
+            "keep it as it was, or take the slice down first",
         ));
     }
     for key in ["seed", "tunnels"] {
@@ -101,7 +116,9 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
     });
     let lans = lans.each_ref().map(|all| all.iter().map(|(&name, lan)| (name, lan)).collect());
     changes.extend(compare("LAN", lans, |_, _, _| "change"));
-    changes.extend(compare("overlay", overlays, |_, _, _| "restart"));
+    changes.extend(compare("overlay", overlays, |_, _, new| {
+        if new["type"] == "ron" { "restart" } else { "change" }
+    }));
     for keys in [&OTHER_KEYS[..], &DERIVED_KEYS] {
         let others = keys.iter().filter(|&key| trees[0][key] != trees[1][key]);
         changes.extend(others.map(|key| format!("change `{key}`")));

@@ -139,6 +139,7 @@ impl Plan {
             revision: 1,
             edition: 1,
             experiment: experiment.name.clone(),
+            base: experiment.base.clone(),
             start_timeout: experiment.start_timeout,
             resources: experiment.resources,
             traces: experiment.traces.clone(),
@@ -208,6 +209,7 @@ impl Plan {
                 announce: node.announce.iter().map(|&(prefix, _)| prefix).collect(),
                 playback: node.playback.as_ref().map(|playback| playback.plan.clone()),
                 has_uplink: experiment.uplinks.contains(&index),
+                has_multicast: experiment.has_multicast,
                 sysctl: node.sysctl.clone(),
                 files: node.files.clone(),
                 setup: node.setup.clone(),
@@ -300,7 +302,7 @@ fn patience(plan: &HostPlan) -> Wait {
     });
     let once = longest_round_trip(waits, MOST_HOPS.min(plan.nodes.len().saturating_sub(1)));
     // Each virtual link of an overlay can cross the whole network.
-    let more = plan.overlays.iter().map(|it| u32::from(it.rules.intermediates)).max().unwrap_or(0);
+    let more = plan.overlays.iter().map(|it| it.most_hops() - 1).max().unwrap_or(0);
     MARGIN + once + Wait { in_flight: more * once.in_flight, in_queue: Duration::ZERO }
 }
 

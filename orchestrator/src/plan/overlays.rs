@@ -4,11 +4,14 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use node_agent::api::{OverlayMember, OverlayPlan};
-use serde_json::{Value, json};
+use node_agent::api::{OverlayDesign, OverlayMember, OverlayPlan};
+use serde_json::{Map, Value, json};
 
+use super::pinned::joined;
 use super::{Plan, seeds};
-use crate::experiment::{Experiment, Overlay, ron};
+use crate::experiment::overlays::USUAL_PORT;
+use crate::experiment::quantity::show_time;
+use crate::experiment::{Experiment, Overlay};
 
 #[derive(Debug, PartialEq)]
 pub struct OverlayAllocation {
@@ -41,7 +44,7 @@ pub(super) fn allocate(
             Some(earlier(previous, &overlay.name)?.2.port).filter(|&it| used.insert(it))
         })
     }));
-    let mut free = (ron::USUAL_PORT..).filter(|port| !used.contains(port));
+    let mut free = (USUAL_PORT..).filter(|port| !used.contains(port));
     Vec::from_iter(overlays.iter().zip(subnets).zip(ports).map(|((overlay, subnet), port)| {
         let before = earlier(previous, &overlay.name).filter(|it| it.2.subnet == subnet);
         let had = |node: usize| {
@@ -70,35 +73,53 @@ impl Plan {
         all.map(|(overlay, OverlayAllocation { subnet, port, addresses })| {
             let names = overlay.members.iter().map(|&it| self.experiment.nodes[it].name.as_str());
             let names = Vec::from_iter(names);
-            let own = json!({"type": "ron", "members": names, "subnet": subnet, "addresses": addresses, "port": port});
-            (overlay.name.clone(), super::pinned::joined(own, ron::keys_of(&overlay.ron, &names)))
+            let design = &overlay.design;
+            let each = overlay.terms.iter().enumerate().filter(|_| design.ron().is_none()).map(|(place, term)| {
+                let term = json!({"at": term.at.map(show_time), "for": term.lasts.map(show_time)});
+                (names[place].to_owned(), joined(design.keys_of_member(place, &names), term))
+            });
+            let each = Map::from_iter(each.filter(|(_, keys)| *keys != json!({})));
+            let own = json!({"type": design.kind().word(), "members": names, "subnet": subnet, "addresses": addresses, "port": port, "per_member": each});
+            (overlay.name.clone(), joined(own, design.keys_of(&names)))
         })
     }
 
     pub(super) fn overlay_plans(&self) -> Vec<OverlayPlan> {
+        let all = self.experiment.overlays.iter().zip(&self.allocation.overlays);
+        all.map(|(overlay, given)| self.overlay_plan(overlay, given)).collect()
+    }
+
+    fn overlay_plan(&self, overlay: &Overlay, given: &OverlayAllocation) -> OverlayPlan {
         let Self { experiment, allocation, .. } = self;
-        Vec::from_iter(experiment.overlays.iter().zip(&allocation.overlays).map(
-            |(overlay, given)| {
-                let members =
-                    overlay.members.iter().zip(&given.addresses).filter_map(|(&node, &address)| {
-                        let underlay = overlay.family.pick(&allocation.nodes[node])?;
-                        Some(OverlayMember {
-                            node: experiment.nodes[node].name.clone(),
-                            address,
-                            underlay,
-                        })
-                    });
-                OverlayPlan {
-                    name: overlay.name.clone(),
-                    subnet: given.subnet,
-                    port: given.port,
-                    mtu: overlay.ron.mtu,
-                    seed: seeds::derive(experiment.seed, &["overlay", &overlay.name]),
-                    members: members.collect(),
-                    rules: overlay.ron.rules.with_members(|place| given.addresses[place]),
+        let all = overlay.members.iter().zip(&given.addresses).zip(&overlay.terms);
+        let members = Vec::from_iter(all.filter_map(|((&node, &address), &term)| {
+            let underlay = overlay.family.pick(&allocation.nodes[node])?;
+            Some(OverlayMember {
+                node: experiment.nodes[node].name.clone(),
+                address,
+                underlay,
+                term,
+            })
+        }));
+        let endpoint = |place: usize| Some((members.get(place)?.underlay, given.port).into());
+        let programs = members.iter().enumerate();
+        let programs = programs.filter_map(|(place, it)| {
+            overlay.design.program((place, &it.node, it.address), endpoint)
+        });
+        OverlayPlan {
+            name: overlay.name.clone(),
+            subnet: given.subnet,
+            port: given.port,
+            mtu: overlay.design.mtu,
+            seed: seeds::derive(experiment.seed, &["overlay", &overlay.name]),
+            design: match overlay.design.ron() {
+                Some(rules) => {
+                    OverlayDesign::Ron(rules.with_members(|place| given.addresses[place]))
                 }
+                None => OverlayDesign::Separate(programs.collect()),
             },
-        ))
+            members,
+        }
     }
 
     pub(super) fn overlay_address(&self, overlay: usize, node: usize) -> Option<Ipv4Addr> {

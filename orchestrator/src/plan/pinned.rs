@@ -45,6 +45,8 @@ pub(super) fn tree(plan: &Plan) -> Value {
         "engine": experiment.engine.as_ref().map(|(place, _)| place),
         "addressing": pools,
         "routing": routing(general),
+        "multicast": experiment.has_multicast.then_some(true),
+        "base": experiment.base,
         "tunnels": {"encrypt": experiment.encrypts_tunnels},
         "resources": tidy(Value::from_iter(resources::keys_of(&experiment.resources))),
         "nodes": nodes(plan, general),
@@ -330,6 +332,11 @@ fn expectation(experiment: &Experiment, expectation: &Expectation) -> Value {
             let path =
                 Vec::from_iter(members.iter().map(|&it| experiment.member_name(*overlay, it)));
             json!({"at": show_time(*at), "path": path, "metric": metric, "policy": policy})
+        }
+        Expectation::Tunnels { at, overlay, pairs } => {
+            let tunnels = Vec::from_iter(pairs.iter().map(|pair| pair.join("~")));
+            // An empty list says something here.
+            return json!({"at": show_time(*at), "overlay": experiment.overlays[*overlay].name, "tunnels": tunnels});
         }
         Expectation::Reach { at, pair, family, is_wanted } => {
             let key = if *is_wanted { "reachable" } else { "unreachable" };

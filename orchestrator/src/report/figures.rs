@@ -48,7 +48,7 @@ pub fn overlay_marks(experiment: &Experiment, flow: &Flow, events: &[Event]) -> 
         return Vec::new();
     };
     let (own, nodes) = (&experiment.overlays[overlay], &experiment.nodes);
-    let rules = &own.ron.rules;
+    let Some(rules) = own.design.ron() else { return Vec::new() };
     let has_many_tables = rules.metrics().len() > 1 || !rules.policies.is_empty();
     let marks = events.iter().filter(|it| it.t >= 0.0).filter_map(|event| match &event.what {
         Happening::OverlayPath { overlay, from, to, metric, policy, path, .. }

@@ -55,8 +55,14 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
         }
         @for (name, activity) in &summary.overlays {
             h2 { "Overlay " (name) }
-            p { (activity.words()) ". A path is the direct one until it changes." }
-            (table("", overlays::CHANGE_HEADINGS, overlays::change_rows(name, &record.events)))
+            @if let Some(tunnels) = &activity.tunnels {
+                p { (activity.words()) "." }
+                p.aside { (tunnels.join(", ")) }
+                (table("", overlays::NEWS_HEADINGS, overlays::news_rows(name, &record.events)))
+            } @else {
+                p { (activity.words()) ". A path is the direct one until it changes." }
+                (table("", overlays::CHANGE_HEADINGS, overlays::change_rows(name, &record.events)))
+            }
         }
         @if record.routing.has_tables { (convergence(&summary.convergence)) }
         (table("Drops", ["PLACE", "REASON", "PACKETS", "CAUSED BY"], drops))

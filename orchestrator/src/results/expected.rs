@@ -63,6 +63,11 @@ pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, Stri
             let names = Vec::from_iter(members.iter().map(|&node| name(node)));
             (format!("path in {overlay} for {table} at {}", show_time(at)), names.join(" > "))
         }
+        Expectation::Tunnels { at, overlay, ref pairs } => {
+            let subject =
+                format!("tunnels of {} at {}", experiment.overlays[overlay].name, show_time(at));
+            (subject, overlays::tunnel_words(pairs))
+        }
         Expectation::Reach { at, pair: [from, to], family, is_wanted } => (
             format!("{} to {}{} at {}", name(from), name(to), by(Some(family)), show_time(at)),
             if is_wanted { "reachable" } else { "unreachable" }.into(),

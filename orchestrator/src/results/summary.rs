@@ -113,7 +113,7 @@ impl Summary {
             _ => Status::Passed,
         };
         let flows = experiment.traffic.iter().zip(&record.flows);
-        let overlays = experiment.overlays.iter().map(|overlay| &overlay.name);
+        let overlays = experiment.overlays.iter();
         Self {
             format: FORMAT,
             name: experiment.name.clone(),
@@ -126,7 +126,7 @@ impl Summary {
                 .collect(),
             convergence: record.routing.convergence.clone(),
             overlays: overlays
-                .map(|name| (name.clone(), Activity::of(name, &record.events)))
+                .map(|it| (it.name.clone(), Activity::of(it, &record.events)))
                 .collect(),
             params: experiment.params.values.clone(),
             seed: experiment.seed,

@@ -37,6 +37,7 @@ pub enum Outcome {
 pub enum Evidence {
     Traffic(Box<Statistics>),
     Path(Vec<String>),
+    Tunnels(Vec<String>),
     ConvergedS(Option<f64>),
     Command {
         code: Option<i32>,
@@ -103,6 +104,13 @@ fn weigh(plan: &Plan, record: &Record, index: usize, horizon_s: f64) -> Option<F
             let holds =
                 path.iter().eq(wish.members.iter().map(|&it| &plan.experiment.nodes[it].name));
             Some((holds, overlays::path_words(&path), Evidence::Path(path)))
+        }
+        Expectation::Tunnels { at, overlay, pairs } => {
+            (at.as_secs_f64() <= record.whole_s).then_some(())?;
+            let found =
+                overlays::tunnels_at(&plan.experiment.overlays[*overlay].name, *at, &record.events);
+            let evidence = Evidence::Tunnels(found.iter().map(|pair| pair.join("~")).collect());
+            Some((found == *pairs, overlays::tunnel_words(&found), evidence))
         }
         &Expectation::Converged { after, within } => {
             let (holds, measured, evidence) = converged(record, after, within, horizon_s)?;

@@ -92,7 +92,8 @@ pub fn mark(what: &Happening) -> Option<String> {
         | Happening::RestoreSession { .. }
         | Happening::Announce { .. }
         | Happening::Withdraw { .. }
-        | Happening::Playback { .. } => deed(what),
+        | Happening::Playback { .. }
+        | Happening::OverlayTerm { .. } => deed(what),
         Happening::Run { node, name, .. } if !Expectation::is_command(name) => {
             format!("{name} in {node}")
         }
@@ -170,20 +171,13 @@ fn deed(what: &Happening) -> String {
         Happening::Forwarding { node, reasons } => {
             format!("the kernel of {node} forwards: {}", obstacles(reasons))
         }
-        Happening::OverlayPath { overlay, from, to, metric, policy, path, cause } => {
-            let table = overlays::table_words(*metric, policy);
-            let way = match &path[..] {
-                [] => format!("has no path to {to}"),
-                _ => format!("takes {}", overlays::path_words(path)),
-            };
-            format!("{from}.{overlay} {way} for {table}{}", overlays::cause_words(*cause))
-        }
-        Happening::OverlayLink { overlay, node, peer, up } => {
-            format!("{node}.{overlay} finds its link to {peer} {}", if *up { "up" } else { "down" })
-        }
-        Happening::OverlayMember { overlay, node, peer, joined } => {
-            format!("{node}.{overlay} {} {peer}", if *joined { "learns of" } else { "forgets" })
-        }
+        Happening::OverlayPath { .. }
+        | Happening::OverlayLink { .. }
+        | Happening::OverlayMember { .. }
+        | Happening::OverlayCore { .. }
+        | Happening::OverlayMismatch { .. }
+        | Happening::OverlayNeighbour { .. }
+        | Happening::OverlayTerm { .. } => overlays::words(what).unwrap_or_default(),
         Happening::Write { node, value } => format!(
             "write {}.{} in {node}: {}",
             value.element,

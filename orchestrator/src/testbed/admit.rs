@@ -43,6 +43,8 @@ impl Testbed {
         if let Some(same) = self.same_as(name, &id, owner, origin.is_some())? {
             return Ok(same);
         }
+        let taken = format!("a slice called `{name}` is already up");
+        ensure!(!self.is_on_floor(name), Problem::new(ProblemKind::NameTaken, taken));
         self.ensure_one_more(owner)?;
         trial::try_out(&new.experiment, self.policy.plan_memory)?;
         let mut plan = read(&new.experiment, name, None).context(Unreadable)?;
@@ -58,6 +60,7 @@ impl Testbed {
                 }
                 room => anyhow::Ok(room),
             };
+        self.discover(&Claim { experiment, owner, present: None, vacated: None });
         find_room()?;
         let planned = Planned::new(&pinned, name, &experiment.documents, new.mode)?;
         let _placing = self.placing.lock();
@@ -69,6 +72,7 @@ impl Testbed {
             Room::Found(placement) => (placement, None),
             Room::Later(why) => (Placement::new(), Some(why)),
         };
+        self.seat_guests(&placement, owner)?;
         let record = Record {
             name: name.into(),
             id,
@@ -103,7 +107,7 @@ impl Testbed {
     }
 
     /// Places each waiting slice that has room by now, the oldest first. `placing` must be held.
-    pub(super) fn move_queue(&self) {
+    pub(super) fn move_queue(self: &Arc<Self>) {
         let mut waiting = self.all_slices();
         waiting.retain(|slice| slice.record().is_waiting() && !slice.is_deleted());
         waiting.sort_by_cached_key(|slice| slice.record().queued_ms);
@@ -114,7 +118,11 @@ impl Testbed {
         }
     }
 
-    pub(super) fn apply(&self, slice: &Managed, submission: &Submission) -> Result<Applied> {
+    pub(super) fn apply(
+        self: &Arc<Self>,
+        slice: &Managed,
+        submission: &Submission,
+    ) -> Result<Applied> {
         slice.describe()?.admit_change()?;
         let record = slice.record();
         let previous = slice.planned(&record)?;
@@ -123,10 +131,13 @@ impl Testbed {
         let changes = plan.changes_from(&previous.plan).map_err(invalid)?;
         let (experiment, pinned, owner) = (&plan.experiment, plan.pinned()?, &record.owner);
         let claim = Claim { experiment, owner, present: Some(&record), vacated: None };
+        crate::stacks::ensure_harmless(&slice.name, &changes, &self.tenants(&slice.name))?;
+        self.discover(&claim);
         self.room_for(&claim)?.now()?;
         let planned = Planned::new(&pinned, &slice.name, &experiment.documents, record.mode)?;
         let _placing = self.placing.lock();
         let (placement, number) = (self.room_for(&claim)?.now()?, record.wanted.number + 1);
+        self.seat_guests(&placement, owner)?;
         slice::keep_inputs(&slice.folder, &experiment.documents)?;
         let revision = Revision { number, edition: number, pinned, placement, is_undoing: false };
         self.revise(slice, revision, planned, changes)
@@ -177,12 +188,13 @@ impl Testbed {
         Err(Problem::new(ProblemKind::NameTaken, why))
     }
 
-    fn start_waiting(&self, slice: &Managed) -> Result<()> {
+    fn start_waiting(self: &Arc<Self>, slice: &Managed) -> Result<()> {
         let record = slice.record();
         let (planned, owner) = (slice.planned(&record)?, &record.owner);
         let experiment = &planned.plan.experiment;
         let claim = Claim { experiment, owner, present: Some(&record), vacated: None };
         let placement = self.room_for(&claim)?.now()?;
+        self.seat_guests(&placement, owner)?;
         let expires_ms = Some(after(unix_ms(), self.policy.lifetime_of(experiment, record.mode)));
         slice.update(&self.database, |record| {
             ensure!(record.is_waiting(), "it was stopped");

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use node_agent::api::{Lifetime, Problem, ProblemKind, Provision};
+use node_agent::api::{AGENT_PORT, Lifetime, Problem, ProblemKind, Provision, TUNNEL_PORTS};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -188,6 +188,33 @@ pub struct Offer {
     pub capacity: u64,
     #[serde(default)]
     pub provision: Provision,
+    /// Those whose slices it takes. Without any, all.
+    #[serde(default)]
+    pub users: Vec<String>,
+}
+
+impl Offer {
+    /// With the usual ports, and without terms.
+    pub fn bare(name: String, daemons: Vec<String>, capacity: u64) -> Self {
+        Self {
+            protocol: PROTOCOL,
+            version: VERSION.into(),
+            name,
+            address: None,
+            port: AGENT_PORT,
+            listens_on: None,
+            tunnel_ports: TUNNEL_PORTS,
+            labels: Labels::new(),
+            daemons,
+            capacity,
+            provision: Provision::default(),
+            users: Vec::new(),
+        }
+    }
+
+    pub fn takes(&self, user: &str) -> bool {
+        self.users.is_empty() || self.users.iter().any(|it| it == user)
+    }
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

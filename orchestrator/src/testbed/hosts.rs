@@ -12,12 +12,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Testbed;
 use super::api::{HostState, Offer};
+use super::bases::{Guest, base_of};
 use super::database::Table;
 use super::record::{ShareRecord, Stage};
 use super::slice::Managed;
 use crate::client::{Client, SliceClient};
 use crate::terminal;
-use crate::trust::tls::{Credentials, Expected};
+use crate::trust::tls::Expected;
 use crate::yaml::Complaint;
 
 pub const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -83,8 +84,13 @@ impl HostRecord {
 }
 
 impl Hosts {
+    /// Without the nodes of bases.
     pub fn all(&self) -> Vec<Arc<Host>> {
-        self.0.lock().values().cloned().collect()
+        self.0.lock().values().filter(|host| base_of(host.name()).is_none()).cloned().collect()
+    }
+
+    pub(super) fn keep_guests(&self, is_used: impl Fn(&str) -> bool) {
+        self.0.lock().retain(|name, _| base_of(name).is_none() || is_used(name));
     }
 
     pub fn get(&self, name: &str) -> Option<Arc<Host>> {
@@ -186,16 +192,44 @@ impl Testbed {
         record: HostRecord,
         first: Signs,
     ) -> Result<Arc<Host>> {
+        let Offer { name, listens_on, port, .. } = &record.offer;
+        let address = SocketAddr::new(listens_on.unwrap_or(record.source), *port).to_string();
+        let expected = Expected::Certificate(record.certificate.clone());
+        let client =
+            Client::over_tls(&format!("host {name}"), &address, expected, Some(&self.credentials))?;
+        Ok(self.enlist(hosts, record, client, first))
+    }
+
+    pub(super) fn install_guest(self: &Arc<Self>, Guest { offer, address, client }: Guest) {
+        let (certificate, now) = (String::new(), Instant::now());
+        let record = HostRecord {
+            offer,
+            source: address,
+            certificate,
+            token: None,
+            is_drained: false,
+            listing: None,
+        };
+        self.enlist(&mut self.hosts.0.lock(), record, client, Signs { heard: now, answered: now });
+    }
+
+    fn enlist(
+        self: &Arc<Self>,
+        hosts: &mut BTreeMap<String, Arc<Host>>,
+        record: HostRecord,
+        client: Client,
+        first: Signs,
+    ) -> Arc<Host> {
         let name = record.offer.name.clone();
-        let signs = hosts.get(&name).map(|earlier| earlier.signs.clone());
-        let first = || Mutex::new(first).into();
-        let host =
-            Arc::new(Host::new(record, &self.credentials, signs.clone().unwrap_or_else(first))?);
-        if signs.is_none() {
-            tokio::spawn(watch(self.clone(), name.clone(), host.signs.clone()));
-        }
+        let known = hosts.get(&name).map(|earlier| earlier.signs.clone());
+        let signs = known.unwrap_or_else(|| {
+            let signs = Arc::new(Mutex::new(first));
+            tokio::spawn(watch(self.clone(), name.clone(), signs.clone()));
+            signs
+        });
+        let host = Arc::new(Host { record, client, signs });
         hosts.insert(name, host.clone());
-        Ok(host)
+        host
     }
 }
 
@@ -203,18 +237,6 @@ impl Host {
     /// It never reaches another slice of the same name, which may be another user's.
     pub fn share(&self, slice: &Managed, share: &ShareRecord) -> SliceClient<'_> {
         self.client.slice(&slice.name).with_id(share.key())
-    }
-
-    fn new(record: HostRecord, own: &Credentials, signs: Arc<Mutex<Signs>>) -> Result<Self> {
-        let Offer { name, listens_on, port, .. } = &record.offer;
-        let address = SocketAddr::new(listens_on.unwrap_or(record.source), *port).to_string();
-        let client = Client::over_tls(
-            &format!("host {name}"),
-            &address,
-            Expected::Certificate(record.certificate.clone()),
-            Some(own),
-        )?;
-        Ok(Self { record, client, signs })
     }
 
     pub fn name(&self) -> &str {
@@ -277,6 +299,8 @@ async fn watch(testbed: Arc<Testbed>, name: String, signs: Arc<Mutex<Signs>>) {
                 tokio::time::timeout(2 * HEARTBEAT, host.client.get::<Time>("/v1/clock")).await;
             if let Ok(Ok(_)) = answer {
                 signs.lock().answered = Instant::now();
+                // The agent in a node sends no heartbeats.
+                base_of(&name).inspect(|_| host.note_heartbeat());
             }
             if std::mem::replace(&mut state, host.state()) != state {
                 terminal::note(&format!("host {name} is {}", crate::results::wording::tag(&state)));

@@ -4,13 +4,16 @@
 //! the `policy` allow. For each slice, `reconcile` brings the `hosts` into line with that record, as `judge`
 //! decides, and `collect` copies their traces, which `traces` and `merge` show as one. `upkeep` moves the
 //! queue, and `dismiss`es slices whose time is up. Nothing else is needed after a crash.
+//! `discovery` finds more hosts, and `bases` makes hosts of other slices' nodes.
 //! On Kubernetes the `operator` takes in what is wanted too, with its `uploads`, and `conclude`s what has ended.
 
 mod admit;
 pub mod api;
+mod bases;
 mod collect;
 mod conclude;
 pub mod database;
+mod discovery;
 mod dismiss;
 mod hosts;
 mod judge;
@@ -40,6 +43,7 @@ use parking_lot::Mutex;
 
 use crate::trust::Authority;
 use crate::trust::tls::Credentials;
+pub use bases::Floor;
 use database::{Database, Table};
 pub use hosts::HEARTBEAT;
 use hosts::Hosts;
@@ -52,7 +56,7 @@ pub const FOLDER: &str = "orchestrator";
 /// Names of settings.
 pub const AUTHORITY: &str = "authority";
 pub const ADDRESS: &str = "address";
-const SLICES: &str = "slices";
+pub const SLICES: &str = "slices";
 
 pub struct Testbed {
     home: PathBuf,
@@ -60,7 +64,10 @@ pub struct Testbed {
     authority: Authority,
     pub credentials: Credentials,
     policy: Policy,
+    /// The one that tokens and invitations name.
+    address: String,
     hosts: Hosts,
+    floor: Option<Floor>,
     uploads: uploads::Uploads,
     slices: Mutex<BTreeMap<String, Arc<Managed>>>,
     /// Held from the look at the hosts' room until it has been taken.
@@ -69,7 +76,12 @@ pub struct Testbed {
 
 impl Testbed {
     /// Takes up all hosts and slices where they were left. `address` is the one that tokens name.
-    pub fn open(home: &Path, address: &str, policy: Policy) -> Result<Arc<Self>> {
+    pub fn open(
+        home: &Path,
+        address: &str,
+        policy: Policy,
+        floor: Option<Floor>,
+    ) -> Result<Arc<Self>> {
         let database = Database::open(home)?;
         let authority =
             database.get(Table::Settings, AUTHORITY)?.map_or_else(Authority::generate, Ok)?;
@@ -97,16 +109,24 @@ impl Testbed {
             authority,
             credentials,
             policy,
+            address: address.into(),
             hosts: Hosts::default(),
+            floor,
             uploads: uploads::Uploads::new(home),
             slices,
             placing: Mutex::new(()),
         });
         // In this order, or shares would pass for orphans and hosts for lost.
         testbed.load_hosts()?;
+        // Each round finds the hosts of one more storey.
+        (0..bases::MOST_DEPTH).for_each(|_| testbed.follow_bases());
         testbed.all_slices().iter().for_each(|slice| testbed.tend(slice));
         tokio::spawn(upkeep::follow(testbed.clone()));
         Ok(testbed)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.slices.lock().is_empty()
     }
 
     fn all_slices(&self) -> Vec<Arc<Managed>> {

@@ -25,6 +25,9 @@ pub struct Policy {
     /// The bytes that working one experiment out may take.
     pub plan_memory: u64,
     pub is_on_kubernetes: bool,
+    pub takes_bases: bool,
+    /// The most TTL of an invitation. Without it, none is sent.
+    pub discovery: Option<u8>,
 }
 
 impl Policy {

@@ -18,6 +18,7 @@ use node_agent::api::{
 };
 use reqwest::Method;
 
+use super::bases::base_of;
 use super::hosts::Host;
 use super::judge::{self, Judge, Seen, present};
 use super::record::{Record, ShareRecord, Stage};
@@ -96,7 +97,10 @@ impl Round<'_> {
                 seen => matches!(seen, Some(Seen::Absent)),
             };
             if is_behind {
-                let plan = planned.for_share(&record, share, self.testbed.hosts.control_ports());
+                // The agent in a node is its user's, and is told nothing of the testbed.
+                let ports = base_of(&share.host)
+                    .map_or_else(|| self.testbed.hosts.control_ports(), |_| Vec::new());
+                let plan = planned.for_share(&record, share, ports);
                 self.note(
                     share,
                     host.unless_lost(host.client.slice(&record.name).put(&plan)).await,

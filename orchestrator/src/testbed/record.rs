@@ -163,6 +163,11 @@ impl Record {
         self.placements().flat_map(Placement::values).map(String::as_str).collect()
     }
 
+    /// The slices that it takes room on: one, or two while it moves.
+    pub fn bases(&self) -> BTreeSet<String> {
+        self.hosts_held().into_iter().filter_map(super::bases::base_of).map(Into::into).collect()
+    }
+
     /// A share that is leaving still has its cores and its port.
     pub fn is_on(&self, host: &str) -> bool {
         self.live_shares().any(|it| it.host == host) || self.nodes_on(host) > 0

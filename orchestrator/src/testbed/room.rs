@@ -60,13 +60,13 @@ impl Testbed {
         if is_new {
             self.ensure_one_more(claim.owner)?;
         }
-        let why = match claim.place(&self.candidates(claim, &others), &quota, &used) {
+        let why = match claim.place(&self.candidates(claim, &others)?, &quota, &used) {
             Ok(placement) => return Ok(Room::Found(placement)),
             Err(why) => why,
         };
         if is_new {
             let open = |host| Candidate { closed: None, is_vacated: false, ..host };
-            let idle = Vec::from_iter(self.candidates(claim, &[]).into_iter().map(open));
+            let idle = Vec::from_iter(self.candidates(claim, &[])?.into_iter().map(open));
             claim.place(&idle, &quota, &Amounts::default()).map_err(does_not_fit)?;
         }
         Ok(Room::Later(why))
@@ -76,7 +76,12 @@ impl Testbed {
         Ok(self.policy.quota.with(self.database.get(Table::Quotas, user)?.unwrap_or_default()))
     }
 
-    fn candidates(&self, claim: &Claim, others: &[Arc<Record>]) -> Vec<Candidate> {
+    fn candidates(&self, claim: &Claim, others: &[Arc<Record>]) -> Result<Vec<Candidate>> {
+        if let Some(base) = &claim.experiment.base {
+            return self.candidates_on(base, claim, others);
+        }
+        let baseless = "on one machine a slice keeps a `base` until it is taken down";
+        anyhow::ensure!(self.floor.is_none(), Problem::new(ProblemKind::Invalid, baseless));
         let held = claim.present.map(Record::hosts_held).unwrap_or_default();
         let each = self.hosts.all().into_iter().map(|host| {
             let offer = host.record.offer.clone();
@@ -96,6 +101,10 @@ impl Testbed {
                     HostState::Up => host.record.is_drained.then_some("drained"),
                 },
                 refusal: (offer.provision.objection(&claim.experiment.resources, booked))
+                    .or_else(|| {
+                        (!offer.takes(claim.owner))
+                            .then(|| format!("takes no slices of {}", claim.owner))
+                    })
                     .or_else(|| (guests.len() >= ports).then(no_port))
                     .filter(|_| !held.contains(offer.name.as_str())),
                 name: offer.name,
@@ -104,7 +113,7 @@ impl Testbed {
                 capacity: offer.capacity,
             }
         });
-        each.collect()
+        Ok(each.collect())
     }
 }
 

@@ -29,6 +29,7 @@ fn round(testbed: &Arc<Testbed>, prunes_audit: bool) -> Result<()> {
     let aged = aged.fold(Ok(()), Result::and);
     // Whoever holds it may take long, and the next round comes soon.
     if let Some(_placing) = testbed.placing.try_lock() {
+        testbed.follow_bases();
         testbed.move_queue();
     }
     if prunes_audit {
@@ -44,7 +45,7 @@ fn age(testbed: &Arc<Testbed>, slice: &Arc<Managed>) -> Result<()> {
         testbed.database.enter_own(&format!("slice {} {what}", slice.name), Some(&record.owner))
     };
     match &record.ending {
-        None if is_due(record.expires_ms) => {
+        None if is_due(record.expires_ms) && testbed.tenants(&slice.name).is_empty() => {
             testbed.end(slice, Ending::Expired).and_then(|()| enter("expires"))
         }
         // It has ended by itself, and its retention begins.

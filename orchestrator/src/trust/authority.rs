@@ -48,6 +48,11 @@ impl Authority {
         self.sign(named(name, vec![AGENT.into()])?, &request.public_key)
     }
 
+    /// ECDSA on P-256. The message must not be able to pass for a certificate.
+    pub(super) fn sign_message(&self, message: &[u8]) -> Result<Vec<u8>> {
+        Ok(rcgen::SigningKey::sign(&KeyPair::from_pem(&self.key)?, message)?)
+    }
+
     fn sign(&self, mut params: CertificateParams, key: &impl PublicKeyData) -> Result<String> {
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];

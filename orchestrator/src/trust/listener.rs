@@ -16,7 +16,8 @@ use hyper_util::service::TowerToHyperService;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::socket::{setsockopt, sockopt};
 use rustls::pki_types::CertificateDer;
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener};
 use tokio_rustls::TlsAcceptor;
 
 use super::crowd::{Crowd, Seat};
@@ -94,6 +95,19 @@ pub async fn serve(
     }
 }
 
+/// Without TLS, on a socket that only its owner can reach.
+pub async fn serve_owner(socket: UnixListener, router: Router) -> Result<()> {
+    let (crowd, address) = (Crowd::new(usize::MAX), SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
+    loop {
+        let Ok((stream, _)) = socket.accept().await else {
+            tokio::time::sleep(PAUSE).await;
+            continue;
+        };
+        let caller = Caller { address, certificate: None, seat: crowd.seat(address.ip()).into() };
+        tokio::spawn(speak_http(stream, router.clone(), caller));
+    }
+}
+
 async fn converse(
     tcp: TcpStream,
     acceptor: TlsAcceptor,
@@ -105,6 +119,14 @@ async fn converse(
     setsockopt(&tcp, sockopt::TcpKeepIdle, &KEEPALIVE_S)?;
     let stream = acceptor.accept(tcp).await?;
     caller.certificate = stream.get_ref().1.peer_certificates().and_then(|it| it.first().cloned());
+    speak_http(stream, router, caller).await
+}
+
+async fn speak_http(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    router: Router,
+    caller: Caller,
+) -> Result<()> {
     let routes = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: Request<_>| {
         request.extensions_mut().insert(ConnectInfo(caller.clone()));

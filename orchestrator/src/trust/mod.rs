@@ -6,6 +6,7 @@
 
 mod authority;
 mod crowd;
+pub mod invitation;
 pub mod listener;
 pub mod tls;
 mod token;

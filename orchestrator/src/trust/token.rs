@@ -10,7 +10,7 @@ const SCHEME: &str = "vini://";
 #[derive(Clone, Debug, PartialEq)]
 pub struct Token {
     pub secret: String,
-    /// The orchestrator's host and port.
+    /// The orchestrator's host and port. Empty in the token of a host that waits to be invited.
     pub address: String,
     /// The fingerprint of its authority's certificate.
     pub authority: String,
@@ -52,7 +52,7 @@ impl FromStr for Token {
                 text.trim_start_matches('\u{feff}').trim().strip_prefix(SCHEME)?.split_once('@')?;
             let (address, authority) = rest.split_once('/')?;
             let is_whole = is_hex(secret)
-                && Self::is_address(address)
+                && (address.is_empty() || Self::is_address(address))
                 && is_hex(authority)
                 && authority.len() == 64;
             is_whole.then(|| Self {
@@ -80,7 +80,7 @@ mod tests {
 
     #[test]
     fn a_token_survives_being_saved_and_a_damaged_one_is_refused() {
-        for address in ["lab.example:7700", "192.0.2.1:1", "[2001:db8::1]:7700"] {
+        for address in ["", "lab.example:7700", "192.0.2.1:1", "[2001:db8::1]:7700"] {
             let token =
                 Token { secret: "0f".into(), address: address.into(), authority: "a".repeat(64) };
             let text = token.to_string();

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 use super::{Address, Key, Loss};
 
 const HEAD_LEN: usize = 20;
-const TAG_LEN: usize = 16;
+pub(crate) const TAG_LEN: usize = 16;
 pub(crate) const OVERHEAD: usize = HEAD_LEN + TAG_LEN;
 
 pub(crate) struct Seal(hmac::Key);
@@ -44,13 +44,34 @@ impl Seal {
     }
 
     pub fn open<'a>(&self, to: Address, datagram: &'a [u8]) -> Result<(Envelope, &'a [u8]), Loss> {
-        let parts = datagram.split_last_chunk::<TAG_LEN>().filter(|_| datagram.len() > OVERHEAD);
-        let (mut rest, tag) = parts.ok_or(Loss::Malformed)?;
-        if !bool::from(self.tag(to, rest).as_ref()[..TAG_LEN].ct_eq(tag)) {
-            return Err(Loss::Forged);
+        if datagram.len() <= OVERHEAD {
+            return Err(Loss::Malformed);
         }
+        let mut rest = self.check(to, datagram)?;
         let (from, token, counter) = (rest.get_u32().into(), rest.get_u64(), rest.get_u64());
         Ok((Envelope { from, token, counter }, rest))
+    }
+
+    /// For a message to whoever hears it, which has no envelope and must itself show that it is new.
+    pub fn stamp(&self, mut message: Vec<u8>) -> Vec<u8> {
+        let tag = self.tag(Address::UNSPECIFIED, &message);
+        message.put_slice(&tag.as_ref()[..TAG_LEN]);
+        message
+    }
+
+    pub fn unstamp<'a>(&self, datagram: &'a [u8]) -> Result<&'a [u8], Loss> {
+        self.check(Address::UNSPECIFIED, datagram)
+    }
+
+    /// A key for one use.
+    pub fn derive(&self, purpose: &[u8]) -> hmac::Tag {
+        hmac::sign(&self.0, purpose)
+    }
+
+    fn check<'a>(&self, to: Address, datagram: &'a [u8]) -> Result<&'a [u8], Loss> {
+        let (rest, tag) = datagram.split_last_chunk::<TAG_LEN>().ok_or(Loss::Malformed)?;
+        let is_right = self.tag(to, rest).as_ref()[..TAG_LEN].ct_eq(tag);
+        bool::from(is_right).then_some(rest).ok_or(Loss::Forged)
     }
 
     fn tag(&self, to: Address, bytes: &[u8]) -> hmac::Tag {

@@ -14,7 +14,7 @@ pub struct Key([u8; 32]);
 
 /// The text is no [`Key`].
 #[derive(Debug, thiserror::Error)]
-#[error("a key is 32 bytes in Base64, as `vini ron key` writes one")]
+#[error("a key is 32 bytes in Base64, as `vini ron key` and `vini lmap key` write one")]
 #[non_exhaustive]
 pub struct BadKey;
 
@@ -29,6 +29,11 @@ impl Key {
     /// What [`str::parse`] reads.
     pub fn to_base64(&self) -> String {
         BASE64_STANDARD.encode(self.0)
+    }
+
+    /// A number that differs at each call.
+    pub(crate) fn entropy() -> io::Result<u128> {
+        Ok(Self::generate()?.0.into_iter().fold(0, |all, it| all << 8 | u128::from(it)))
     }
 
     pub(crate) fn bytes(&self) -> [u8; 32] {

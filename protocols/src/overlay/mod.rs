@@ -1,18 +1,32 @@
-//! What overlays share: a group key, and datagrams that cannot be forged or replayed.
+//! What overlays share: a group key, datagrams that cannot be forged or replayed, and a `driver` for their state machines.
 //!
 //! A datagram is an `envelope` around one message. Its tag shows that a holder of the key made it, and the
-//! `session` with that member shows that it is new. Nothing is encrypted.
+//! `session` with that member shows that it is new. Overlays that only find their neighbours leave the
+//! rest to `tunnels`, which the `forwarder` joins to a TUN.
 
+pub(crate) mod control;
+pub(crate) mod driver;
 pub(crate) mod envelope;
+pub(crate) mod forwarder;
+pub mod group;
+#[cfg(test)]
+pub(crate) mod internet;
 mod key;
+pub(crate) mod machine;
 pub(crate) mod session;
+pub(crate) mod sockets;
+pub(crate) mod text;
+pub mod tunnels;
 mod window;
 
 use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
+pub use control::ask;
+pub use forwarder::Post;
 pub use key::{BadKey, Key};
+pub use machine::Event;
 
 /// A member's address in its overlay, which is also its identity.
 pub(crate) type Address = Ipv4Addr;
@@ -29,6 +43,12 @@ pub enum Loss {
     Replayed,
     /// From an address that is no member's, and cannot become one.
     Stranger,
+    /// For another community.
+    Foreign,
+    /// A table has no room for its sender.
+    Full,
+    /// Its sender's filter does not match it.
+    Filtered,
     NoRoute,
     /// The only ways there are ones that it may not take.
     Policy,

@@ -39,6 +39,11 @@ impl Session {
         Self { offer: token(random), accepted, hellos, theirs: None, sent: 0 }
     }
 
+    /// For counters that are nonces too, and so must not repeat after a restart.
+    pub fn counting_from(self, random: u64) -> Self {
+        Self { sent: random >> 1, ..self }
+    }
+
     pub fn judge(&mut self, given: u64, counter: u64, random: impl FnOnce() -> u64) -> Age {
         if given == self.offer {
             self.accepted.truncate(1);

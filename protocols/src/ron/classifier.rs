@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use click_lite::{Ipv4, Pattern};
+use click_lite::Pattern;
 use ipnet::Ipv4Net;
 
 use super::metric::Metric;
 use super::node::Outgoing;
 use super::settings::Settings;
 use super::wire::header;
+use crate::overlay::tunnels::ipv4;
 use crate::overlay::{Address, Loss};
 
 const TCP: u8 = 6;
@@ -80,8 +81,4 @@ impl Classifier {
 /// Whether it is an IP packet between these two. No other leaves the overlay.
 pub(super) fn is_between(packet: &[u8], ends: [Address; 2]) -> bool {
     ipv4(packet).is_some_and(|ip| [ip.source(), ip.destination()] == ends)
-}
-
-fn ipv4(packet: &[u8]) -> Option<Ipv4<'_>> {
-    Ipv4::new(packet).filter(|ip| ip.header()[0] >> 4 == 4)
 }

@@ -59,7 +59,7 @@ pub use crate::overlay::{BadKey, Key};
 #[doc(hidden)]
 pub mod internal {
     pub use super::classifier::pattern;
-    pub use super::daemon::{Forwarder, Summary, ask_status, summaries};
+    pub use super::daemon::{Summary, ask_status, run, summaries};
     pub use super::node::{Counters, Event, MemberStatus, RouteStatus, Status};
     pub use super::prober::LinkState;
     pub use super::settings::*;

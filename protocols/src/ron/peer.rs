@@ -37,6 +37,8 @@ pub(super) struct Peer {
     pub announced: Vec<Version>,
     /// Whether its name is known, if it has one.
     pub is_introduced: bool,
+    /// Whether it has been told that another has its address too.
+    pub has_clashed: bool,
     /// When anything last showed that it is still a member.
     pub heard: Duration,
     pub tally: Tally,
@@ -95,6 +97,7 @@ impl Peer {
             update: None,
             announced: Vec::new(),
             is_introduced: standing == Standing::Listed,
+            has_clashed: false,
             heard: now,
             tally: Tally::default(),
             down_since: None,

@@ -4,7 +4,7 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::path;
-use crate::lab::{Lab, Ran, Slice, Started, cores, eventually, number};
+use crate::lab::{Lab, Ran, Slice, Started, VINI_IN_NODE as VINI, cores, eventually, number};
 
 /// `home` is behind `nat`, and nobody else has a route to it.
 const INTERNET: &str = "routing: none
@@ -24,8 +24,6 @@ links:
   - {ends: [nat, core], subnet: 192.0.2.8/30}
   - {ends: [nat, home], subnet: 192.168.0.0/24}
 ";
-/// A node may not see the folder that it was built in, but its first process is vini.
-const VINI: &str = "/proc/1/exe";
 const HEAD: &str =
     "name: sites\nkey: ron.key\nsubnet: 100.64.0.0/24\ntimers: fast\nmembership: dynamic
 members:\n  a: {address: 100.64.0.1, endpoint: 192.0.2.1}\n";

@@ -13,7 +13,7 @@ fn status(slice: &Slice, node: &str) -> Value {
 }
 
 fn daemons(slice: &Slice) -> Vec<nix::unistd::Pid> {
-    slice.lab.processes().into_iter().filter(|it| it.1 == "vini-ron").map(|it| it.0).collect()
+    slice.lab.processes().into_iter().filter(|it| it.1 == "vini-overlay").map(|it| it.0).collect()
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn a_member_that_fails_is_routed_around_and_returns_with_its_history() {
 #[test]
 fn a_daemon_that_is_killed_is_started_again() {
     let slice = Slice::up(&format!("{TRIANGLE}overlays: {{x: {{type: ron, members: [a, b]}}}}"));
-    slice.lab.signal("vini-ron", nix::sys::signal::Signal::SIGKILL);
+    slice.lab.signal("vini-overlay", nix::sys::signal::Signal::SIGKILL);
     eventually("both are back", || {
         slice.trace("events.jsonl").matches("daemon_restart").count() == 2
     });

@@ -1,117 +1,60 @@
-//! Which of a member's events go into the log, and under what names. No I/O.
-//!
-//! The log takes every path to be the direct one until it says otherwise, so an ordinary start adds nothing.
+//! One member's events, whichever its protocol. No I/O.
 
-use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use super::paths::{self, PathNews, Paths};
+use super::tunnels::TunnelNews;
+use crate::api::{Happening, Program};
+use crate::overlay::Report;
 
-use protocols::ron::Metric;
-use protocols::ron::internal::{Cause, Event};
-
-use crate::api::{Happening, OverlayPlan};
-
-/// By destination, metric and policy. Each is whole, from this member on, or else empty.
-pub(super) type Paths = BTreeMap<(String, Metric, Option<String>), Vec<String>>;
-
-pub(super) struct News {
-    overlay: String,
-    node: String,
-    names: BTreeMap<Ipv4Addr, String>,
-    /// Of every destination, metric and policy that the plan has.
-    paths: Paths,
-    /// As the log has them.
-    told: Paths,
-    is_settled: bool,
-    has_begun: bool,
-}
-
-/// What a log without a line says.
-pub(super) fn all_direct(plan: &OverlayPlan, node: &str) -> Paths {
-    let mut paths = Paths::new();
-    for to in plan.members.iter().map(|member| &member.node).filter(|&to| to != node) {
-        for policy in plan.rules.policies.iter().map(|it| Some(&it.name)).chain([None]) {
-            let entry =
-                |metric| ((to.clone(), metric, policy.cloned()), vec![node.into(), to.clone()]);
-            paths.extend(plan.rules.metrics().into_iter().map(entry));
-        }
-    }
-    paths
+pub(super) enum News {
+    Paths(PathNews),
+    Tunnels(TunnelNews),
 }
 
 impl News {
-    pub fn new(plan: &OverlayPlan, node: &str, told: Paths) -> Self {
-        let mut paths = all_direct(plan, node);
-        paths.values_mut().for_each(Vec::clear);
-        let names = plan.members.iter().map(|it| (it.address, it.node.clone())).collect();
-        let (overlay, node) = (plan.name.clone(), node.into());
-        Self { overlay, node, names, paths, told, is_settled: false, has_begun: false }
+    /// `told` is what the log has of its paths. `None` if it has no line yet.
+    pub fn new(overlay: &str, node: &str, program: &Program, told: Option<Paths>) -> Self {
+        let Program::Ron(settings) = program else {
+            return Self::Tunnels(TunnelNews::new(overlay, node));
+        };
+        let told = told.unwrap_or_else(|| paths::all_direct(settings, node));
+        Self::Paths(PathNews::new(overlay, settings, node, told))
     }
 
-    pub fn hear(&mut self, event: Event) -> Vec<Happening> {
-        let (overlay, node) = (self.overlay.clone(), self.node.clone());
-        let happening = match event {
-            Event::Settled { members } => {
-                self.is_settled |= members >= self.names.len();
-                return self.tell_all();
-            }
-            Event::Link { peer, is_up } => {
-                Some(Happening::OverlayLink { overlay, node, peer: self.name(peer), up: is_up })
-            }
-            Event::Joined { .. } if !self.has_begun => None,
-            Event::Joined { peer } | Event::Left { peer } => {
-                let joined = matches!(event, Event::Joined { .. });
-                Some(Happening::OverlayMember { overlay, node, peer: self.name(peer), joined })
-            }
-            Event::Path { to, metric, policy, path, cause } => {
-                let start = Some(node).filter(|_| !path.is_empty());
-                let path = start.into_iter().chain(path.iter().map(|&it| self.name(it))).collect();
-                let key = (self.name(to), metric, policy);
-                self.paths.get_mut(&key).into_iter().zip([path]).for_each(|(old, new)| *old = new);
-                self.tell(key, cause)
-            }
-        };
-        Vec::from_iter(happening)
+    pub fn hear(&mut self, report: Report) -> Vec<Happening> {
+        match (self, report) {
+            (Self::Paths(news), Report::Ron(event)) => news.hear(event),
+            (Self::Tunnels(news), Report::Tunnels(event)) => news.hear(event),
+            _ => Vec::new(),
+        }
     }
 
     /// From now on, each change is news.
     pub fn begin(&mut self) -> Vec<Happening> {
-        self.has_begun = true;
-        self.tell_all()
+        match self {
+            Self::Paths(news) => news.begin(),
+            Self::Tunnels(news) => news.begin(),
+        }
     }
 
-    /// Its daemon starts again, and has no path until it finds one.
-    pub fn forget(&mut self) {
-        self.paths.values_mut().for_each(Vec::clear);
-    }
-
-    fn tell_all(&mut self) -> Vec<Happening> {
-        let keys = Vec::from_iter(self.paths.keys().cloned());
-        keys.into_iter().filter_map(|key| self.tell(key, Cause::Found)).collect()
-    }
-
-    pub fn has_begun(&self) -> bool {
-        self.has_begun
+    /// Its daemon has ended.
+    pub fn end(&mut self) -> Vec<Happening> {
+        match self {
+            Self::Paths(news) => {
+                news.forget();
+                Vec::new()
+            }
+            Self::Tunnels(news) => news.end(),
+        }
     }
 
     pub fn is_settled(&self) -> bool {
-        self.is_settled
+        match self {
+            Self::Paths(news) => news.is_settled(),
+            Self::Tunnels(news) => news.is_settled,
+        }
     }
 
     pub fn told(&self) -> Paths {
-        self.told.clone()
-    }
-
-    fn tell(&mut self, key: (String, Metric, Option<String>), cause: Cause) -> Option<Happening> {
-        let path = self.paths.get(&key).filter(|_| self.has_begun)?.clone();
-        let before = self.told.insert(key.clone(), path.clone());
-        let ((to, metric, policy), from) = (key, self.node.clone());
-        (before.as_ref() != Some(&path)).then(|| {
-            let overlay = self.overlay.clone();
-            Happening::OverlayPath { overlay, from, to, metric, policy, path, cause }
-        })
-    }
-
-    fn name(&self, address: Ipv4Addr) -> String {
-        self.names.get(&address).map_or_else(|| address.to_string(), Clone::clone)
+        if let Self::Paths(news) = self { news.told() } else { Paths::new() }
     }
 }

@@ -49,8 +49,22 @@ links:
 lans: [{name: office, members: [r1, "r2:lan", c], rate: 1Gbit, reverse: {queue: 20}}]
 egress: [{node: no, allow: [198.51.100.0/24, 203.0.113.1], deny: 198.51.100.7}, {node: "null"}]
 ingress: [{node: no, subnet: 10.9.0.0/28}, {node: no, type: openvpn, port: 51820, subnet: 10.8.0.0/24}]
+multicast: true
 overlays:
   plain: {type: ron, members: all}
+  l:
+    type: lmap
+    members: [c, no, r1]
+    community: lab
+    group: 239.1.1.1
+    scope: 3
+    refresh: 2s
+    roles: Leaf_01
+    tunnels: clear
+    per_member:
+      no: {mode: server, roles: [hub, leaf2], tunnels: [chacha20, clear], objects: {7: "a: b"}, peers: r1}
+      c: {mode: client, filter: tcp port 80, at: 1s, for: 2s}
+  d: {type: radar, members: [c, no], threshold: 3, alpha: 0.5, k: 1, refresh: 2s, beta: 0.25, bridges: false, protocol: 254, peers: no}
   x:
     type: ron
     members: [c, no, "null"]

@@ -13,10 +13,11 @@ use crate::yaml::{Shape, Value};
 /// The keys of a spec that no file has.
 pub const OWN_KEYS: [&str; 2] = ["mode", "inputs"];
 /// Maps that become lists: the key for each entry's name, and that for its value unless this is a map.
-pub const ORDERED: [(&str, (&str, Option<&str>)); 7] = [
+pub const ORDERED: [(&str, (&str, Option<&str>)); 8] = [
     ("nodes", ("name", None)),
     ("traffic", ("name", None)),
     ("overlays", ("name", None)),
+    ("per_member", ("name", None)),
     ("policies", ("name", None)),
     ("cliques", ("name", Some("members"))),
     ("files", ("path", Some("source"))),

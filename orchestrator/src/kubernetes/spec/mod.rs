@@ -69,6 +69,10 @@ pub struct Spec {
     defaults: Option<topology::Defaults>,
     addressing: Option<topology::Addressing>,
     routing: Option<topology::Routing>,
+    /// Whether routers forward IPv4 multicast.
+    multicast: Option<bool>,
+    /// Another experiment of this namespace, whose nodes are this one's hosts.
+    base: Option<Name>,
     tunnels: Option<Tunnels>,
     resources: Option<Resources>,
     topology: Option<topology::Generated>,

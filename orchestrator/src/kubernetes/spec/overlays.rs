@@ -1,9 +1,13 @@
 //! The long form of `overlays`.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::values::{Membership, Metric, Name, OverlayKind, PacketSize, RonTimers, Share};
+use super::values::{
+    LmapMode, Membership, Metric, Name, OverlayKind, PacketSize, RonTimers, Share, Time, TunnelKind,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Overlay {
@@ -33,6 +37,50 @@ pub struct Overlay {
     /// The links within one carry only what its members send each other.
     cliques: Option<Vec<Clique>>,
     mtu: Option<PacketSize>,
+    /// For lmap and radar: what differs from member to member.
+    per_member: Option<Vec<Member>>,
+    /// The members that each is told of.
+    peers: Option<Vec<Name>>,
+    /// For lmap. By default, the overlay's name.
+    community: Option<Name>,
+    /// For lmap: a multicast address, or `none`.
+    group: Option<String>,
+    /// For lmap: the TTL of announcements.
+    scope: Option<u8>,
+    /// The time between announcements, or for radar the most between probes.
+    refresh: Option<Time>,
+    /// For lmap, such as hub1 or leaf1.
+    roles: Option<Vec<String>>,
+    /// For lmap, the best first.
+    tunnels: Option<Vec<TunnelKind>>,
+    /// For radar: the first one, in hops.
+    threshold: Option<f64>,
+    /// For radar: the factor by which each answer lowers a threshold.
+    alpha: Option<f64>,
+    /// For radar: the share of a neighbour's age for which it is trusted.
+    k: Option<f64>,
+    /// For radar: the weight of the latest gap between packets.
+    beta: Option<f64>,
+    /// For radar: whether it looks further for members that the overlay does not reach.
+    bridges: Option<bool>,
+    /// For radar: the IP protocol of probes.
+    protocol: Option<u8>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+struct Member {
+    name: Name,
+    /// When it starts. By default, before time zero.
+    at: Option<Time>,
+    r#for: Option<Time>,
+    peers: Option<Vec<Name>>,
+    roles: Option<Vec<String>>,
+    tunnels: Option<Vec<TunnelKind>>,
+    mode: Option<LmapMode>,
+    /// What a client may send, as a pattern like tcpdump's.
+    filter: Option<String>,
+    /// Text, by its service's number.
+    objects: Option<BTreeMap<String, String>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -105,6 +105,9 @@ pub struct Expectation {
     /// With `after`, the time of an event.
     converged: Option<Times>,
     after: Option<Time>,
+    /// All that an overlay has, each as a~b. With `at` and `overlay`.
+    tunnels: Option<Vec<String>>,
+    overlay: Option<Name>,
     /// A command, with `at` and `node`.
     succeeds: Option<String>,
     node: Option<Name>,

@@ -107,7 +107,9 @@ fn the_schema_has_exactly_the_keys_that_a_file_has() {
         let mut theirs = BTreeSet::from_iter(listed.split(", ").map(String::from));
         let (only_ours, only_theirs): (&[_], &[_]) = match path.as_str() {
             "" => (&["mode", "inputs"], &["params", "sweep", "repeat"]),
-            ".nodes" | ".traffic" | ".overlays" | ".overlays.policies" => (&["name"], &[]),
+            ".nodes" | ".traffic" | ".overlays" | ".overlays.policies" | ".overlays.per_member" => {
+                (&["name"], &[])
+            }
             ".defaults.node" => (&[], &["address", "playback"]),
             _ if path.ends_with(".bfd") => (&["enabled"], &[]),
             _ => (&[], &[]),

@@ -6,7 +6,8 @@ use node_agent::api::{Daemon, Protocol};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::experiment::{self, bgp, doors, overlays, ron, wire};
+use crate::experiment::overlays::{self, lmap, ron};
+use crate::experiment::{self, bgp, doors, wire};
 
 const TIME: &str = "[0.]+|[0-9.]+ ?(ns|us|µs|μs|ms|s|min|h)";
 const RATE: &str = "[0-9.]+ ?[kKmMgGtT]?(bits?|bits?/s|bps|b/s)";
@@ -58,6 +59,8 @@ scalars! {
     Metric: choice(&ron::METRICS);
     RonTimers: choice(&ron::TIMERS);
     Membership: choice(&ron::MEMBERSHIPS);
+    LmapMode: choice(&lmap::MODES);
+    TunnelKind: choice(&lmap::TUNNELS);
     DaemonName: choice(&Daemon::ALL.map(|it| (it.word(), ())));
     ProtocolName: choice(&[&Protocol::ALL.map(|it| (it.traits().word, ()))[..], &[("static", ()), ("none", ())]].concat());
 }

@@ -117,6 +117,13 @@ pub fn moves(old: &Placement, new: &Placement) -> Vec<String> {
     moved.map(|(node, from, to)| format!("move node {node} from {from} to {to}")).collect()
 }
 
+impl Candidate {
+    /// As `place` has it: for a node of a base, without the base's name.
+    fn short_name(&self) -> &str {
+        self.name.split('.').next().unwrap_or_default()
+    }
+}
+
 impl Tally<'_> {
     /// On the host that it leaves the least full, or else by pushing another node aside.
     fn admit(&mut self, node: usize, tried: &mut BTreeSet<usize>) -> bool {
@@ -155,7 +162,7 @@ fn is_ingress(experiment: &Experiment, node: &Node, kind: Option<VpnKind>) -> bo
 
 fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<String> {
     let lacks = |name: &str| !host.daemons.iter().any(|daemon| daemon == name);
-    if node.place.host.as_ref().is_some_and(|pinned| *pinned != host.name) {
+    if node.place.host.as_ref().is_some_and(|pinned| pinned != host.short_name()) {
         Some("is not its `place`".into())
     } else if node.place.labels.iter().any(|(key, value)| host.labels.get(key) != Some(value)) {
         Some(format!("lacks the labels {}", show_labels(&node.place.labels)))
@@ -176,18 +183,23 @@ fn objection(experiment: &Experiment, node: &Node, host: &Candidate) -> Option<S
 fn explain(experiment: &Experiment, index: usize, tally: &Tally) -> String {
     let (node, hosts) = (&experiment.nodes[index], tally.hosts);
     if hosts.is_empty() {
-        return "the testbed has no hosts; add one with `vini agent --join`".into();
+        return match &experiment.base {
+            Some(base) => format!("no node of {base} has an address, by which it could be a host"),
+            None => "the testbed has no hosts; add one with `vini agent --join`".into(),
+        };
     }
-    if let Some(pinned) =
-        node.place.host.as_ref().filter(|&pinned| hosts.iter().all(|host| host.name != *pinned))
+    if let Some(pinned) = node
+        .place
+        .host
+        .as_ref()
+        .filter(|&pinned| hosts.iter().all(|host| host.short_name() != pinned))
     {
-        let unknown =
-            Complaint::unknown("host", pinned, hosts.iter().map(|host| host.name.as_str()));
+        let unknown = Complaint::unknown("host", pinned, hosts.iter().map(Candidate::short_name));
         return format!("node {} has no host: {unknown}", node.name);
     }
     let meant = hosts
         .iter()
-        .filter(|host| node.place.host.as_ref().is_none_or(|pinned| *pinned == host.name));
+        .filter(|host| node.place.host.as_ref().is_none_or(|pinned| pinned == host.short_name()));
     let reasons = meant.map(|host| {
         let room = count(host.capacity.saturating_sub(host.used) as usize, "node");
         let why =

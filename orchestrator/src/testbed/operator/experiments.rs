@@ -191,6 +191,20 @@ impl Experiments {
         since_ms: i64,
     ) -> Result<bool> {
         let Some(slice) = self.slice_of(object) else { return Ok(true) };
+        if let Some(tenant) = self.testbed.tenants(&slice.name).first() {
+            let (farewell, earlier) = (
+                Some(format!("waiting until slice {tenant}, whose base it is, has gone")),
+                notes.status.last(object),
+            );
+            self.publish(
+                object,
+                notes,
+                Some(&slice),
+                Facts { farewell, ..facts(object, &earlier) },
+            )
+            .await?;
+            return Ok(false);
+        }
         let record = slice.record();
         let lost = record.live_shares().find(|share| self.testbed.hosts.up(&share.host).is_none());
         let Some(share) = lost.filter(|_| (unix_ms() - since_ms).abs() < FAREWELL_MS) else {

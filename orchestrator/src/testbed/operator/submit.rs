@@ -73,7 +73,7 @@ fn create(testbed: &Arc<Testbed>, new: &NewSlice, owner: &str, origin: Origin) -
 
 /// After a crash between the two steps it is applied again, which changes nothing more.
 fn change(
-    testbed: &Testbed,
+    testbed: &Arc<Testbed>,
     slice: &Managed,
     wanted: &Submission,
     origin: Origin,

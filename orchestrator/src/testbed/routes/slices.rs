@@ -87,6 +87,7 @@ pub(super) async fn renew(
 
 pub(super) async fn stop(State(testbed): Shared, Extension(slice): Own) -> Answer<Slice> {
     slice.ensure_own_master("delete")?;
+    testbed.ensure_unused(&slice)?;
     testbed.end(&slice, Ending::Stopped)?;
     let deadline = Instant::now() + RETRIES;
     loop {
@@ -107,6 +108,7 @@ pub(super) async fn stop(State(testbed): Shared, Extension(slice): Own) -> Answe
 
 pub(super) async fn delete(State(testbed): Shared, Extension(slice): Own) -> Answer<()> {
     slice.ensure_own_master("delete")?;
+    testbed.ensure_unused(&slice)?;
     Ok(Json(testbed.remove(&slice).await?))
 }
 

@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::driver::{Driver, Outlet};
+use super::driver::{self, Outlet};
+use crate::overlay::driver::Driver;
 use crate::overlay::{Key, Loss};
 use crate::ron::metric::{Costs, Link, MOST_OWN, Metric};
-use crate::ron::node::{Delivery, MOST_PAYLOAD, Outgoing};
+use crate::ron::node::{Delivery, MOST_PAYLOAD, Node, Outgoing};
 use crate::ron::settings::{MOST_INTERMEDIATES, MOST_MEMBERS, Member, Settings};
 use crate::ron::timers::Timers;
 use crate::ron::wire::header::FIRST_FREE;
@@ -24,7 +25,7 @@ const MOST_WAITING: usize = 1024;
 ///
 /// Several threads can use it at once.
 pub struct Conduit {
-    driver: Driver,
+    driver: Driver<Node>,
     inbox: Mutex<Receiver<Received>>,
 }
 
@@ -107,7 +108,7 @@ impl Conduit {
 
     /// The other members, whether or not they can be reached.
     pub fn members(&self) -> Vec<Ipv4Addr> {
-        self.driver.with(|node, now| node.status(now).members.iter().map(|it| it.address).collect())
+        self.driver.with(|node, _| node.members().map(|(address, _)| address).collect())
     }
 
     /// The path that a new flow would take, if one works.
@@ -185,7 +186,7 @@ impl Builder {
         }
         let (outlet, inbox) = sync_channel(MOST_WAITING);
         let member = (self.settings, self.costs, &self.key);
-        let driver = Driver::start(member, socket, self.folder.as_deref(), outlet)?;
+        let driver = driver::start(member, socket, self.folder.as_deref(), outlet)?;
         Ok(Conduit { driver, inbox: inbox.into() })
     }
 }

@@ -1,12 +1,11 @@
-//! Joins the state machine to a socket, a clock and a disk. All of RON's I/O is here.
+//! Joins the state machine to a socket, a clock and a disk.
 
 mod conduit;
-mod control;
 mod database;
 mod driver;
 mod forwarder;
 
 pub use conduit::{Builder, Conduit, Label, Received};
-pub use control::ask_status;
 pub use database::{Summary, summaries};
-pub use forwarder::Forwarder;
+pub use driver::ask_status;
+pub use forwarder::run;

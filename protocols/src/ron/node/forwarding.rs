@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Node;
 use super::routing::CONTROL;
+use crate::overlay::machine::Machine;
 use crate::overlay::{Address, Loss, envelope};
 use crate::ron::mesh::Path;
 use crate::ron::metric::Metric;

@@ -115,7 +115,7 @@ impl Node {
     ) {
         let is_new = |it| {
             it != self.address
-                && self.peers.get(&it).map_or(!self.is_full(), |peer| !peer.is_introduced)
+                && self.peers.get(&it).map_or_else(|| !self.is_full(), |peer| !peer.is_introduced)
         };
         if self.tables.rules.is_dynamic
             && self.announcing.next_question <= now
@@ -157,6 +157,11 @@ impl Node {
         self.admit(record.address, now)?;
         self.hear_from(record.address, now.saturating_sub(record.age))?;
         let peer = self.peers.get_mut(&record.address).ok_or(Loss::Stranger)?;
+        let is_named = !peer.name.is_empty() && !record.name.is_empty();
+        if is_named && peer.name != record.name && !std::mem::replace(&mut peer.has_clashed, true) {
+            let names = [peer.name.clone(), record.name.clone()];
+            self.events.push_back(Event::Clash { peer: record.address, names });
+        }
         if peer.standing == Standing::Learned {
             (peer.name, peer.is_introduced) = (record.name.clone(), true);
             peer.told = record.endpoint.or(peer.told);

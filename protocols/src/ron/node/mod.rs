@@ -23,6 +23,7 @@ use super::timers::Timers;
 use super::wire::Message;
 use super::wire::probe::{Probe, Step, UNCOUNTED};
 use crate::overlay::envelope::{Envelope, Seal};
+use crate::overlay::machine::{Machine, Transmit, Way};
 use crate::overlay::session::{Age, NO_TOKEN};
 use crate::overlay::{Address, Key, Loss};
 pub(super) use forwarding::{Delivery, MOST_PAYLOAD, Outgoing};
@@ -72,6 +73,11 @@ pub enum Event {
     Left {
         peer: Address,
     },
+    /// Two members announce one address, under these names.
+    Clash {
+        peer: Address,
+        names: [String; 2],
+    },
     /// It has found out about all its links, and so have those at their other ends. It counts itself.
     Settled {
         members: usize,
@@ -119,32 +125,6 @@ impl Node {
         now: Duration,
     ) -> Option<Delivery<'a>> {
         self.receive(source, datagram, now).inspect_err(|&why| self.count_loss(why)).ok()?
-    }
-
-    pub fn handle_timeout(&mut self, now: Duration) {
-        if now < self.deadline {
-            return;
-        }
-        self.probe_those_due(now);
-        self.route_if_due(now);
-        self.announce_if_due(now);
-        self.plan_ahead();
-    }
-
-    pub fn deadline(&self) -> Duration {
-        self.deadline
-    }
-
-    pub fn poll_transmit(&mut self) -> Option<(SocketAddr, Vec<u8>)> {
-        self.outbox.pop_front()
-    }
-
-    pub fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
-    }
-
-    pub fn count_loss(&mut self, why: Loss) {
-        *self.counters.dropped.entry(why).or_default() += 1;
     }
 
     fn receive<'a>(
@@ -211,7 +191,7 @@ impl Node {
             probes.chain(self.announcing.deadline).fold(self.routing.deadline(), Duration::min);
     }
 
-    fn members(&self) -> impl Iterator<Item = (Address, &Peer)> {
+    pub fn members(&self) -> impl Iterator<Item = (Address, &Peer)> {
         self.peers.iter().filter(|(_, peer)| peer.is_member()).map(|(&address, it)| (address, it))
     }
 
@@ -231,6 +211,36 @@ impl Node {
     /// Within a sixth of `mean`, so that members do not fall into step.
     fn about(&mut self, mean: Duration) -> Duration {
         mean.mul_f64((5.0 + 2.0 * self.draw()) / 6.0)
+    }
+}
+
+impl Machine for Node {
+    type Event = Event;
+
+    fn handle_timeout(&mut self, now: Duration) {
+        if now < self.deadline {
+            return;
+        }
+        self.probe_those_due(now);
+        self.route_if_due(now);
+        self.announce_if_due(now);
+        self.plan_ahead();
+    }
+
+    fn deadline(&self) -> Duration {
+        self.deadline
+    }
+
+    fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.outbox.pop_front().map(|(to, bytes)| Transmit { to, way: Way::Plain, bytes })
+    }
+
+    fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    fn count_loss(&mut self, why: Loss) {
+        *self.counters.dropped.entry(why).or_default() += 1;
     }
 }
 

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use super::network::{Datagram, KEY, Network, address, packet};
 use super::{fast, secs};
 use crate::overlay::envelope::{Envelope, Seal};
+use crate::overlay::machine::Machine;
 use crate::overlay::{Key, Loss};
 use crate::ron::metric::Metric;
 use crate::ron::settings::Rules;
@@ -101,7 +102,7 @@ fn hellos_that_never_arrived() -> (Network, Vec<Datagram>) {
         network.node(0).handle_timeout(now);
         let source = ([203, 0, 113, 9], 666).into();
         let sent = std::iter::from_fn(|| network.node(0).poll_transmit());
-        hellos.extend(sent.map(|(_, bytes)| Datagram { from: 0, to: 1, source, bytes }));
+        hellos.extend(sent.map(|it| Datagram { from: 0, to: 1, source, bytes: it.bytes }));
     }
     network.start(1, 0..2);
     network.run(secs(5));
@@ -124,7 +125,7 @@ fn the_answer_to_a_replayed_hello_cannot_be_used_to_pose_as_its_maker() {
     let (mut network, hellos) = hellos_that_never_arrived();
     let (now, hello) = (network.now, &hellos[0]);
     network.node(1).handle_datagram(hello.source, &hello.bytes, now);
-    let (_, bytes) = network.node(1).poll_transmit().unwrap();
+    let bytes = network.node(1).poll_transmit().unwrap().bytes;
     let before = network.status(0).members;
     network.arrive(&Datagram { from: 1, to: 0, source: hello.source, bytes });
     assert_eq!(

@@ -9,6 +9,7 @@ use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 
 use super::millis;
+use crate::overlay::machine::{Machine, Transmit};
 use crate::overlay::{Key, Loss};
 use crate::ron::metric::{Costs, Metric};
 use crate::ron::node::{Event, Node, Outgoing};
@@ -166,7 +167,7 @@ impl Network {
         while let Some(event) = self.node(member).poll_event() {
             self.events.push((now, member, event));
         }
-        while let Some((endpoint, bytes)) = self.node(member).poll_transmit() {
+        while let Some(Transmit { to: endpoint, bytes, .. }) = self.node(member).poll_transmit() {
             let Some(to) = self.endpoints.iter().position(|&it| it == endpoint) else { continue };
             let Wire { delay, loss } = self.wires[member][to];
             if self.draw() >= loss {

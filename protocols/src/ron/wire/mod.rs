@@ -8,6 +8,7 @@ pub(super) mod probe;
 pub(super) mod roster;
 
 use crate::overlay::Loss;
+use crate::overlay::text::ended;
 use header::Header;
 use probe::Probe;
 
@@ -23,8 +24,4 @@ impl<'a> Message<'a> {
             _ => Probe::read(bytes).map(Self::Probe),
         }
     }
-}
-
-fn ended<T>(value: T, rest: &[u8]) -> Result<T, Loss> {
-    if rest.is_empty() { Ok(value) } else { Err(Loss::Malformed) }
 }

@@ -22,7 +22,7 @@ pub(in crate::ron) struct Probe {
     pub number: u32,
     /// What the receiver is to put in its envelopes.
     pub token: u64,
-    /// Of the receiver's probes, on their way to the sender.
+    /// Of the receiver's probes, on their way to the sender. A request's are not read, but keep it as long as its answer.
     pub losses: Losses,
 }
 

@@ -11,11 +11,11 @@ use protocols::ron::internal::{
 use protocols::ron::{Metric, Timers};
 use serde_json::{Map, Value as Json, json};
 
-use super::quantity::{self, show_share};
-use super::words::{self, word};
+use crate::experiment::quantity::{self, show_share};
+use crate::experiment::words::{self, word};
 use crate::yaml::{Complaint, Fields, Reader, Value};
 
-pub const KEYS: [&str; 9] = [
+pub const KEYS: [&str; 8] = [
     "metric",
     "timers",
     "hysteresis",
@@ -24,34 +24,21 @@ pub const KEYS: [&str; 9] = [
     "classes",
     "policies",
     "cliques",
-    "mtu",
 ];
 pub const METRICS: [(&str, Metric); 3] =
     [("latency", Metric::Latency), ("loss", Metric::Loss), ("throughput", Metric::Throughput)];
 pub const TIMERS: [(&str, Timers); 2] = [("paper", Timers::Paper), ("fast", Timers::Fast)];
 pub const MEMBERSHIPS: [(&str, bool); 2] = [("static", false), ("dynamic", true)];
-pub const USUAL_PORT: u16 = 7800;
-/// With the longest header, over IPv6, it fits 1500.
-const USUAL_MTU: u32 = 1350;
-/// From IPv4's least.
-const MTUS: std::ops::RangeInclusive<u64> = 576..=65_000;
 /// Each packet may have to pass them all.
 const MOST_CLASSES: usize = 100;
-
-/// A member is its place in the list.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Ron {
-    pub rules: Rules<usize>,
-    pub mtu: u32,
-}
 
 struct Members<'a> {
     reader: &'a Reader,
     names: &'a IndexSet<String>,
 }
 
-/// `names` are those of the members.
-pub fn read(fields: &Fields, names: &IndexSet<String>) -> Ron {
+/// `names` are those of the members, each of which is its place in that list.
+pub(super) fn read(fields: &Fields, names: &IndexSet<String>) -> Rules<usize> {
     let (members, usual) = (Members { reader: fields.reader, names }, Rules::<usize>::default());
     if names.len() > MOST_MEMBERS {
         let message = format!("{} members are too many", names.len());
@@ -64,7 +51,7 @@ pub fn read(fields: &Fields, names: &IndexSet<String>) -> Ron {
     let classes = at_most(fields, "classes", fields.list("classes"), MOST_CLASSES);
     let policies = at_most(fields, "policies", fields.map("policies"), MOST_POLICIES);
     let cliques = at_most(fields, "cliques", fields.map("cliques"), MOST_CLIQUES);
-    let rules = Rules {
+    Rules {
         timers: choose(fields, "timers", &TIMERS).unwrap_or(usual.timers),
         metric: read_metric(fields).unwrap_or(usual.metric),
         hysteresis: fields.read("hysteresis", quantity::share).unwrap_or(usual.hysteresis),
@@ -73,9 +60,7 @@ pub fn read(fields: &Fields, names: &IndexSet<String>) -> Ron {
         classes: classes.iter().filter_map(|it| members.class(it)).collect(),
         policies: policies.iter().filter_map(|(name, it)| members.policy(name, it)).collect(),
         cliques: cliques.iter().filter_map(|(name, it)| members.clique(name, it)).collect(),
-    };
-    let mtu = fields.read("mtu", |text| quantity::packet_size(text, MTUS));
-    Ron { rules, mtu: mtu.map_or(USUAL_MTU, |mtu| mtu as u32) }
+    }
 }
 
 pub fn read_metric(fields: &Fields) -> Option<Metric> {
@@ -83,7 +68,7 @@ pub fn read_metric(fields: &Fields) -> Option<Metric> {
 }
 
 /// As a file has them, with every default spelt out.
-pub fn keys_of(Ron { rules, mtu }: &Ron, names: &[&str]) -> Json {
+pub(super) fn keys_of(rules: &Rules<usize>, names: &[&str]) -> Json {
     let classes = rules.classes.iter().map(|it| json!({"match": it.pattern, "metric": it.metric}));
     let policies = rules.policies.iter().map(|Policy { name, pattern, denied }| {
         let links = denied.iter().filter_map(|&[from, to]| match denied.contains(&[to, from]) {
@@ -104,7 +89,6 @@ pub fn keys_of(Ron { rules, mtu }: &Ron, names: &[&str]) -> Json {
         "classes": Vec::from_iter(classes),
         "policies": Map::from_iter(policies),
         "cliques": Map::from_iter(cliques),
-        "mtu": mtu,
     })
 }
 

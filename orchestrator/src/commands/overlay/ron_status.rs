@@ -1,96 +1,56 @@
 //! `vini ron status`.
 
-use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::net::Ipv4Addr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use node_agent::OWN_PROGRAM;
+use anyhow::Result;
+use node_agent::api::OverlayKind::Ron;
 use protocols::ron::internal::{Counters, Status, Summary, ask_status, summaries};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
+use super::status::{self, Shown, dropped_words};
 use crate::cli::RonStatusOptions;
-use crate::client::Client;
-use crate::commands::exec;
 use crate::exit::Exit;
 use crate::experiment::quantity::show_lifetime;
 use crate::results::overlays::path_words;
 use crate::results::wording::{or_dash, tag};
 use crate::terminal::{self, count, table};
-use crate::yaml::Complaint;
 
 /// One overlay, as this member has it.
 struct Found {
     /// `None` if it does not run.
     status: Option<Status>,
     history: Vec<Summary>,
+    over: Duration,
 }
 
-pub async fn status(
-    client: impl FnOnce() -> Result<Client>,
-    options: &RonStatusOptions,
+pub async fn ron_status(
+    is_local: bool,
+    RonStatusOptions { common, state, over }: &RonStatusOptions,
 ) -> Result<Exit> {
-    if let Some((slice, node)) = options.slice.as_ref().zip(options.node.as_ref()) {
-        let over = show_lifetime(options.over);
-        let words = [OWN_PROGRAM, "ron", "status", "--over", &over].into_iter();
-        let words = words.chain(options.overlay.as_deref()).chain(options.json.then_some("--json"));
-        return exec::exec(&client()?, slice, node, words.map(OsString::from).collect()).await;
+    if let Some(outcome) =
+        status::in_node(Ron, is_local, common, &["--over", &show_lifetime(*over)]).await
+    {
+        return outcome;
     }
-    let mut all = BTreeMap::new();
-    for (name, folder) in folders(options)? {
-        all.extend(look(&folder, options.over)?.map(|found| (name, found)));
-    }
-    if all.is_empty() {
-        let help =
-            "`vini ron FILE` starts one; ask as the same user, or give `--slice` and `--node`";
-        return Err(Complaint::new("no member of a RON has run here", help).into());
-    }
-    match options.json {
-        true => terminal::print_json(&Map::from_iter(
-            all.iter().map(|(name, it)| (name.clone(), it.to_json())),
-        )),
-        false => {
-            let each = all.iter().map(|(name, found)| found.to_text(name, options.over));
-            terminal::print(&Vec::from_iter(each).join("\n\n"))
-        }
-    }?;
-    Ok(Exit::DONE)
-}
-
-fn folders(options: &RonStatusOptions) -> Result<BTreeMap<String, PathBuf>> {
-    let named =
-        |path: PathBuf| (path.file_name().unwrap_or_default().to_string_lossy().into_owned(), path);
-    if let Some(folder) = &options.state {
-        return Ok([named(std::path::absolute(folder)?)].into());
-    }
-    let entries = super::state_folder()?.read_dir().into_iter().flatten().flatten();
-    let mut all = BTreeMap::from_iter(entries.map(|entry| named(entry.path())));
-    match &options.overlay {
-        Some(name) if !all.is_empty() => {
-            let found = all.remove_entry(name);
-            Ok([found.ok_or_else(|| {
-                Complaint::unknown("overlay", name, all.keys().map(String::as_str))
-            })?]
-            .into())
-        }
-        _ => Ok(all),
-    }
+    let folders = match state {
+        Some(folder) => [status::named(std::path::absolute(folder)?)].into(),
+        None => status::folders(Ron, common)?,
+    };
+    status::print(Ron, common, folders, |folder| look(&folder, *over))
 }
 
 /// The member is asked first, as that makes it save what it has.
 fn look(folder: &Path, over: Duration) -> Result<Option<Found>> {
-    let answer = ask_status(folder)
-        .with_context(|| format!("cannot ask the member in {}", folder.display()))?;
-    let (status, trouble) = answer.unzip();
+    let (status, trouble) = ask_status(folder)?.unzip();
     trouble
         .flatten()
         .inspect(|why| terminal::warning(&format!("the history is not being kept: {why}")));
-    Ok(summaries(folder, over)?.map(|history| Found { status, history }))
+    Ok(summaries(folder, over)?.map(|history| Found { status, history, over }))
 }
 
-impl Found {
+impl Shown for Found {
     fn to_json(&self) -> Value {
         let mut all = self.status.as_ref().map_or(json!({}), |status| {
             let mut all = json!(status);
@@ -105,7 +65,7 @@ impl Found {
         all
     }
 
-    fn to_text(&self, overlay: &str, over: Duration) -> String {
+    fn to_text(&self, overlay: &str) -> String {
         let rows = self.history.iter().map(|it| {
             let [least, mean, most] = [it.rtt_min_s, it.rtt_mean_s, it.rtt_max_s].map(millis);
             let name =
@@ -113,7 +73,7 @@ impl Found {
             let (outages, down) = (it.outages.to_string(), format!("{:.1} s", it.down_s));
             [name, it.samples.to_string(), least, mean, most, percent(it.loss_in), outages, down]
         });
-        let last = format!("LAST {}", show_lifetime(over));
+        let last = format!("LAST {}", show_lifetime(self.over));
         let history = table(
             [&last, "SAMPLES", "LEAST", "MEAN", "MOST", "LOSS IN", "OUTAGES", "DOWN FOR"],
             rows,
@@ -169,13 +129,11 @@ fn counted(counters: &Counters, uptime_s: f64) -> String {
     let Counters { sent, relayed, received, sent_into_outage, dropped, .. } = counters;
     let [out, back] = [counters.control_bytes_sent, counters.control_bytes_received]
         .map(|bytes| bytes as f64 * 8e-3 / uptime_s.max(1e-3));
-    let dropped =
-        Vec::from_iter(dropped.iter().map(|(why, count)| format!("{count} {}", tag(why))));
     format!(
         "packets: {sent} sent, {relayed} relayed, {received} received; {sent_into_outage} sent over a link that was down\n\
          probes and routing, over {uptime_s:.0} s: {out:.1} kbit/s out, {back:.1} kbit/s in\n\
-         dropped: {}",
-        if dropped.is_empty() { "none".into() } else { dropped.join(", ") }
+         {}",
+        dropped_words(dropped)
     )
 }
 

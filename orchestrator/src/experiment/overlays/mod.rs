@@ -1,17 +1,23 @@
 //! `overlays`.
 
+pub mod design;
+pub mod lmap;
+mod needs;
+mod radar;
+pub mod ron;
+
 use std::net::Ipv4Addr;
 
 use indexmap::IndexSet;
 use ipnet::{IpNet, Ipv4Net};
-use node_agent::api::{Family, NodeKind};
+use node_agent::api::{Family, NodeKind, OverlayKind, Term};
 
-use super::ron::{self, Ron};
 use super::{Context, addresses, quantity, words};
 use crate::yaml::{Complaint, Diagnostic, Fields, Span, Value};
+pub use design::{Design, Protocol, Roster, TYPES, USUAL_PORT};
 
-pub const TYPES: [(&str, ()); 1] = [("ron", ())];
-const KEYS: [&str; 5] = ["type", "members", "subnet", "addresses", "port"];
+const KEYS: [&str; 6] = ["type", "members", "subnet", "addresses", "port", "per_member"];
+const TERM_KEYS: [&str; 2] = ["at", "for"];
 /// Each is a process in each of its members.
 const MOST_OVERLAYS: usize = 32;
 
@@ -27,12 +33,14 @@ pub struct Overlay {
     /// One for each member, or else none.
     pub addresses: Vec<Ipv4Addr>,
     pub port: Option<u16>,
-    pub ron: Ron,
+    /// One for each member.
+    pub terms: Vec<Term>,
+    pub design: Design,
 }
 
 /// One that has mistakes is kept as far as it could be read, so that naming it is no second error.
 pub(super) fn read(top: &Fields, cx: &Context) -> Vec<Overlay> {
-    let (entries, keys) = (top.map("overlays"), [&KEYS[..], &ron::KEYS].concat());
+    let (entries, keys) = (top.map("overlays"), all_keys(0, &KEYS));
     if entries.len() > MOST_OVERLAYS {
         let message = format!("{} overlays are too many", entries.len());
         cx.reader.complain(
@@ -51,6 +59,7 @@ pub(super) fn read(top: &Fields, cx: &Context) -> Vec<Overlay> {
             let error = Diagnostic::new(span.clone(), format!("two overlays have port {port}"));
             cx.reader.report(error.related(first, "the other is here").help("choose another"));
         }
+        needs::check(&overlay, overlays.iter().map(|it| &it.0), &fields, cx);
         overlays.push((overlay, span));
     }
     overlays.into_iter().map(|(overlay, _)| overlay).collect()
@@ -100,7 +109,8 @@ pub fn address(
 
 fn read_overlay(name: &Value, fields: &Fields, cx: &Context) -> Overlay {
     fields.require("type", "ron");
-    fields.read("type", |text| words::choice(text, "type of overlay", &TYPES));
+    let kind = fields.read("type", |text| words::choice(text, "type of overlay", &TYPES));
+    let name = cx.reader.read(name, words::name).unwrap_or_default();
     let members = read_members(fields, cx);
     let names = IndexSet::from_iter(members.iter().map(|&node| cx.nodes[node].name.clone()));
     let is_shared =
@@ -115,15 +125,63 @@ fn read_overlay(name: &Value, fields: &Fields, cx: &Context) -> Overlay {
         fields.require("subnet", "100.64.0.0/24");
     }
     let subnet = fields.read("subnet", |text| subnet(text, members.len()));
+    let own = read_per_member(fields, &names);
+    if let Some(kind) = kind {
+        refuse_others(fields, kind, 0);
+        own.iter().flatten().for_each(|own| refuse_others(own, kind, 1));
+    }
+    if kind == Some(OverlayKind::Ron) {
+        fields.refuse("per_member", "in a RON, whose members are all alike", "remove it");
+    }
+    let roster = Roster { names: &names, own: &own };
     Overlay {
-        name: cx.reader.read(name, words::name).unwrap_or_default(),
+        design: Design::read(kind.unwrap_or(OverlayKind::Ron), &name, fields, &roster),
+        terms: own
+            .iter()
+            .map(|own| own.as_ref().map_or(Term::default(), |it| read_term(it, cx)))
+            .collect(),
+        name,
         family,
         subnet: subnet.map(|subnet| (subnet, fields.span_of("subnet").clone())),
         addresses: read_addresses(fields, subnet, members.len()),
         port: fields.read("port", quantity::port),
-        ron: ron::read(fields, &names),
         members,
     }
+}
+
+/// Of all types. `level` is 0 for the overlay, and 1 for a member.
+fn all_keys(level: usize, common: &[&'static str]) -> Vec<&'static str> {
+    let own = TYPES.iter().flat_map(|&(_, kind)| design::keys(kind)[level].clone());
+    Vec::from_iter(IndexSet::<_>::from_iter(common.iter().copied().chain(own)))
+}
+
+fn refuse_others(fields: &Fields, kind: OverlayKind, level: usize) {
+    let own = &design::keys(kind)[level];
+    for key in all_keys(level, &[]).into_iter().filter(|key| !own.contains(key)) {
+        fields.refuse(key, &format!("in an overlay of type `{}`", kind.word()), "remove it");
+    }
+}
+
+fn read_per_member<'a>(fields: &Fields<'a>, names: &IndexSet<String>) -> Vec<Option<Fields<'a>>> {
+    let (keys, mut all) = (all_keys(1, &TERM_KEYS), Vec::from_iter(names.iter().map(|_| None)));
+    for (name, body) in fields.map("per_member") {
+        let own = fields.reader.fields(body, "a member", &keys);
+        if let Some(place) = fields.reader.read(name, |text| Roster { names, own: &[] }.find(text))
+        {
+            all[place] = Some(own);
+        }
+    }
+    all
+}
+
+fn read_term(own: &Fields, cx: &Context) -> Term {
+    let term = Term {
+        at: own.read("at", quantity::time),
+        lasts: own.read("for", quantity::positive_time),
+    };
+    term.at.inspect(|&at| cx.clock.beginning(cx.reader, at, own.span_of("at"), "member"));
+    term.end().inspect(|&end| cx.clock.ending(cx.reader, end, own.span_of("for")));
+    term
 }
 
 /// A list, or `all`.

@@ -1,24 +1,25 @@
-//! The file that the members of a RON on ordinary machines share. No I/O.
+//! The file of an overlay on ordinary machines. No I/O.
 
 use std::net::Ipv4Addr;
 
 use indexmap::IndexSet;
 use ipnet::Ipv4Net;
+use node_agent::api::OverlayKind;
 
-use crate::experiment::ron::{self, Ron};
-use crate::experiment::{overlays, words};
+use crate::experiment::overlays::{self, Design, Roster, USUAL_PORT, design};
+use crate::experiment::words;
 use crate::yaml::{self, Complaint, Diagnostic, Fields, Reader, Value};
 
 const KEYS: [&str; 4] = ["name", "key", "subnet", "members"];
 
 #[derive(Debug)]
-pub struct RonFile {
+pub struct OverlayFile {
     pub name: String,
     /// The path of the key's file.
     pub key: String,
     pub subnet: Ipv4Net,
     pub members: Vec<Listed>,
-    pub ron: Ron,
+    pub design: Design,
 }
 
 #[derive(Debug, PartialEq)]
@@ -30,38 +31,56 @@ pub struct Listed {
 }
 
 /// The file unless there are errors, and those. `stem` is that of its name.
-pub fn read(source: &str, stem: &str) -> (Option<RonFile>, Vec<Diagnostic>) {
-    yaml::read(source, |reader, root| read_root(reader, root, stem))
+pub fn read(kind: OverlayKind, source: &str, stem: &str) -> (Option<OverlayFile>, Vec<Diagnostic>) {
+    yaml::read(source, |reader, root| read_root(kind, reader, root, stem))
 }
 
-fn read_root(reader: &Reader, root: &Value, stem: &str) -> Option<RonFile> {
-    let top = reader.fields(root, "a RON", &[&KEYS[..], &ron::KEYS].concat());
-    top.require("key", "ron.key");
+fn read_root(kind: OverlayKind, reader: &Reader, root: &Value, stem: &str) -> Option<OverlayFile> {
+    let ([whole, each], word) = (design::keys(kind), kind.word());
+    let top = reader.fields(root, "an overlay", &[&KEYS[..], &whole].concat());
+    top.require("key", &format!("{word}.key"));
     top.require("subnet", "100.64.0.0/24");
     top.require("members", "{a: {address: 100.64.0.1, endpoint: a.example.org}}");
     let entries = top.map("members");
     let subnet = top.read("subnet", |text| overlays::subnet(text, entries.len()));
     let names =
         IndexSet::from_iter(entries.iter().filter_map(|it| reader.read(&it.0, words::name)));
-    let ron = ron::read(&top, &names);
-    let mut members = Vec::<Listed>::new();
-    for (name, body) in entries.iter().take(protocols::ron::internal::MOST_MEMBERS) {
-        let fields = reader.fields(body, "a member", &["address", "endpoint"]);
+    let (mut members, mut own) = (Vec::<Listed>::new(), Vec::new());
+    for (name, body) in entries.iter().take(protocols::overlay::tunnels::MOST_MEMBERS) {
+        let fields =
+            reader.fields(body, "a member", &[&["address", "endpoint"][..], &each].concat());
         members.extend(read_member(name, &fields, subnet, &members));
+        own.push(Some(fields));
     }
-    if members.len() == entries.len()
-        && members.iter().all(|it| it.endpoint.is_none())
+    let name = top.read("name", words::name).unwrap_or_else(|| words::name_like(stem));
+    let design = Design::read(kind, &name, &top, &Roster { names: &names, own: &own });
+    let lacks_endpoint = |own: &&Fields| own.lacks(&["endpoint"]);
+    for peer in
+        design.peers.iter().flatten().filter_map(|&it| own.get(it)?.as_ref()).filter(lacks_endpoint)
+    {
+        reader.complain(
+            peer.span,
+            "this member is another's peer, and cannot be reached",
+            "give it an `endpoint`",
+        );
+    }
+    if kind == OverlayKind::Ron
+        && own.iter().flatten().all(|it| lacks_endpoint(&it))
         && top.get("members").is_some()
     {
         let help = "give one an `endpoint`, as in `endpoint: a.example.org`";
         reader.complain(top.span_of("members"), "no member can be reached", help);
+    } else if entries.is_empty() && top.get("members").is_some() {
+        reader.complain(top.span_of("members"), "there is no member", "list at least this machine");
     }
-    let name = top.read("name", words::name).unwrap_or_else(|| words::name_like(stem));
     let key = top.read("key", |text| match text.parse::<protocols::ron::Key>() {
         Err(_) if !text.is_empty() => Ok(text.to_owned()),
-        _ => Err(Complaint::new("`key` names a file", "make one with `vini ron key ron.key`")),
+        _ => Err(Complaint::new(
+            "`key` names a file",
+            format!("make one with `vini {word} key {word}.key`"),
+        )),
     });
-    Some(RonFile { name, key: key?, subnet: subnet?, members, ron })
+    Some(OverlayFile { name, key: key?, subnet: subnet?, members, design })
 }
 
 fn read_member(
@@ -110,7 +129,7 @@ fn endpoint(text: &str) -> Result<(String, u16), Complaint> {
         let help = "write `a.example.org`, `192.0.2.1:7800` or `[2001:db8::1]:7800`";
         return Err(Complaint::new(format!("`{text}` is no host with a port"), help));
     }
-    Ok((host.into(), port.map_or(Ok(ron::USUAL_PORT), crate::experiment::quantity::port)?))
+    Ok((host.into(), port.map_or(Ok(USUAL_PORT), crate::experiment::quantity::port)?))
 }
 
 #[cfg(test)]
@@ -120,7 +139,7 @@ mod tests {
     const HEAD: &str = "key: k\nsubnet: 100.64.0.0/24\nmembers:\n  a: {address: 100.64.0.1, endpoint: a.example.org}\n";
 
     fn errors(more: &str) -> Vec<String> {
-        let (file, found) = read(&format!("{HEAD}{more}"), "x");
+        let (file, found) = read(OverlayKind::Ron, &format!("{HEAD}{more}"), "x");
         assert_eq!(file.is_some(), found.is_empty());
         found.into_iter().map(|it| it.complaint.message).collect()
     }

@@ -1,4 +1,4 @@
-//! The options of `vini ron`.
+//! The options of `vini ron`, `vini lmap` and `vini radar`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -10,9 +10,9 @@ use crate::experiment::{quantity, words};
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
-pub struct RonOptions {
+pub struct OverlayOptions<Status: Args> {
     #[command(subcommand)]
-    pub command: Option<RonCommand>,
+    pub command: Option<OverlayCommand<Status>>,
     /// The overlay's YAML file
     #[arg(required = true)]
     pub file: Option<PathBuf>,
@@ -20,7 +20,7 @@ pub struct RonOptions {
     #[arg(long = "as", value_name = "MEMBER")]
     pub member: Option<String>,
     /// Listen here [default: all addresses, and the port of its endpoint or 7800]
-    #[arg(long, value_name = "ADDR:PORT")]
+    #[arg(long, value_name = "ADDR:PORT", value_parser = listen)]
     pub listen: Option<SocketAddr>,
     /// Only check the file and its key
     #[arg(long)]
@@ -28,20 +28,20 @@ pub struct RonOptions {
 }
 
 #[derive(Subcommand)]
-pub enum RonCommand {
+pub enum OverlayCommand<Status: Args> {
     /// Write a new key, which all members of an overlay must have
     #[command(after_help = "Example: vini ron key ron.key")]
     Key {
         /// A new file
         file: PathBuf,
     },
-    /// Show a member's links, paths, counters and history
+    /// Show what a member knows, and its counters
     #[command(after_help = "Example: vini ron status --slice lab --node a")]
-    Status(RonStatusOptions),
+    Status(Status),
 }
 
 #[derive(Args)]
-pub struct RonStatusOptions {
+pub struct StatusOptions {
     /// Only this overlay
     #[arg(value_parser = words::name)]
     pub overlay: Option<String>,
@@ -51,13 +51,23 @@ pub struct RonStatusOptions {
     /// The node to ask
     #[arg(long, requires = "slice")]
     pub node: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct RonStatusOptions {
+    #[command(flatten)]
+    pub common: StatusOptions,
     /// Ask the member that keeps its state in this folder, as one made with the library can
     #[arg(long, value_name = "DIR", conflicts_with_all = ["overlay", "slice"])]
     pub state: Option<PathBuf>,
     /// Sum up the history of this much time
     #[arg(long, value_name = "TIME", default_value = "1h", value_parser = quantity::lifetime)]
     pub over: Duration,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
+}
+
+fn listen(text: &str) -> Result<SocketAddr, &'static str> {
+    text.parse().or(Err("give an address and a port, as in 0.0.0.0:7800"))
 }

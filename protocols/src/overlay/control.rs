@@ -8,11 +8,12 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::ron::node::Status;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub(super) struct Desk {
+pub(crate) struct Desk {
     listener: UnixListener,
     /// Locked.
     folder: File,
@@ -36,10 +37,10 @@ impl Desk {
     }
 
     /// A caller that has gone needs no answer.
-    pub fn answer(&self, status: &Status, trouble: Option<&str>) {
+    pub fn answer(&self, status: &impl Serialize) {
         let _ = self.listener.accept().and_then(|(mut stream, _)| {
             stream.set_write_timeout(Some(PATIENCE))?;
-            stream.write_all(&serde_json::to_vec(&(status, trouble))?)
+            stream.write_all(&serde_json::to_vec(status)?)
         });
     }
 }
@@ -56,8 +57,8 @@ impl Drop for Desk {
     }
 }
 
-/// With the reason why its database cannot be written, if there is one. `None` if no member runs there.
-pub fn ask_status(folder: &Path) -> io::Result<Option<(Status, Option<String>)>> {
+/// `None` if no member runs there.
+pub fn ask<T: DeserializeOwned>(folder: &Path) -> io::Result<Option<T>> {
     use io::ErrorKind::{ConnectionRefused, NotFound};
     let stream = match File::open(folder).and_then(|it| UnixStream::connect(socket(&it))) {
         Err(error) if matches!(error.kind(), NotFound | ConnectionRefused) => return Ok(None),

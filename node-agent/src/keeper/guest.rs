@@ -1,0 +1,42 @@
+//! The agent in a node, which hosts the nodes of slices that have this one as their `base`. It is started when first asked for.
+
+use std::os::fd::OwnedFd;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+
+use super::Keeper;
+use super::logs::Log;
+use crate::node::Spawn;
+use crate::role::Role;
+use crate::server::nested::SOCKET;
+
+const TIME_TO_START: Duration = Duration::from_secs(20);
+const LOOK_EVERY: Duration = Duration::from_millis(5);
+
+/// Gives a connection to it.
+pub(super) fn connect(keeper: &Keeper, node: &str) -> Result<OwnedFd> {
+    let member = keeper.find_member(node)?;
+    if let Ok(stream) = member.node.connect(SOCKET) {
+        return Ok(stream.into());
+    }
+    let (mut guest, log) = (member.guest.lock(), Log::new(node, "agent"));
+    if guest.as_ref().is_none_or(|it| !matches!(it.wait_for(LOOK_EVERY), Ok(None))) {
+        let (command, file) = (Spawn::program(Role::Agent.command_line()), log.open()?);
+        let started = member.power.while_on(|| member.node.spawn_logged(command, &file));
+        *guest = Some(started.with_context(|| format!("node {node} has failed"))?.0?);
+    }
+    let deadline = Instant::now() + TIME_TO_START;
+    loop {
+        if let Ok(stream) = member.node.connect(SOCKET) {
+            return Ok(stream.into());
+        }
+        let is_running =
+            guest.as_ref().is_some_and(|it| matches!(it.wait_for(LOOK_EVERY), Ok(None)));
+        ensure!(
+            is_running && Instant::now() < deadline,
+            "the agent in node {node} does not start. {}",
+            log.tail()
+        );
+    }
+}
