@@ -217,12 +217,15 @@ pub enum Public {
     #[command(subcommand, after_help = "Example: vini click show > router.click")]
     Click(ClickCommand),
     /// Make this machine a member of a resilient overlay network, or look at a member
+    #[command(mut_subcommands = overlay::examples("ron"))]
     #[command(after_help = "Example: sudo vini ron sites.yaml --as boston")]
     Ron(OverlayOptions<RonStatusOptions>),
     /// Make this machine a member of an LMAP community's VPN, or look at a member
+    #[command(mut_subcommands = overlay::examples("lmap"))]
     #[command(after_help = "Example: sudo vini lmap office.yaml --as boston")]
     Lmap(OverlayOptions<StatusOptions>),
     /// Make this machine a member of an overlay that d-RADAR builds, or look at a member
+    #[command(mut_subcommands = overlay::examples("radar"))]
     #[command(after_help = "Example: sudo vini radar routers.yaml --as boston")]
     Radar(OverlayOptions<StatusOptions>),
     /// Check that this host can run experiments, and say how to mend it

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Subcommand};
+use clap::{Args, Command, Subcommand};
 
 use crate::experiment::{quantity, words};
 
@@ -30,13 +30,11 @@ pub struct OverlayOptions<Status: Args> {
 #[derive(Subcommand)]
 pub enum OverlayCommand<Status: Args> {
     /// Write a new key, which all members of an overlay must have
-    #[command(after_help = "Example: vini ron key ron.key")]
     Key {
         /// A new file
         file: PathBuf,
     },
     /// Show what a member knows, and its counters
-    #[command(after_help = "Example: vini ron status --slice lab --node a")]
     Status(Status),
 }
 
@@ -66,6 +64,17 @@ pub struct RonStatusOptions {
     /// Sum up the history of this much time
     #[arg(long, value_name = "TIME", default_value = "1h", value_parser = quantity::lifetime)]
     pub over: Duration,
+}
+
+/// Gives each subcommand of `vini WORD` its example.
+pub(super) fn examples(word: &str) -> impl Fn(Command) -> Command {
+    move |command| {
+        let example = match command.get_name() {
+            "key" => format!("key {word}.key"),
+            name => format!("{name} --slice lab --node a"),
+        };
+        command.after_help(format!("Example: vini {word} {example}"))
+    }
 }
 
 fn listen(text: &str) -> Result<SocketAddr, &'static str> {
