@@ -30,7 +30,10 @@ fn a_server_joins_the_core_for_its_client_and_honours_the_filter() {
     let core =
         events.iter().filter(|it| it["kind"] == "overlay_core").map(|it| it["joined"].clone());
     assert_eq!(Vec::from_iter(core), [true, false]);
-    lab.write("test.yaml", lab.read("test.yaml").replace(", at: 2s, for: 8s", ""));
+    lab.write(
+        "test.yaml",
+        lab.read("test.yaml").replace(", at: 2s, for: 8s", "").replace("name: lmap-stub", ""),
+    );
     let slice = lab.up();
     slice.sh("laptop", "ping -c 1 -W 5 office.vpn; echo x | socat - UDP:office.vpn:9").ok();
     eventually("it is counted", || {

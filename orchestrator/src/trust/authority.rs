@@ -23,7 +23,8 @@ pub struct Authority {
 
 impl Authority {
     pub fn generate() -> Result<Self> {
-        let (mut params, key) = (named("vini testbed", Vec::new())?, KeyPair::generate()?);
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384)?;
+        let mut params = named("vini testbed", Vec::new())?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         Ok(Self { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() })
@@ -48,7 +49,7 @@ impl Authority {
         self.sign(named(name, vec![AGENT.into()])?, &request.public_key)
     }
 
-    /// ECDSA on P-256. The message must not be able to pass for a certificate.
+    /// ECDSA on P-384. The message must not be able to pass for a certificate.
     pub(super) fn sign_message(&self, message: &[u8]) -> Result<Vec<u8>> {
         Ok(rcgen::SigningKey::sign(&KeyPair::from_pem(&self.key)?, message)?)
     }

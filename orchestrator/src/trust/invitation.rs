@@ -8,7 +8,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use node_agent::api::Resources;
-use ring::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
+use ring::signature::{ECDSA_P384_SHA384_ASN1, UnparsedPublicKey};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::server::ParsedCertificate;
@@ -22,7 +22,7 @@ use crate::testbed::api::Offer;
 pub const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 192, 77, 1), 7702);
 const PURPOSE: &str = "vini invitation 1\n";
 /// An uncompressed point, with which a key's description ends.
-const POINT_LEN: usize = 65;
+const POINT_LEN: usize = 97;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Invitation {
@@ -80,7 +80,7 @@ impl Invitation {
             .or(Err(Refusal::Malformed))?
             .subject_public_key_info();
         let key = UnparsedPublicKey::new(
-            &ECDSA_P256_SHA256_ASN1,
+            &ECDSA_P384_SHA384_ASN1,
             key.last_chunk::<POINT_LEN>().ok_or(Refusal::Malformed)?,
         );
         let signature = BASE64_STANDARD.decode(signed.signature).or(Err(Refusal::Malformed))?;

@@ -47,16 +47,18 @@ fn plot(costs: &[Vec<f64>]) -> String {
             .margin(12)
             .x_label_area_size(40)
             .y_label_area_size(52);
-        let mut chart =
-            chart.build_cartesian_2d(0..SECONDS, 0.0..peaks.fold(0.0, f64::max) * 1.05).unwrap();
+        let mut chart = chart
+            .build_cartesian_2d(0.0..SECONDS as f64, 0.0..peaks.fold(0.0, f64::max) * 1.05)
+            .unwrap();
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)
             .label_style(("sans-serif", 14))
+            .x_label_formatter(&|it| format!("{it:.0}"))
             .y_label_formatter(&|it| format!("{it:.0}"));
         mesh.x_desc("seconds from the start").y_desc("kbit/s over all links").draw().unwrap();
         for ((all, members), colour) in costs.iter().zip(DENSITIES).zip(colours) {
             let line = LineSeries::new(
-                (0..).zip(all.iter().map(|it| it / share(members))),
+                (0..).map(f64::from).zip(all.iter().map(|it| it / share(members))),
                 colour.stroke_width(2),
             );
             let key = move |(x, y)| PathElement::new([(x, y), (x + 16, y)], colour.stroke_width(2));

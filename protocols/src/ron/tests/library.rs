@@ -114,9 +114,11 @@ fn a_database_of_a_later_version_or_of_nothing_is_refused_and_kept() {
     let refusal = || member(0).state(folder.path()).join(socket()).err().unwrap().to_string();
     rusqlite::Connection::open(&path).unwrap().execute_batch("PRAGMA user_version = 2").unwrap();
     assert!(
-        refusal().ends_with("performance.db: a later vini wrote it (schema 2; this one knows 1)")
+        refusal().contains("performance.db: a later vini wrote it (schema 2; this one knows 1)")
     );
     std::fs::write(&path, "notes\n".repeat(100)).unwrap();
-    assert!(refusal().ends_with("performance.db: file is not a database"));
+    assert!(refusal().ends_with(
+        "performance.db: file is not a database; remove that file to start without its history"
+    ));
     assert_eq!(std::fs::read_to_string(&path).unwrap().len(), 600);
 }
