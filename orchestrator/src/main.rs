@@ -4,12 +4,15 @@
 //! `report`. The first three are pure, as is `import`, which turns other tools' files into experiments.
 //! `commands` joins them to files, the terminal and the agent.
 //! On a `testbed`, an orchestrator stands between the command and many an `agent`, and may take
-//! its experiments from `kubernetes`.
+//! its experiments from `kubernetes`. The `web` page is one more user of `client`, `results` and `report`.
 
+mod address;
 mod agent;
+mod apart;
 mod cli;
 mod client;
 mod commands;
+mod examples;
 mod exit;
 mod experiment;
 mod home;
@@ -32,6 +35,7 @@ mod terminal;
 mod testbed;
 mod trust;
 mod vpn_file;
+mod web;
 mod yaml;
 
 use clap::Parser;
@@ -47,6 +51,7 @@ fn main() {
         // Before any thread exists: these enter namespaces and fork.
         Command::Internal { role } => role.run().map(|()| Exit::DONE),
         Command::Trial { most_memory } => testbed::trial::run(most_memory).map(|()| Exit::DONE),
+        Command::Examine { most_memory } => web::check::run(most_memory).map(|()| Exit::DONE),
         Command::Stacks => {
             run_on(Builder::new_multi_thread(), stacks::serve()).map(|()| Exit::DONE)
         }
@@ -60,7 +65,7 @@ fn run(command: Public, is_local: bool) -> anyhow::Result<Exit> {
         node_agent::keep_heap_small();
     }
     let builder = match command {
-        Public::Serve(_) | Public::Agent(_) => Builder::new_multi_thread(),
+        Public::Serve(_) | Public::Agent(_) | Public::Ui { .. } => Builder::new_multi_thread(),
         _ => Builder::new_current_thread(),
     };
     run_on(builder, commands::dispatch(command, is_local))

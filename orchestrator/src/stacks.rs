@@ -4,7 +4,6 @@
 //! It ends, and removes its folder, once it has no slice and no command is using it.
 
 use std::fs::{self, File};
-use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
@@ -15,7 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use node_agent::OWN_PROGRAM;
 use node_agent::api::{Problem, ProblemKind};
-use tokio::net::UnixListener;
+use parking_lot::Mutex;
 
 use crate::client::Client;
 use crate::home;
@@ -46,8 +45,12 @@ pub fn has(name: Option<&str>) -> Result<bool> {
 /// The orchestrator stays for as long as this process does.
 pub fn client() -> Result<Client> {
     let path = folder()?;
-    let folder = hold(&path).with_context(|| format!("cannot keep state in {}", path.display()))?;
-    let (socket, deadline) = (socket_in(folder.into_raw_fd()), Instant::now() + TIME_TO_START);
+    static HELD: Mutex<Option<File>> = Mutex::new(None);
+    let mut held = HELD.lock();
+    let folder = held.take().map_or_else(|| hold(&path), Ok);
+    let folder = folder.with_context(|| format!("cannot keep state in {}", path.display()))?;
+    let socket = listener::path_in(held.insert(folder), SOCKET);
+    let deadline = Instant::now() + TIME_TO_START;
     if UnixStream::connect(&socket).is_err() {
         let log = File::options().create(true).append(true).open(path.join(LOG))?;
         let mut command = Command::new(OWN_PROGRAM);
@@ -90,9 +93,7 @@ pub async fn serve() -> Result<()> {
         )?;
         home::write_durably(&path.join(SECRET), secret.as_bytes())?;
     }
-    let (socket, users) = (socket_in(folder.as_raw_fd()), File::open(path.join(USERS))?);
-    // One that was killed has left it.
-    let _ = fs::remove_file(&socket);
+    let ((socket, _), users) = (listener::bind_in(&folder, SOCKET)?, File::open(path.join(USERS))?);
     let idle = async {
         // Only a command makes a slice, so none comes while the lock is held.
         while !(testbed.is_empty() && users.try_lock().is_ok() && testbed.is_empty()) {
@@ -104,7 +105,7 @@ pub async fn serve() -> Result<()> {
         Ok(fs::rename(&path, &aside).and_then(|()| fs::remove_dir_all(aside))?)
     };
     tokio::select! {
-        served = listener::serve_owner(UnixListener::bind(&socket)?, testbed::router(testbed.clone())) => served,
+        served = listener::serve_owner(socket, testbed::router(testbed.clone())) => served,
         ended = idle => ended,
     }
 }
@@ -163,9 +164,4 @@ fn hold(path: &Path) -> std::io::Result<File> {
 
 fn folder() -> Result<PathBuf> {
     Ok(home::path()?.join(FOLDER))
-}
-
-/// A socket's path holds only 108 bytes.
-fn socket_in(folder: i32) -> PathBuf {
-    format!("/proc/self/fd/{folder}/{SOCKET}").into()
 }

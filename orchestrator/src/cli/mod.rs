@@ -47,6 +47,8 @@ pub enum Command {
     #[command(hide = true)]
     Trial { most_memory: u64 },
     #[command(hide = true)]
+    Examine { most_memory: u64 },
+    #[command(hide = true)]
     Stacks,
 }
 
@@ -228,6 +230,13 @@ pub enum Public {
     #[command(mut_subcommands = overlay::examples("radar"))]
     #[command(after_help = "Example: sudo vini radar routers.yaml --as boston")]
     Radar(OverlayOptions<StatusOptions>),
+    /// Serve the web page for this machine's slices, on loopback
+    #[command(after_help = "Example: vini ui --port 8080")]
+    Ui {
+        /// 0 for any that is free
+        #[arg(long, default_value_t = 7704)]
+        port: u16,
+    },
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,

@@ -3,8 +3,10 @@
 pub mod login;
 mod mirror;
 mod slice;
+mod vpn;
 mod whole;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -23,6 +25,7 @@ use crate::yaml::Complaint;
 use crate::{home, stacks, terminal};
 pub use mirror::Mirror;
 pub use slice::SliceClient;
+pub use vpn::{Enrolled, Enrolment};
 pub use whole::{Blocks, cut_capture, cut_to_whole};
 
 const CONNECT: Duration = Duration::from_secs(5);
@@ -39,6 +42,7 @@ pub struct Client {
     /// Such as "the agent".
     server: String,
     secret: Option<String>,
+    on_behalf: Option<IpAddr>,
     /// Whether it is an orchestrator, as for stacked slices it is on this machine too.
     pub is_remote: bool,
     /// Whether it is on a testbed.
@@ -93,6 +97,7 @@ impl Client {
             is_remote: secret.is_some(),
             is_shared: false,
             secret,
+            on_behalf: None,
             has_given_up: Arc::default(),
         })
     }
@@ -102,12 +107,23 @@ impl Client {
         Self { base: format!("{}{prefix}", self.base), server, ..self.clone() }
     }
 
+    /// For an orchestrator that asks itself, with the rights of one of its callers.
+    pub fn with_secret(&self, secret: &str) -> Self {
+        Self { secret: Some(secret.into()), is_remote: true, is_shared: true, ..self.clone() }
+    }
+
+    /// Its audit log then has this address.
+    pub fn on_behalf(self, caller: Option<IpAddr>) -> Self {
+        Self { on_behalf: caller, ..self }
+    }
+
     /// All slices of the user's on this testbed, or on this host of both kinds.
     pub async fn all_slices(&self) -> Result<Vec<Slice>> {
         if self.is_shared {
             return self.slices().await;
         }
-        let mut all = Self::local()?.slices().await?;
+        let agent = if self.is_remote { &Self::local()? } else { self };
+        let mut all = agent.slices().await?;
         if stacks::has(None)? {
             let stacked = stacks::client()?.slices().await?.into_iter();
             all.extend(stacked.map(|slice| Slice { owner: None, expires_s: None, ..slice }));
@@ -141,6 +157,7 @@ impl Client {
             base: format!("https://{address}"),
             server: format!("{server} at {address}"),
             secret: None,
+            on_behalf: None,
             is_remote: true,
             is_shared: true,
             has_given_up: Arc::default(),
@@ -240,6 +257,9 @@ impl Client {
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let request = self.http.request(method, format!("{}{path}", self.base));
+        let caller = self.on_behalf.iter();
+        let request =
+            caller.fold(request, |all, it| all.header(listener::ON_BEHALF, it.to_string()));
         self.secret.iter().fold(request, RequestBuilder::bearer_auth)
     }
 

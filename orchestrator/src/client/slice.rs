@@ -103,6 +103,12 @@ impl SliceClient<'_> {
         Ok(self.client.send(request).await?.upgrade().await?)
     }
 
+    /// Sends JSON as it has come.
+    pub async fn pass_on(&self, method: Method, rest: &str, body: Bytes) -> Result<Response> {
+        let request = self.request(method, rest).header(header::CONTENT_TYPE, "application/json");
+        self.client.send(request.body(body)).await
+    }
+
     pub async fn get<T: DeserializeOwned>(&self, rest: &str) -> Result<T> {
         self.client.json(self.request(Method::GET, rest)).await
     }

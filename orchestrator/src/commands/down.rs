@@ -12,11 +12,10 @@ use crate::{load, stacks, terminal};
 
 pub async fn down(client: &Client, name: &str, out: Option<&Path>, force: bool) -> Result<Exit> {
     let (slice, state) = client.open(name).await?;
-    // A testbed refuses by itself.
-    if force || !client.is_shared && stacks::has(None)? {
-        let above = tenants(&client.all_slices().await?, &state);
-        force.then_some(()).map_or_else(|| stacks::ensure_unused(name, &above), Ok)?;
-        for tenant in above {
+    if !force {
+        ensure_unused(client, &state).await?;
+    } else {
+        for tenant in tenants(&client.all_slices().await?, &state) {
             let client = if client.is_shared { client.clone() } else { stacks::client()? };
             Box::pin(down(&client, &tenant, None, true)).await?;
             terminal::note(&format!("slice {tenant} is taken down"));
@@ -41,6 +40,14 @@ pub async fn traces(client: &Client, name: &str, out: &Path) -> Result<Exit> {
         .and_then(whole)
         .inspect_err(|_| folder.give_back())?;
     conclude(&folder, collected)
+}
+
+/// A testbed refuses by itself.
+pub(super) async fn ensure_unused(client: &Client, slice: &Slice) -> Result<()> {
+    if !client.is_shared && stacks::has(None)? {
+        stacks::ensure_unused(&slice.name, &tenants(&client.all_slices().await?, slice))?;
+    }
+    Ok(())
 }
 
 /// Those that stand on `base`.

@@ -94,7 +94,7 @@ fn route(client: &Client, host: &str) -> Result<String, Complaint> {
     Ok(format!("/v1/hosts/{}", words::name(host).or_else(of_node)?))
 }
 
-async fn this_host(client: &Client) -> Result<HostStatus> {
+pub(super) async fn this_host(client: &Client) -> Result<HostStatus> {
     let mut slices = client.slices().await?;
     slices.retain(|slice| slice.pid.is_some() && slice.phase != Phase::Stopped);
     let (provision, reserved) = LocalAgent::provision();

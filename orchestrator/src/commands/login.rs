@@ -12,7 +12,7 @@ use crate::trust::Token;
 pub async fn login(token: &str, address: Option<&str>) -> Result<Exit> {
     let mut token = Token::from_argument(token)?;
     if let Some(address) = address {
-        token.address = super::serve::with_port(address, ORCHESTRATOR_PORT)?;
+        token.address = crate::address::with_port(address, ORCHESTRATOR_PORT)?;
     }
     let Whoami { user, is_admin, .. } = Client::with_token(&token)?.get("/v1/whoami").await?;
     login::write(&token)?;

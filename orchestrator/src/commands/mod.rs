@@ -26,6 +26,7 @@ mod status;
 mod steer;
 mod token;
 mod tty;
+mod ui;
 mod up;
 mod vpn;
 
@@ -87,6 +88,7 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
             })
             .await
         }
+        Public::Ui { port } => ui::ui(port).await,
         Public::Doctor => doctor::doctor().await,
         Public::Serve(options) => serve::serve(options).await,
         Public::Token(command) => token::token(command),

@@ -40,21 +40,54 @@ pub(super) struct Played {
     pub was_interrupted: bool,
 }
 
-impl Player<'_> {
+pub(super) struct Made<'a> {
+    launch: Launch,
+    pub slice: SliceClient<'a>,
+}
+
+impl<'a> Player<'a> {
     /// `None` if an interrupt came before there was anything to judge, or while that was being done.
     pub async fn play(&mut self, loaded: &Loaded, folder: &Folder) -> Result<Option<Played>> {
-        let (client, plan, interrupts) = (self.client, &loaded.plan, &mut self.interrupts);
-        let begun = results::begin(plan, folder)
+        match self.make(loaded, folder, None).await? {
+            Some(made) => self.see_through(&loaded.plan, folder, made).await,
+            None => Ok(None),
+        }
+    }
+
+    /// Without a `name`, under any that is free.
+    pub async fn make(
+        &mut self,
+        loaded: &Loaded,
+        folder: &Folder,
+        name: Option<&str>,
+    ) -> Result<Option<Made<'a>>> {
+        let client = self.client;
+        let begun = results::begin(&loaded.plan, folder)
             .and_then(|()| Launch::new(client, loaded, Mode::Run, self.waits));
         let launch = begun.inspect_err(|_| folder.give_back())?;
-        let slice = match interrupts.unless(launch.create_under_any_name(client)).await {
-            Some(Ok(slice)) => slice,
-            unmade => {
-                folder.give_back();
-                return unmade.transpose().map(|_| None);
+        let create = async {
+            match name {
+                Some(name) => launch.create(client, name).await,
+                None => launch.create_under_any_name(client).await,
             }
         };
+        match self.interrupts.unless(create).await {
+            Some(Ok(slice)) => Ok(Some(Made { launch, slice })),
+            unmade => {
+                folder.give_back();
+                unmade.transpose().map(|_| None)
+            }
+        }
+    }
 
+    pub async fn see_through(
+        &mut self,
+        plan: &Plan,
+        folder: &Folder,
+        made: Made<'_>,
+    ) -> Result<Option<Played>> {
+        let (client, interrupts, Made { launch, slice }) =
+            (self.client, &mut self.interrupts, made);
         let mut whole_s = 0.0;
         let is_gone = |error: &anyhow::Error| client::is(error, ProblemKind::NotFound);
         let ending = match interrupts

@@ -1,22 +1,17 @@
 //! `vini vpn`.
 
-use std::net::{Ipv6Addr, SocketAddr};
-
 use anyhow::{Context, Result};
-use node_agent::api::{NewUser, Profile, UserStatus, VpnKind, public_key};
+use node_agent::api::{UserStatus, VpnKind};
 use qrcode::QrCode;
 use qrcode::render::unicode::Dense1x2;
 use reqwest::Method;
 
-use super::serve::advertised;
 use crate::cli::{UserOptions, VpnCommand};
-use crate::client::Client;
+use crate::client::{Client, Enrolled, Enrolment};
 use crate::exit::Exit;
 use crate::experiment::words;
 use crate::results::wording::{or_dash, tag};
 use crate::terminal::{self, table};
-use crate::trust;
-use crate::vpn_file::ClientFile;
 use crate::yaml::Complaint;
 
 pub async fn vpn(client: &Client, command: VpnCommand) -> Result<Exit> {
@@ -45,31 +40,9 @@ async fn add(client: &Client, options: UserOptions) -> Result<()> {
         )
         .into());
     }
-    let reached_at = |own: SocketAddr| advertised(endpoint.as_deref(), own);
-    // Before the user is made, whose key would be lost with an error.
-    reached_at((Ipv6Addr::UNSPECIFIED, 1).into())?;
-    let (secret, (key, request)) = (trust::random()?, trust::request_certificate()?);
-    let kind = kind.or(qr.then_some(VpnKind::WireGuard));
-    let new = NewUser {
-        name: words::name(&user)?,
-        kind,
-        node,
-        key: Some(public_key(&secret)),
-        request: Some(request),
-    };
-    let profile: Profile = client.open(&slice).await?.0.call(Method::POST, "/vpn", &new).await?;
-    let endpoint = reached_at(SocketAddr::new(
-        profile.endpoint.unwrap_or(Ipv6Addr::UNSPECIFIED.into()),
-        profile.port,
-    ))?;
-    let text = ClientFile {
-        profile: &profile,
-        slice: &slice,
-        user: &user,
-        endpoint: &endpoint,
-        is_split: split,
-    }
-    .write(&secret, &key);
+    let (kind, endpoint) = (kind.or(qr.then_some(VpnKind::WireGuard)), endpoint.as_deref());
+    let wanted = Enrolment { user: &user, kind, node, is_split: split, endpoint };
+    let Enrolled { text, profile, endpoint } = client.open(&slice).await?.0.enrol(wanted).await?;
     let printed = match qr.then(|| QrCode::new(&text)) {
         // In its own colours, as a phone must see dark on light.
         Some(Ok(code)) => terminal::print(

@@ -2,6 +2,7 @@
 //! of the plan before it.
 
 mod allocation;
+mod by_hand;
 mod dealer;
 mod difference;
 mod graphs;

@@ -34,9 +34,9 @@ pub type Axes<'a, 'b> =
     ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 /// An SVG element.
-pub fn picture(height: i32, paint: impl FnOnce(&Area) -> Result<()>) -> Result<String> {
+pub fn picture(width: u32, height: i32, paint: impl FnOnce(&Area) -> Result<()>) -> Result<String> {
     let mut svg = String::new();
-    let area = SVGBackend::with_string(&mut svg, (WIDTH, height as u32)).into_drawing_area();
+    let area = SVGBackend::with_string(&mut svg, (width, height as u32)).into_drawing_area();
     paint(&area)?;
     area.present()?;
     drop(area);
@@ -64,11 +64,11 @@ pub fn write(area: &Area, text: &str, place: (i32, i32), side: HPos, level: VPos
 }
 
 /// The place of each name, from the legend's top left corner. One name needs no legend.
-pub fn legend_places(names: &[&str]) -> Vec<(i32, i32)> {
+pub fn legend_places(names: &[&str], across: u32) -> Vec<(i32, i32)> {
     let mut next = (LEFT as i32, 0);
     let places = names.iter().filter(|_| names.len() > 1).map(|name| {
         let room = width(name) + 32;
-        if next.0 > LEFT as i32 && next.0 + room > WIDTH as i32 {
+        if next.0 > LEFT as i32 && next.0 + room > across as i32 {
             next = (LEFT as i32, next.1 + LINE_HEIGHT);
         }
         next.0 += room;
@@ -77,14 +77,16 @@ pub fn legend_places(names: &[&str]) -> Vec<(i32, i32)> {
     places.collect()
 }
 
-pub fn legend_height(names: &[&str]) -> i32 {
-    legend_places(names).last().map_or(0, |last| last.1 + LINE_HEIGHT + 4)
+pub fn legend_height(names: &[&str], across: u32) -> i32 {
+    legend_places(names, across).last().map_or(0, |last| last.1 + LINE_HEIGHT + 4)
 }
 
 /// At the bottom of the picture.
 pub fn legend(area: &Area, names: &[&str]) -> Result<()> {
-    let top = area.dim_in_pixel().1 as i32 - legend_height(names) + LINE_HEIGHT / 2;
-    for (((x, y), name), colour) in legend_places(names).into_iter().zip(names).zip(COLOURS) {
+    let (across, up) = area.dim_in_pixel();
+    let top = up as i32 - legend_height(names, across) + LINE_HEIGHT / 2;
+    for (((x, y), name), colour) in legend_places(names, across).into_iter().zip(names).zip(COLOURS)
+    {
         area.draw(&Rectangle::new([(x, top + y - 4), (x + 14, top + y + 3)], colour.filled()))?;
         write(area, name, (x + 19, top + y), HPos::Left, VPos::Center)?;
     }

@@ -25,8 +25,8 @@ pub fn curves(settings: &[&str], lanes: &[Lane], labels: [&str; 2], factor: f64)
         places.iter().fold((f64::MAX, f64::MIN), |(a, b), &it| (a.min(it), b.max(it)));
     let margin = if numbers.is_some() { (last - first) * 0.08 } else { 0.5 };
     let top = reach(lanes.iter().flat_map(|lane| lane.1.iter().flatten().copied())) / factor;
-    let bottom = canvas::legend_height(&names);
-    canvas::picture(HEIGHT + bottom, |area| {
+    let bottom = canvas::legend_height(&names, canvas::WIDTH);
+    canvas::picture(canvas::WIDTH, HEIGHT + bottom, |area| {
         let mut axes =
             (ChartBuilder::on(area).margin_top(12).margin_right(RIGHT).margin_bottom(bottom))
                 .x_label_area_size(44)
@@ -77,7 +77,7 @@ pub fn bars(rows: &[(String, &Estimate)], label: &str, factor: f64) -> Result<St
     let left =
         names.iter().map(|name| canvas::width(name) + 8).max().unwrap_or(0).min(WIDTH as i32 / 2);
     let end = reach(rows.iter().map(|row| row.1)) / factor;
-    canvas::picture(BAR_PITCH * rows.len() as i32 + 56, |area| {
+    canvas::picture(canvas::WIDTH, BAR_PITCH * rows.len() as i32 + 56, |area| {
         let mut axes = (ChartBuilder::on(area).margin_top(8).margin_right(RIGHT))
             .x_label_area_size(44)
             .y_label_area_size(left)

@@ -1,9 +1,11 @@
 //! Which plots each type of flow gets.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use node_agent::api::{Event, Happening, Load};
 
-use super::plot::{Look, Plot};
+use super::plot::{FOR_PAGE, FOR_REPORT, Look, Plot};
 use super::{Figure, canvas};
 use crate::experiment::{Destination, Experiment, Flow};
 use crate::plan::Plan;
@@ -21,7 +23,8 @@ pub struct Painter<'a> {
     labels: Vec<String>,
     gaps: Vec<Gap>,
     events: &'a [(f64, String)],
-    end_s: f64,
+    times: Range<f64>,
+    size: (u32, i32),
 }
 
 /// What an axis shows.
@@ -41,8 +44,15 @@ pub fn marks(events: &[Event]) -> Vec<(f64, String)> {
     marks
 }
 
+/// Those, and the flow's own.
+pub fn marks_of(experiment: &Experiment, flow: &Flow, events: &[Event]) -> Vec<(f64, String)> {
+    let mut marks = [marks(events), overlay_marks(experiment, flow, events)].concat();
+    marks.sort_by(|a, b| a.0.total_cmp(&b.0));
+    marks
+}
+
 /// The changes of the path that a flow of one pair takes through an overlay.
-pub fn overlay_marks(experiment: &Experiment, flow: &Flow, events: &[Event]) -> Vec<(f64, String)> {
+fn overlay_marks(experiment: &Experiment, flow: &Flow, events: &[Event]) -> Vec<(f64, String)> {
     let (&[sender], &[Destination::Member { overlay, node }]) = (&flow.from[..], &flow.to[..])
     else {
         return Vec::new();
@@ -73,31 +83,27 @@ impl<'a> Painter<'a> {
         end_s: f64,
     ) -> Self {
         let labels = flow.pairs().map(|pair| plan.label(pair)).collect();
-        Self { flow, record, labels, gaps: record.curves.gaps(), events, end_s: end_s.max(1e-3) }
+        let (gaps, times) = (record.curves.gaps(), 0.0..end_s.max(1e-3));
+        Self { flow, record, labels, gaps, events, times, size: FOR_REPORT }
+    }
+
+    /// The one that says the most, small, and of these times only.
+    pub fn glance(self, times: Range<f64>) -> Result<Figure> {
+        let this = Self { times, size: FOR_PAGE, ..self };
+        if this.flow.load == Load::Ping { this.rtt() } else { this.throughput() }
     }
 
     pub fn figures(&self) -> Result<Vec<Figure>> {
         let (millis, bytes) = (Unit::Fixed("ms"), Unit::Scaled("B"));
-        let rtt = || {
-            self.plot("rtt", "Round trip", millis, Look::Scatter, |all| {
-                extremes(all, |it| it.rtt_ms)
-            })
-        };
-        let throughput = || {
-            let pooled = (self.record.curves.pairs / self.record.curves.lanes.len()) as f64;
-            self.plot("throughput", "Throughput", Unit::Scaled("bit/s"), Look::Line, |all| {
-                rates(all, |it| (8.0 * pooled * it.bytes as f64, it.span_s))
-            })
-        };
         let figures = match self.flow.load {
-            Load::Ping => vec![rtt()],
+            Load::Ping => vec![self.rtt()],
             Load::Tcp { .. } => {
                 let total = self.plot("bytes", "Total transferred", bytes, Look::Line, |all| {
                     totals(all, |it| it.bytes)
                 });
                 let others = [
-                    throughput(),
-                    rtt(),
+                    self.throughput(),
+                    self.rtt(),
                     self.plot("cwnd", "Congestion window", bytes, Look::Line, |all| {
                         extremes(all, |it| it.cwnd_bytes)
                     }),
@@ -112,7 +118,7 @@ impl<'a> Painter<'a> {
                 [total].into_iter().chain(self.restart()).chain(others).collect()
             }
             Load::Udp { .. } => vec![
-                throughput(),
+                self.throughput(),
                 self.plot("loss", "Loss", Unit::Fixed("%"), Look::Line, |all| {
                     rates(all, |it| (100.0 * it.lost as f64, it.sent as f64))
                 }),
@@ -127,6 +133,19 @@ impl<'a> Painter<'a> {
         figures.into_iter().collect()
     }
 
+    fn rtt(&self) -> Result<Figure> {
+        self.plot("rtt", "Round trip", Unit::Fixed("ms"), Look::Scatter, |all| {
+            extremes(all, |it| it.rtt_ms)
+        })
+    }
+
+    fn throughput(&self) -> Result<Figure> {
+        let pooled = (self.record.curves.pairs / self.record.curves.lanes.len()) as f64;
+        self.plot("throughput", "Throughput", Unit::Scaled("bit/s"), Look::Line, |all| {
+            rates(all, |it| (8.0 * pooled * it.bytes as f64, it.span_s))
+        })
+    }
+
     fn plot(
         &self,
         stem: &str,
@@ -137,8 +156,8 @@ impl<'a> Painter<'a> {
     ) -> Result<Figure> {
         let lanes = self.labels.iter().zip(&self.record.curves.lanes);
         let lanes = lanes.map(|(label, buckets)| (label.as_str(), points(buckets))).collect();
-        let (times, gaps, events) = (0.0..self.end_s, &self.gaps, self.events);
-        let plot = Plot { times, label: String::new(), lanes, look, gaps, events };
+        let (times, gaps, events) = (self.times.clone(), &self.gaps, self.events);
+        let plot = Plot { size: self.size, times, label: String::new(), lanes, look, gaps, events };
         let notes = [
             (self.labels.len() > plot.lanes.len(), "All pairs are drawn together."),
             (!gaps.is_empty() && self.flow.load == Load::Ping, "Red bands are lost echoes."),
@@ -158,6 +177,7 @@ impl<'a> Painter<'a> {
         let (first, last) = (restart.points.first()?.0, restart.points.last()?.0);
         let label = self.labels[restart.pair].as_str();
         let plot = Plot {
+            size: self.size,
             times: first..last.max(first + 1e-3),
             label: String::new(),
             lanes: vec![(label, restart.points.clone())],

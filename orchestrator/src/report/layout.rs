@@ -120,8 +120,10 @@ fn fitted(points: &[Point], most_height: f64) -> (Vec<Point>, f64) {
     let scale = Some(((WIDTH - 2.0 * SIDE_MARGIN) / width).min(most_height / height));
     let scale = scale.filter(|scale| scale.is_finite()).unwrap_or(0.0);
     let inset = (WIDTH - width * scale) / 2.0;
-    let place =
-        |[x, y]: &Point| [inset + (x - left) * scale, MARGIN + (y - top) * scale].map(f64::round);
+    let place = |[x, y]: &Point| {
+        [inset + (x - left) * scale, MARGIN + (y - top) * scale]
+            .map(|it| (it * 10.0).round() / 10.0)
+    };
     (points.iter().map(place).collect(), (height * scale + 2.0 * MARGIN).round())
 }
 

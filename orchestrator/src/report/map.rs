@@ -15,6 +15,24 @@ const MOST_NAMED: usize = 40;
 const BOW: f64 = 14.0;
 
 pub(super) fn draw(experiment: &Experiment, record: &Record) -> Markup {
+    html! {
+        h2 { "Topology" }
+        figure #map {
+            .wide { (picture(experiment)) }
+            @if let Some(end) = record.measured_s { (controls(end)) }
+        }
+        @if let Some(end) = record.measured_s {
+            // In a script element, only `<` could end the text early.
+            script #timeline type="application/json" {
+                (PreEscaped(timeline::of(experiment, record, end).to_string().replace('<', "\\u003c")))
+            }
+            script type="module" { (PreEscaped(&*SCRIPT)) }
+        }
+    }
+}
+
+/// An SVG element, for `map.js` to paint.
+pub fn picture(experiment: &Experiment) -> Markup {
     let ((places, height), mut parallel) = (layout::places(experiment), BTreeMap::<_, u32>::new());
     let lines = Vec::from_iter(experiment.links.iter().map(|link| {
         let ends = [link.ends[0].min(link.ends[1]), link.ends[0].max(link.ends[1])];
@@ -23,29 +41,19 @@ pub(super) fn draw(experiment: &Experiment, record: &Record) -> Markup {
     }));
     let radius = if places.len() <= 4 * MOST_NAMED { 6.0 } else { 3.0 };
     html! {
-        h2 { "Topology" }
-        figure #map {
-            .wide {
-                svg.map viewBox={ "0 0 " (layout::WIDTH) " " (height) } role="img" aria-label="The topology" {
-                    @for line in &lines { path.route d=(line) {} }
-                    @for (link, line) in experiment.links.iter().zip(&lines) {
-                        path.link d=(line) { title { (link.name) } }
-                    }
-                    @for (node, [x, y]) in experiment.nodes.iter().zip(&places) {
-                        circle.node.host[node.kind == NodeKind::Host].lan[node.kind == NodeKind::Lan]
-                            cx=(x) cy=(y) r=(radius) { title { (node.name) } }
-                        @if places.len() <= MOST_NAMED { text x=(x) y=(y - 12.0) { (node.name) } }
-                    }
-                }
+        svg.map.crowded[places.len() > MOST_NAMED] xmlns="http://www.w3.org/2000/svg"
+            viewBox={ "0 0 " (layout::WIDTH) " " (height) } role="img" aria-label="The topology" {
+            @for line in &lines { path.route d=(line) {} }
+            @for (link, line) in experiment.links.iter().zip(&lines) {
+                path.link d=(line) { title { (link.name) } }
             }
-            @if let Some(end) = record.measured_s { (controls(end)) }
-        }
-        @if let Some(end) = record.measured_s {
-            // In a script element, only `<` could end the text early.
-            script #timeline type="application/json" {
-                (PreEscaped(timeline::of(experiment, record, end).to_string().replace('<', "\\u003c")))
+            @for (node, [x, y]) in experiment.nodes.iter().zip(&places) {
+                circle.node.host[node.kind == NodeKind::Host].lan[node.kind == NodeKind::Lan]
+                    cx=(x) cy=(y) r=(radius) { title { (node.name) } }
             }
-            script type="module" { (PreEscaped(SCRIPT)) }
+            @for (node, [x, y]) in experiment.nodes.iter().zip(&places) {
+                text x=(x) y=(y) dy="-0.9em" { (node.name) }
+            }
         }
     }
 }
@@ -77,5 +85,5 @@ fn line([[x1, y1], [x2, y2]]: [[f64; 2]; 2], earlier: u32) -> String {
         * if earlier.is_multiple_of(2) { -1.0 } else { 1.0 };
     let bow = bow / (x2 - x1).hypot(y2 - y1).max(1.0);
     let (x, y) = ((x1 + x2) / 2.0 + bow * (y1 - y2), (y1 + y2) / 2.0 + bow * (x2 - x1));
-    format!("M{x1} {y1}Q{x:.0} {y:.0} {x2} {y2}")
+    format!("M{x1} {y1}Q{x:.1} {y:.1} {x2} {y2}")
 }

@@ -4,11 +4,14 @@ mod canvas;
 mod comparison;
 mod figures;
 mod layout;
-mod map;
+pub mod live;
+pub mod map;
 mod plot;
 pub mod run;
 pub mod series;
 mod timeline;
+
+use std::sync::LazyLock;
 
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -17,8 +20,14 @@ use ring::digest;
 
 use crate::results::{Folder, REPORT};
 
-const STYLE: &str = include_str!("style.css");
-const SCRIPT: &str = include_str!("slider.js");
+pub const STYLE: &str = include_str!("style.css");
+pub const MAP_SCRIPT: &str = include_str!("map.js");
+/// A report can load nothing, so the one module stands in the place of its import.
+static SCRIPT: LazyLock<String> = LazyLock::new(|| {
+    let each = include_str!("slider.js").lines();
+    let each = each.map(|line| if line.starts_with("import ") { MAP_SCRIPT } else { line });
+    Vec::from_iter(each).join("\n")
+});
 const PLOTS: &str = "plots";
 /// Of any table. The files have all.
 const MOST_ROWS: usize = 500;

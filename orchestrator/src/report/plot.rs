@@ -10,11 +10,14 @@ use plotters::style::text_anchor::{HPos, VPos};
 use super::canvas::{self, Area, Axes, COLOURS, INK, LEFT, LINE_HEIGHT, LOST, RIGHT, WIDTH, width};
 use crate::results::traffic::Gap;
 
-const HEIGHT: i32 = 300;
+/// Widths and heights.
+pub const FOR_REPORT: (u32, i32) = (WIDTH, 300);
+pub const FOR_PAGE: (u32, i32) = (WIDTH / 2, 200);
 const MOST_LABEL_ROWS: usize = 4;
 const MOST_LETTERS: usize = 48;
 
 pub struct Plot<'a> {
+    pub size: (u32, i32),
     pub times: Range<f64>,
     pub label: String,
     /// Each with its name.
@@ -46,10 +49,12 @@ impl Plot<'_> {
     pub fn draw(&self) -> Result<String> {
         let (marks, names) = (self.marks(), Vec::from_iter(self.lanes.iter().map(|lane| lane.0)));
         let rows = marks.iter().filter_map(|mark| Some(mark.label.as_ref()?.1 + 1)).max();
-        let (top, bottom) =
-            (12 + LINE_HEIGHT * rows.unwrap_or(0) as i32, canvas::legend_height(&names));
+        let (top, bottom) = (
+            12 + LINE_HEIGHT * rows.unwrap_or(0) as i32,
+            canvas::legend_height(&names, self.size.0),
+        );
         let (cap, values) = (self.cap(), self.vertical_range());
-        canvas::picture(top + HEIGHT + bottom, |area| {
+        canvas::picture(self.size.0, top + self.size.1 + bottom, |area| {
             let mut axes =
                 (ChartBuilder::on(area).margin_top(top).margin_right(RIGHT).margin_bottom(bottom))
                     .x_label_area_size(44)
@@ -113,7 +118,7 @@ impl Plot<'_> {
             area.draw(&PathElement::new([(*x, floor), (*x, ceiling - height)], INK.mix(0.6)))?;
             if let Some((text, _)) = label {
                 let (side, shift) =
-                    if reaches_left(*x, text) { (HPos::Right, -4) } else { (HPos::Left, 4) };
+                    if self.reaches_left(*x, text) { (HPos::Right, -4) } else { (HPos::Left, 4) };
                 canvas::write(area, text, (x + shift, ceiling - height), side, VPos::Top)?;
             }
         }
@@ -126,8 +131,8 @@ impl Plot<'_> {
         for (t, text) in self.events.iter().filter(|(t, _)| (first..=last).contains(t)) {
             let text = canvas::shortened(text, MOST_LETTERS);
             let x = LEFT as i32
-                + ((t - first) / (last - first) * f64::from(WIDTH - LEFT - RIGHT - 1)) as i32;
-            let start = if reaches_left(x, &text) { x - width(&text) } else { x };
+                + ((t - first) / (last - first) * f64::from(self.size.0 - LEFT - RIGHT - 1)) as i32;
+            let start = if self.reaches_left(x, &text) { x - width(&text) } else { x };
             let row = free_from.iter().position(|&free| free <= start);
             if let Some(row) = row {
                 free_from[row] = start + width(&text);
@@ -137,6 +142,11 @@ impl Plot<'_> {
             }
         }
         marks
+    }
+
+    /// Whether a label must stand to the left of its line, to stay in the picture.
+    fn reaches_left(&self, x: i32, text: &str) -> bool {
+        x + width(text) > self.size.0 as i32
     }
 
     fn values(&self) -> impl Iterator<Item = f64> {
@@ -169,9 +179,4 @@ impl Plot<'_> {
         };
         (least - margin).max(0.0)..most + margin
     }
-}
-
-/// Whether a label must stand to the left of its line, to stay in the picture.
-fn reaches_left(x: i32, text: &str) -> bool {
-    x + width(text) > WIDTH as i32
 }

@@ -15,12 +15,10 @@ use crate::terminal::count;
 const MOST_FLOWS_SHOWN: usize = 12;
 
 pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
-    let (experiment, marks) = (&plan.experiment, figures::marks(&record.events));
+    let experiment = &plan.experiment;
     let end_s = record.measured_s.unwrap_or(0.0);
     let flows = experiment.traffic.iter().zip(&record.flows).map(|(flow, found)| {
-        let mut marks =
-            [&marks[..], &figures::overlay_marks(experiment, flow, &record.events)].concat();
-        marks.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let marks = figures::marks_of(experiment, flow, &record.events);
         Ok((flow, &found.statistics, Painter::new(plan, flow, found, &marks, end_s).figures()?))
     });
     let flows = flows.collect::<Result<Vec<_>>>()?;

@@ -1,8 +1,8 @@
-//! What `slider.js` knows of a run. Its types say what each part is.
+//! What `slider.js` knows of a run. Its types, and those of `map.js`, say what each part is.
 
 use std::collections::BTreeMap;
 
-use node_agent::api::{Family, Forwarding, Happening, NodeKind};
+use node_agent::api::{Direction, Family, Forwarding, Happening, NodeKind};
 use serde_json::{Map, Value, json};
 
 use crate::experiment::{Experiment, Node};
@@ -25,23 +25,14 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
         if let Some((effect, link)) =
             event.what.effect().and_then(|it| Some((it, links.get(&it.link)?)))
         {
-            let blocked =
-                effect.directions.each_ref().map(|way| way.failed || way.values.loss >= 1.0);
+            let blocked = blocked_ways(&effect.directions);
             link_states.push(json!([t, link, blocked]));
         } else if let Happening::FailNode { node } | Happening::RestoreNode { node } = &event.what {
             let has_failed = matches!(event.what, Happening::FailNode { .. });
             node_states.extend(nodes.get(node).map(|node| json!([t, node, has_failed])));
         }
     }
-    let steps = history.steps.iter().map(|step| match step {
-        Step::NoRoute => json!("no route"),
-        Step::Blackhole => json!("a black hole"),
-        Step::Usurp => json!("another owner of the address"),
-        Step::Arrive => json!([]),
-        Step::Forward(exits) => {
-            exits.iter().map(|exit| json!(exit.map(|it| (it.next, it.wires)))).collect()
-        }
-    });
+    let steps = history.steps.iter().map(step);
     let tables = history.tables.iter().map(|(to, course)| {
         (to.to_string(), json!({"first": course.first, "changes": course.changes}))
     });
@@ -53,11 +44,8 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
         });
         Map::from_iter(slots)
     });
-    let refusals = history.refusals.iter().map(|(t, node, refusals)| {
-    json!([t, node, {"wires": refusals.wires, "transit": no_transit(experiment, &experiment.nodes[*node], refusals)}])
-});
-    let pairs = experiment.traffic.iter().flat_map(|flow| flow.pairs());
-    let pair = pairs.filter_map(|(from, to)| Some([from, to.node()?])).next();
+    let refusals = history.refusals.iter();
+    let refusals = refusals.map(|(t, node, it)| json!([t, node, refusal(experiment, *node, it)]));
     let unknown_from =
         record.events.get(MOST_EVENTS).map(|event| event.t).into_iter().chain(history.until_s);
     json!({
@@ -65,16 +53,44 @@ pub(super) fn of(experiment: &Experiment, record: &Record, end: f64) -> Value {
         "nodes": Vec::from_iter(experiment.real_nodes().iter().map(|node| &node.name)),
         "links": Vec::from_iter(experiment.links.iter().map(|link| &link.name)),
         "refusals": Vec::from_iter(refusals),
-    "since": record.routing.convergence.since_s,
-    "linkStates": link_states,
+        "since": record.routing.convergence.since_s,
+        "linkStates": link_states,
         "nodeStates": node_states,
         "steps": Vec::from_iter(steps),
         "tables": Map::from_iter(tables),
         "until": unknown_from.reduce(f64::min),
         "slot": loads.slot_s,
         "rates": Vec::from_iter(rates),
-        "pair": pair.unwrap_or([0, experiment.real_nodes().len().saturating_sub(1)]),
+        "pair": first_pair(experiment),
     })
+}
+
+/// The two nodes whose path is shown at first.
+pub fn first_pair(experiment: &Experiment) -> [usize; 2] {
+    let mut pairs = experiment.traffic.iter().flat_map(|flow| flow.pairs());
+    let pair = pairs.find_map(|(from, to)| Some([from, to.node()?]));
+    pair.unwrap_or([0, experiment.real_nodes().len().saturating_sub(1)])
+}
+
+pub(super) fn blocked_ways(directions: &[Direction; 2]) -> [bool; 2] {
+    directions.each_ref().map(|way| way.failed || way.values.loss >= 1.0)
+}
+
+pub(super) fn step(step: &Step) -> Value {
+    match step {
+        Step::NoRoute => json!("no route"),
+        Step::Blackhole => json!("a black hole"),
+        Step::Usurp => json!("another owner of the address"),
+        Step::Arrive => json!([]),
+        Step::Forward(exits) => {
+            exits.iter().map(|exit| json!(exit.map(|it| (it.next, it.wires)))).collect()
+        }
+    }
+}
+
+pub(super) fn refusal(experiment: &Experiment, node: usize, refusals: &Refusals) -> Value {
+    let transit = no_transit(experiment, &experiment.nodes[node], refusals);
+    json!({"wires": refusals.wires, "transit": transit})
 }
 
 fn no_transit(experiment: &Experiment, node: &Node, refusals: &Refusals) -> Option<&'static str> {

@@ -10,7 +10,7 @@ use node_agent::api::{Event, paths};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{FORMAT, SUMMARY, Summary};
+use super::{FORMAT, RESULTS, SUMMARY, Summary};
 use crate::client::cut_to_whole;
 use crate::yaml::Complaint;
 
@@ -28,7 +28,7 @@ impl Folder {
     /// Takes `out`, or else a new folder named after the experiment and the time.
     pub fn claim(out: Option<&Path>, name: &str) -> Result<Self, Complaint> {
         let stem =
-            format!("results/{name}-{}", jiff::ZonedDateTime::now().strftime("%Y%m%d-%H%M%S"));
+            format!("{RESULTS}/{name}-{}", jiff::ZonedDateTime::now().strftime("%Y%m%d-%H%M%S"));
         let (mut path, mut number) = (out.map_or(PathBuf::from(&stem), Path::to_owned), 1);
         loop {
             let why = match Self::take(&path) {

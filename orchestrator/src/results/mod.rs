@@ -12,6 +12,7 @@ mod load;
 pub mod overlays;
 mod record;
 pub mod routing;
+pub mod rows;
 mod strain;
 mod summary;
 #[cfg(test)]
@@ -39,6 +40,8 @@ pub use summary::{Ending, FORMAT, Status, Summary};
 pub use traffic::Statistics;
 pub use verdict::{Evidence, Outcome, Verdict};
 
+/// Where results go that have no `--out`.
+pub const RESULTS: &str = "results";
 pub const SUMMARY: &str = "summary.json";
 pub const REPORT: &str = "report.html";
 const OUTAGES: &str = "outages.csv";

@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 use std::io::BufRead;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use indexmap::IndexSet;
-use node_agent::api::{Event, Happening, Load, Sample, paths};
+use node_agent::api::{Event, Happening, Sample, paths};
 use serde::de::DeserializeOwned;
 
 use super::load::Loads;
 use super::routing::{self, Analysis, Outage};
+use super::rows::{each_row, table_of};
 use super::strain::Strain;
-use super::traffic::{Curves, Row, Statistics, Tally};
+use super::traffic::{Curves, Statistics, Tally};
 use super::{Folder, parse_lines};
-use crate::experiment::{Expectation, Flow};
+use crate::experiment::Expectation;
 use crate::plan::Plan;
 
 /// A run copies its traces this often, so one that is killed may lack this much of any.
@@ -97,7 +98,7 @@ impl Record {
                 record
                     .failure
                     .get_or_insert(error.context(format!("cannot read {}", table_of(flow))));
-                let curves = Curves::new(measured_s, 1);
+                let curves = Curves::new(0.0..measured_s, 1);
                 record.flows.push(FlowRecord {
                     statistics: Statistics::default(),
                     curves,
@@ -120,7 +121,7 @@ impl Record {
     fn read_flow(&mut self, plan: &Plan, index: usize, folder: &Folder) -> Result<()> {
         let flow = &plan.experiment.traffic[index];
         let mut labels = IndexSet::<String>::from_iter(flow.pairs().map(|pair| plan.label(pair)));
-        let (at, every, pairs) = (flow.at.as_secs_f64(), flow.every.as_secs_f64(), labels.len());
+        let (at, pairs) = (flow.at.as_secs_f64(), labels.len());
         let expectations = plan.experiment.expectations.iter().enumerate();
         let mut windows = Vec::from_iter(expectations.filter_map(|(place, expectation)| {
             let Expectation::Traffic { flow, during, .. } = expectation else { return None };
@@ -129,35 +130,15 @@ impl Record {
             (*flow == index).then(|| (place, Tally::new(start, end, pairs)))
         }));
         let mut whole = Tally::new(0.0, f64::INFINITY, pairs);
-        let mut curves = Curves::new(self.measured_s.unwrap_or(0.0), pairs);
+        let mut curves = Curves::new(0.0..self.measured_s.unwrap_or(0.0), pairs);
 
-        let mut table = csv::ReaderBuilder::new()
-            .trim(csv::Trim::All)
-            .from_reader(folder.open(&table_of(flow))?);
-        let (headings, mut line) = (table.headers()?.clone(), csv::StringRecord::new());
-        let wanted = flow.load.headings();
-        let lacking = wanted.split(',').find(|heading| !headings.iter().any(|it| it == *heading));
-        ensure!(headings.is_empty() || lacking.is_none(), "its first line is not `{wanted}`");
-        let (mut last_times, mut last_t) = (BTreeMap::new(), 0.0f64);
-        let slack_s = if matches!(flow.load, Load::Tcp { .. }) { LONGEST_HOLE_S } else { 1e-5 };
-        while table.read_record(&mut line)? {
-            let mut row: Row = line.deserialize(Some(&headings))?;
-            let number = line.position().map_or(0, csv::Position::line);
-            ensure!(row.t.is_finite(), "line {number} has no time");
-            // A pair may be of an earlier revision.
-            row.pair = labels
-                .get_index_of(row.flow)
-                .unwrap_or_else(|| labels.insert_full(row.flow.into()).0);
-            // A late row of TCP covers the turns that were missed, unless the flow was not there.
-            let last = last_times.insert(row.pair, row.t).unwrap_or(at);
-            let start =
-                if last < row.t && row.t - last <= every + slack_s { last } else { row.t - every };
-            row.start = if row.bytes.is_some() { start } else { row.t };
+        let mut last_t = 0.0f64;
+        each_row(flow, &mut labels, folder.open(&table_of(flow))?, |row| {
             last_t = last_t.max(row.t);
             whole.add(&row);
             curves.add(&row);
             windows.iter_mut().for_each(|(_, tally)| tally.add(&row));
-        }
+        })?;
         let statistics =
             whole.statistics(&flow.load, &Vec::from_iter(labels.iter().map(String::as_str)));
         self.flows.push(FlowRecord { statistics, curves, last_t });
@@ -189,8 +170,4 @@ fn last_sign(plan: &Plan, folder: &Folder, events: &[Event]) -> Option<f64> {
     let samples = parse_lines::<Sample>(&folder.tail(paths::SAMPLES));
     let others = events.iter().map(|event| event.t).chain(samples.iter().map(|sample| sample.t));
     others.chain(rows).reduce(f64::max)
-}
-
-fn table_of(flow: &Flow) -> String {
-    format!("{}/{}.csv", paths::TRAFFIC, flow.name)
 }

@@ -13,6 +13,8 @@ use crate::experiment::place::Labels;
 
 /// Rises when agents and orchestrator no longer understand those of the last release.
 pub const PROTOCOL: u32 = 1;
+/// An experiment's 16 MiB and its files' 64 MiB, as JSON has them.
+pub const LARGEST_REQUEST: usize = 128 << 20;
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 #[derive(Serialize, Deserialize, JsonSchema)]

@@ -2,7 +2,8 @@
 
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,8 @@ use super::tls::{self, Credentials};
 
 /// A connection is closed if the head of its next request takes longer. Clients keep idle ones for less.
 pub const IDLE: Duration = Duration::from_secs(20);
+/// On the owner's socket, this header has the address of the caller for whom a request is made.
+pub const ON_BEHALF: &str = "vini-on-behalf";
 /// After this a silent client is probed, so that the commands of one that has vanished end.
 const KEEPALIVE_S: u32 = 30;
 const BACKLOG: u32 = 1024;
@@ -95,8 +98,22 @@ pub async fn serve(
     }
 }
 
+/// A Unix socket in an open folder whose lock is held, and its path for as long as that stays open.
+pub fn bind_in(folder: &impl AsRawFd, name: &str) -> Result<(UnixListener, PathBuf)> {
+    let path = path_in(folder, name);
+    // A server that was killed has left it.
+    let _ = std::fs::remove_file(&path);
+    Ok((UnixListener::bind(&path)?, path))
+}
+
+/// A socket's path holds only 108 bytes.
+pub fn path_in(folder: &impl AsRawFd, name: &str) -> PathBuf {
+    format!("/proc/self/fd/{}/{name}", folder.as_raw_fd()).into()
+}
+
 /// Without TLS, on a socket that only its owner can reach.
 pub async fn serve_owner(socket: UnixListener, router: Router) -> Result<()> {
+    let router = router.layer(axum::middleware::map_request(name_the_caller));
     let (crowd, address) = (Crowd::new(usize::MAX), SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
     loop {
         let Ok((stream, _)) = socket.accept().await else {
@@ -106,6 +123,16 @@ pub async fn serve_owner(socket: UnixListener, router: Router) -> Result<()> {
         let caller = Caller { address, certificate: None, seat: crowd.seat(address.ip()).into() };
         tokio::spawn(speak_http(stream, router.clone(), caller));
     }
+}
+
+async fn name_the_caller(mut request: Request) -> Request {
+    let stated = request.headers().get(ON_BEHALF).and_then(|it| it.to_str().ok()?.parse().ok());
+    if let Some((ip, ConnectInfo(caller))) =
+        stated.zip(request.extensions_mut().get_mut::<ConnectInfo<Caller>>())
+    {
+        caller.address.set_ip(ip);
+    }
+    request
 }
 
 async fn converse(

@@ -27,8 +27,8 @@ use incidents::Incidents;
 use outages::Book;
 pub use outages::{Loop, Outage, Outages};
 pub use questions::Answer;
-use tables::{Changes, Tables};
-pub use tables::{Line, Refusals, Step};
+use tables::Changes;
+pub use tables::{Line, Refusals, Step, Tables};
 
 #[derive(Default)]
 pub struct Analysis {

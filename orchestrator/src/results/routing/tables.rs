@@ -105,10 +105,25 @@ pub struct Tables<'a> {
 
 impl<'a> Tables<'a> {
     pub fn new(plan: &'a HostPlan) -> Self {
-        let real = plan.real_nodes().count();
         let goals = Vec::from_iter(plan.real_nodes().enumerate().flat_map(|(node, own)| {
             own.addresses.iter().map(move |&address| Goal { node, address })
         }));
+        Self::with_goals(plan, goals)
+    }
+
+    /// For only the first address of one node, if it has any.
+    pub fn toward(plan: &'a HostPlan, node: usize) -> Self {
+        let first = plan.nodes[node].addresses.first();
+        Self::with_goals(plan, first.map(|&address| Goal { node, address }).into_iter().collect())
+    }
+
+    /// Whether a line can change the way to any goal.
+    pub fn is_concerned(&self, line: &Line) -> bool {
+        line.prefix.is_none_or(|it| self.goals.iter().any(|goal| it.contains(&goal.address)))
+    }
+
+    fn with_goals(plan: &'a HostPlan, goals: Vec<Goal>) -> Self {
+        let real = plan.real_nodes().count();
         let mut members = HashMap::new();
         for [end, lan] in plan.links.iter().map(|link| link.ends) {
             if plan.nodes[lan.node].kind == NodeKind::Lan {

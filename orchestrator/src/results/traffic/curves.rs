@@ -1,5 +1,7 @@
 //! As much of a flow's course as a plot can show.
 
+use std::ops::Range;
+
 use super::{Gap, GapFinder, Row};
 
 /// About one for each pixel.
@@ -13,6 +15,7 @@ const RESTART_S: f64 = 1.0;
 const RESTART_ROWS: usize = 12;
 
 pub struct Curves {
+    start_s: f64,
     width_s: f64,
     /// One for each pair, or one for all.
     pub lanes: Vec<Vec<Bucket>>,
@@ -53,10 +56,11 @@ pub struct Restart {
 }
 
 impl Curves {
-    pub fn new(end_s: f64, pairs: usize) -> Self {
+    pub fn new(times: Range<f64>, pairs: usize) -> Self {
         let lanes = if pairs <= MOST_LANES { pairs } else { 1 };
         Self {
-            width_s: end_s.max(1e-3) / BUCKETS as f64,
+            start_s: times.start,
+            width_s: (times.end - times.start).max(1e-3) / BUCKETS as f64,
             lanes: vec![vec![Bucket::default(); BUCKETS]; lanes],
             pairs,
             shaded: vec![None; BUCKETS],
@@ -96,13 +100,13 @@ impl Curves {
     }
 
     fn place(&self, t: f64) -> usize {
-        ((t / self.width_s) as usize).min(BUCKETS - 1)
+        (((t - self.start_s) / self.width_s) as usize).min(BUCKETS - 1)
     }
 
     fn shade(&mut self, gap: Gap) {
         for place in self.place(gap.start_s)..=self.place(gap.end_s) {
-            let start_s = gap.start_s.max(place as f64 * self.width_s);
-            let end_s = gap.end_s.min((place + 1) as f64 * self.width_s);
+            let start_s = gap.start_s.max(self.start_s + place as f64 * self.width_s);
+            let end_s = gap.end_s.min(self.start_s + (place + 1) as f64 * self.width_s);
             let old = self.shaded[place].unwrap_or(Gap { start_s, end_s });
             self.shaded[place] =
                 Some(Gap { start_s: old.start_s.min(start_s), end_s: old.end_s.max(end_s) });

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use axum::http::HeaderMap;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, header};
 use node_agent::api::{ID_HEADER, Problem, ProblemKind};
 
 use crate::testbed::Testbed;
@@ -20,6 +20,8 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Access {
     Open,
+    /// By an invitation to a VPN, which the route judges.
+    Guest,
     User,
     /// The owner of the slice that the path names, or an administrator.
     Owner,
@@ -128,10 +130,7 @@ pub(super) fn missing(slice: &str) -> Problem {
 }
 
 fn token(testbed: &Testbed, headers: &HeaderMap) -> Result<TokenRow> {
-    let header = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-    let secret = header.and_then(|value| value.strip_prefix("Bearer "));
-    let secret = secret
-        .ok_or_else(|| refusal("this needs a token's secret, as `Authorization: Bearer SECRET`"))?;
+    let secret = crate::web::secret_of(headers)?;
     let token = testbed.database.token_with(&fingerprint(secret.as_bytes()))?;
     let token = token.ok_or_else(|| refusal("the orchestrator knows no such token"))?;
     ensure!(!token.is_revoked, refusal("the token has been revoked"));

@@ -13,10 +13,10 @@ use serde_json::Value;
 use tokio::task::block_in_place;
 
 use super::access::{Access, Agent, Applicant, User};
-use super::limits::{self, LARGE_BODY, Limits, SMALL_BODY};
+use super::limits::{self, Limits, SMALL_BODY};
 use crate::terminal;
 use crate::testbed::Testbed;
-use crate::testbed::api::AuditEntry;
+use crate::testbed::api::{AuditEntry, LARGEST_REQUEST};
 use crate::testbed::database::Deed;
 use crate::trust::listener::Caller;
 
@@ -34,6 +34,8 @@ pub(super) enum Weight {
     Large,
     /// Large, and heavy to work out however small it is.
     Experiment,
+    /// Small, but its answer takes a thread and memory for as long as it is read.
+    Watch,
 }
 
 #[derive(Clone)]
@@ -77,7 +79,11 @@ pub(super) async fn guard(
         if is_heavy || rules.is_change {
             turn = limits.turn(&known.holder, is_heavy).await;
         }
-        limits::read(body, if rules.body == Weight::Small { SMALL_BODY } else { LARGE_BODY }).await
+        if rules.body == Weight::Watch {
+            head.extensions.insert(limits.place(&known.holder)?);
+        }
+        let is_small = matches!(rules.body, Weight::Small | Weight::Watch);
+        limits::read(body, if is_small { SMALL_BODY } else { LARGEST_REQUEST }).await
     };
     let admitted = admitted.await;
     if !rules.is_change {
@@ -110,7 +116,7 @@ impl Guard {
     /// Also tells the route who it is. An open route asks nobody.
     fn identify(&self, caller: &Caller, head: &mut Parts) -> anyhow::Result<Option<Known>> {
         let (holder, user, token) = match self.rules.access {
-            Access::Open => return Ok(None),
+            Access::Open | Access::Guest => return Ok(None),
             Access::User | Access::Owner | Access::Admin => {
                 let user = User::of(&self.testbed, &head.headers)?;
                 head.extensions.insert(user.clone());

@@ -11,10 +11,9 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::experiment::quantity::show_size;
+use crate::web::Place;
 
 pub(super) const SMALL_BODY: usize = 1 << 20;
-/// An experiment's 16 MiB and its files' 64 MiB, as JSON has them.
-pub(super) const LARGE_BODY: usize = 128 << 20;
 /// A request costs this much time, so there are 1,000 reads and 50 changes a second.
 const READ: Duration = Duration::from_millis(1);
 const CHANGE: Duration = Duration::from_millis(20);
@@ -24,6 +23,8 @@ const BURST: Duration = Duration::from_secs(5);
 const HEAVY_AT_ONCE: usize = 2;
 /// And of their other changes, each of which holds a thread while it waits for the database.
 const LIGHT_AT_ONCE: usize = 16;
+/// And this many watches and commands of the web page's.
+const WATCHES_AT_ONCE: usize = 16;
 /// A body has this long, and then must have come at the least rate, in bytes a second.
 const GRACE: Duration = Duration::from_secs(10);
 const LEAST_RATE: f64 = 65_536.0;
@@ -37,6 +38,7 @@ struct Allowance {
     spent_until: Instant,
     heavy: Arc<Semaphore>,
     light: Arc<Semaphore>,
+    watches: Arc<Semaphore>,
 }
 
 impl Limits {
@@ -60,11 +62,18 @@ impl Limits {
         self.with(holder, Instant::now(), queue).acquire_owned().await.ok()
     }
 
+    pub fn place(&self, holder: &str) -> Result<Place, Problem> {
+        let free = self.with(holder, Instant::now(), |it| it.watches.clone().try_acquire_owned());
+        let why = format!("a user may watch {WATCHES_AT_ONCE} things at once; close some pages");
+        free.map(Place::new).map_err(|_| Problem::new(ProblemKind::TooMany, why))
+    }
+
     fn with<T>(&self, holder: &str, now: Instant, work: impl FnOnce(&mut Allowance) -> T) -> T {
         let fresh = || Allowance {
             spent_until: now,
             heavy: Semaphore::new(HEAVY_AT_ONCE).into(),
             light: Semaphore::new(LIGHT_AT_ONCE).into(),
+            watches: Semaphore::new(WATCHES_AT_ONCE).into(),
         };
         work(self.0.lock().entry(holder.into()).or_insert_with(fresh))
     }

@@ -15,17 +15,16 @@ mod vpn;
 
 use std::sync::Arc;
 
-use axum::extract::rejection::JsonRejection;
-use axum::extract::{DefaultBodyLimit, FromRequest, Request, State};
+use axum::extract::{DefaultBodyLimit, State};
 use axum::handler::Handler;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use axum::{Extension, Json, Router, middleware};
 use node_agent::api::{Problem, ProblemKind};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
-use serde::de::DeserializeOwned;
 
 use super::Testbed;
 use super::slice::Managed;
+use crate::web::{Body, blocking};
 use access::Access;
 use guard::{Guard, Rules, Weight};
 
@@ -53,9 +52,6 @@ enum Gives {
     Other(&'static str),
     Upgrade,
 }
-
-/// JSON, whose faults are told as every other problem is.
-struct Body<T>(T);
 
 pub fn router(testbed: Arc<Testbed>) -> Router {
     let limits = Arc::new(limits::Limits::default());
@@ -131,19 +127,4 @@ impl Route {
     fn query(self, query: &'static [[&'static str; 3]]) -> Self {
         Self { query, ..self }
     }
-}
-
-impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
-    type Rejection = Problem;
-
-    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let refuse = |fault: JsonRejection| Problem::new(ProblemKind::Invalid, fault.body_text());
-        Json::from_request(request, state).await.map(|Json(body)| Self(body)).map_err(refuse)
-    }
-}
-
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
-) -> Result<T, Problem> {
-    Ok(tokio::task::spawn_blocking(work).await.map_err(anyhow::Error::new)??)
 }

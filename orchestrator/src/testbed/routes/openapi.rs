@@ -37,6 +37,7 @@ pub(super) fn document(routes: Vec<Route>) -> Value {
             "parameters": Vec::from_iter(in_path.chain(in_query).chain(in_header)),
             "security": match route.rules.access {
                 Access::Open => json!([]),
+                Access::Guest => json!([{"invitation": []}]),
                 Access::User => json!([{"userToken": []}]),
                 Access::Owner => json!([{"userToken": ["owner"]}, {"userToken": ["administrator"]}]),
                 Access::Admin => json!([{"userToken": ["administrator"]}]),
@@ -58,7 +59,7 @@ pub(super) fn document(routes: Vec<Route>) -> Value {
         "paths": paths,
         "components": {
             "schemas": schemas.take_definitions(true),
-            "securitySchemes": {"userToken": bearer, "agentToken": bearer, "agentCertificate": {"type": "mutualTLS"}},
+            "securitySchemes": {"userToken": bearer, "agentToken": bearer, "invitation": {"type": "http", "scheme": "bearer"}, "agentCertificate": {"type": "mutualTLS"}},
         },
     })
 }

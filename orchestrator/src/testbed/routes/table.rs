@@ -15,8 +15,121 @@ use crate::testbed::api::{
     Account, Admission, Application, Applied, AuditEntry, Drained, HostStatus, Lease, NewSlice,
     Offer, QuotaChange, Renewal, Submission, Whoami,
 };
+use crate::web::{self, check, downloads, invitations, nodes, repeat, watch};
+
+const EVENTS: &str = "text/event-stream";
 
 pub(super) fn table() -> Vec<Route> {
+    own().into_iter().chain(derived()).collect()
+}
+
+/// Those that `vini ui` has too. They work by the others, which enter any change in the audit log.
+fn derived() -> Vec<Route> {
+    let all = [
+        route(
+            "get",
+            "/v1/examples",
+            "The ready experiments",
+            web::examples,
+            json::<Vec<Submission>>(),
+        ),
+        route(
+            "post",
+            "/v1/check",
+            "Check an experiment, and draw its topology",
+            check::check,
+            json::<check::Checked>(),
+        )
+        .takes::<Submission>()
+        .body(Weight::Experiment),
+        route(
+            "get",
+            "/v1/watch",
+            "Follow the lists of slices and hosts",
+            watch::lists,
+            Other(EVENTS),
+        )
+        .body(Weight::Watch),
+        route(
+            "get",
+            "/v1/slices/{slice}/watch",
+            "Follow a slice's failures, loads, paths, events, plots and fidelity",
+            watch::slice,
+            Other(EVENTS),
+        )
+        .query(&[["to", "string", "The node that paths lead to"]])
+        .body(Weight::Watch),
+        route(
+            "get",
+            "/v1/slices/{slice}/nodes/{node}/routes",
+            "A node's routes, as they were last recorded",
+            nodes::routes,
+            json::<nodes::Routes>(),
+        )
+        .body(Weight::Watch),
+        route(
+            "post",
+            "/v1/slices/{slice}/nodes/{node}/run",
+            "Run a shell command, for as long as its output is read",
+            nodes::run,
+            Other(EVENTS),
+        )
+        .takes::<nodes::Command>()
+        .body(Weight::Watch),
+        route(
+            "get",
+            "/v1/slices/{slice}/repeat",
+            "The experiment, with what was done by hand in its schedule",
+            repeat::repeat,
+            json::<repeat::Repeat>(),
+        )
+        .body(Weight::Experiment),
+        route(
+            "get",
+            "/v1/slices/{slice}/report",
+            "The report of the results so far",
+            downloads::report,
+            Other("text/html"),
+        )
+        .body(Weight::Experiment),
+        route(
+            "get",
+            "/v1/slices/{slice}/results",
+            "The results so far, as a .tar.gz",
+            downloads::results,
+            Other("application/gzip"),
+        )
+        .body(Weight::Experiment),
+        route(
+            "post",
+            "/v1/slices/{slice}/invitations",
+            "Invite someone to a slice's VPN",
+            invitations::invite,
+            json::<invitations::Invited>(),
+        )
+        .takes::<invitations::Terms>()
+        .body(Weight::Experiment),
+        route(
+            "get",
+            "/v1/invitation",
+            "What an invitation is for",
+            invitations::describe,
+            json::<invitations::Invitation>(),
+        )
+        .access(Access::Guest),
+        route(
+            "post",
+            "/v1/invitation",
+            "Trade an invitation for a VPN client's file",
+            invitations::accept,
+            json::<invitations::Accepted>(),
+        )
+        .access(Access::Guest),
+    ];
+    all.map(Route::changes_nothing).into()
+}
+
+fn own() -> Vec<Route> {
     vec![
         route(
             "get",

@@ -1,0 +1,138 @@
+// What can be done to a link or a LAN: fail, restore, reshape and capture.
+
+import { showRate } from "../../report/map.js";
+import { call, eachChunk, request, slicePath } from "./api.js";
+import { Trouble, aside, badge, field, h, patch, save, select } from "./dom.js";
+/** @import { Known, Panel } from "./slice.js" */
+
+/** @typedef {{name: string, ends: string[], state: string, addresses: (string | null)[], directions: Record<string, any>[]}} Link */
+
+/** Each with its key in the API, its label, and its unit in the API's. */
+const VALUES = /** @type {const} */ ([
+  ["delay_s", "Delay (ms)", 1e-3],
+  ["jitter_s", "Jitter (ms)", 1e-3],
+  ["loss", "Loss (%)", 1e-2],
+  ["rate_bps", "Rate (Mbit/s)", 1e6],
+  ["weight", "Weight", 1],
+]);
+/** The browser holds a capture until it is saved. */
+const LARGEST_CAPTURE = 128 << 20;
+/** @type {Record<string, string>} */
+const STATES = { up: "up", down: "failed", silent: "failed silently", one_way: "failed one way" };
+
+/**
+ * @param {string} slice
+ * @param {string} target
+ * @param {Known} known
+ * @param {AbortSignal} signal
+ * @returns {Panel}
+ */
+export function linkPanel(slice, target, known, signal) {
+  const [trouble, title, facts, controls] = [new Trouble(), h("div", { className: "row" }), aside(), h("div", {})];
+  const [place, way] = [known.map?.links.indexOf(target) ?? -1, select("way", [["", "Both"]])];
+  /** A LAN goes by the link of its first member. @type {Link | undefined} */
+  let link;
+  const side = () => Math.max(way.selectedIndex - 1, 0);
+  /** @type {(deed: object) => Promise<void>} */
+  const act = (deed) => call("POST", `${slicePath(slice)}/actions`, { body: { target, from: way.value || null, ...deed } });
+
+  const inputs = VALUES.map(([key]) => h("input", { id: key, type: "number", min: "0", step: key === "weight" ? "1" : "any", required: key !== "rate_bps" }));
+  inputs[3].placeholder = "none";
+  /** An edit is kept, unless `isAnew`. @type {(isAnew: boolean) => void} */
+  const fill = (isAnew) =>
+    VALUES.forEach(([key, , unit], index) => {
+      const [input, value] = [inputs[index], link?.directions[side()][key] ?? null];
+      const isEdited = input.value !== input.defaultValue && !isAnew;
+      input.defaultValue = value === null ? "" : String(Number((value / unit).toPrecision(12)));
+      if (!isEdited) input.value = input.defaultValue;
+    });
+  const reshape = async () => {
+    const edited = VALUES.map((it, index) => /** @type {const} */ ([it, inputs[index]])).filter(([, it]) => it.value !== it.defaultValue);
+    if (edited.length === 0) throw new Error("No value has been changed.");
+    const entries = edited.map(([[key, , unit], it]) => [key, it.value === "" ? null : Number((it.valueAsNumber * unit).toPrecision(12))]);
+    await act({ action: "set", changes: [0, 1].map((it) => (way.value && it !== side() ? {} : Object.fromEntries(entries))) });
+    await load();
+    fill(true);
+  };
+  way.onchange = () => fill(true);
+
+  const draw = () => {
+    patch(title, h("h2", {}, target), link && badge(link.state, STATES[link.state]));
+    const rates = place < 0 ? [] : (link?.ends ?? []).map((end, it) => h("span", { className: "line" }, `From ${end}: ${showRate(known.loads[place]?.[it] ?? 0)}`));
+    patch(facts, ...rates);
+  };
+  const load = async () => {
+    /** @type {{links: Link[]}} */
+    const { links } = await call("GET", `${slicePath(slice)}/network`, { signal });
+    link = links.find((it) => it.name === target || it.ends[1] === target);
+    if (link && place >= 0 && way.length === 1) way.append(...link.ends.map((it) => new Option(`From ${it}`, it)));
+    fill(false);
+    draw();
+  };
+
+  if (known.slice?.phase === "running") {
+    const failures = [
+      trouble.button("Fail", () => act({ action: "fail", mode: "carrier" }), "danger"),
+      trouble.button("Fail silently", () => act({ action: "fail", mode: "silent" }), "danger"),
+      trouble.button("Restore", () => act({ action: "restore" })),
+    ];
+    const values = h("div", { className: "fields" }, ...VALUES.map(([, label], it) => field(label, inputs[it])), h("button", {}, "Reshape"));
+    controls.append(place < 0 ? "" : field("Directions", way), h("div", { className: "row" }, ...failures), trouble.form(reshape, values), capture(slice, target, signal));
+  }
+  draw();
+  if (typeof known.time_s === "number") trouble.during(load);
+  return {
+    element: h("div", {}, title, facts, trouble.element, controls),
+    // A connection that is lost has a notice of its own.
+    update: (news) => void (news.events ? load().catch(() => {}) : news.loads && draw()),
+  };
+}
+
+/**
+ * One that is under way when its panel goes is saved too.
+ * @param {string} slice
+ * @param {string} target
+ * @param {AbortSignal} signal
+ * @returns {HTMLElement}
+ */
+function capture(slice, target, signal) {
+  const [trouble, progress] = [new Trouble(), h("output", { className: "aside", ariaLive: "off" })];
+  const [filter, button] = [h("input", { id: "filter", placeholder: "all, or as for tcpdump" }), h("button", {}, "Capture")];
+  /** @type {AbortController | null} */
+  let running = null;
+  const record = async () => {
+    const stop = (running = new AbortController());
+    /** @type {Uint8Array<ArrayBuffer>[]} */
+    const chunks = [];
+    const body = { target, filter: filter.value.trim() || null, limit: LARGEST_CAPTURE };
+    let size = 0;
+    button.textContent = "Stop and save";
+    try {
+      await eachChunk(await request("POST", `${slicePath(slice)}/capture`, { body, signal: AbortSignal.any([signal, stop.signal]) }), (chunk) => {
+        chunks.push(chunk);
+        progress.value = `${((size += chunk.length) / 1000).toFixed(1)} kB`;
+      });
+    } finally {
+      [running, button.textContent, progress.value] = [null, "Capture", ""];
+      if (size > 0) save(`${target.replaceAll("~", "-")}.pcapng`, [wholeBlocks(await new Blob(chunks).arrayBuffer())]);
+    }
+  };
+  const toggle = () => (running ? running.abort() : void trouble.during(record));
+  return h("div", {}, trouble.form(toggle, h("div", { className: "row inline" }, field("Capture filter", filter), button), progress), trouble.element);
+}
+
+/**
+ * @param {ArrayBuffer} bytes of pcapng, which may end anywhere
+ * @returns {ArrayBuffer}
+ */
+function wholeBlocks(bytes) {
+  const view = new DataView(bytes);
+  const isLittle = bytes.byteLength >= 12 && view.getUint32(8, true) === 0x1a2b3c4d;
+  let end = 0;
+  while (end + 8 <= bytes.byteLength) {
+    const length = view.getUint32(end + 4, isLittle);
+    if (length === 0 || end + length > bytes.byteLength) break;
+    end += length;
+  }
+  return bytes.slice(0, end);
+}

@@ -1,0 +1,37 @@
+//! The route that saves what was done by hand.
+
+use axum::Json;
+use axum::extract::Path;
+use node_agent::api::Problem;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::Visitor;
+use super::traces::Traces;
+use crate::client::SliceClient;
+use crate::experiment::is_input_of;
+use crate::testbed::api::Submission;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Repeat {
+    /// The new entries alone, as YAML. Null if nothing was done by hand.
+    schedule: Option<String>,
+    /// As it is run, with those entries, and long enough for them.
+    experiment: Submission,
+}
+
+pub async fn repeat(visitor: Visitor, Path(name): Path<String>) -> Result<Json<Repeat>, Problem> {
+    let work = async |slice: &SliceClient<'_>, _| {
+        let ((plan, mut files), mut events) =
+            (Traces::list(slice).await?.plan().await?, slice.events().await?);
+        events.sort_by(|a, b| a.t.total_cmp(&b.t));
+        let (schedule, source) = plan.with_deeds(&events)?;
+        files.retain(|path, _| source.contains(path) || is_input_of(&source, path));
+        let name = Some(plan.experiment.name);
+        Ok(Json(Repeat {
+            schedule,
+            experiment: Submission { source, files, params: Default::default(), name },
+        }))
+    };
+    visitor.with(name, work).await
+}
