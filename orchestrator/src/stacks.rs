@@ -117,10 +117,7 @@ pub fn ensure_unused(base: &str, tenants: &[String]) -> Result<(), Problem> {
 
 /// Of the `changes` that `vini apply` would make.
 pub fn ensure_harmless(base: &str, changes: &[String], tenants: &[String]) -> Result<(), Problem> {
-    let is_loss = |change: &&String| {
-        ["remove node ", "rebuild node "].iter().any(|it| change.starts_with(it))
-    };
-    changes.iter().find(is_loss).map_or(Ok(()), |change| {
+    changes.iter().find(|it| crate::plan::ends_a_node(it)).map_or(Ok(()), |change| {
         refuse_for(base, tenants, &format!("it cannot {change} meanwhile"))
     })
 }

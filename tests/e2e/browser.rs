@@ -1,17 +1,19 @@
-//! Headless Chromium in a network namespace of its own, driven over its debugging pipe.
+//! Headless Chromium in a network namespace without a way out, driven over its debugging pipe.
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Stdio};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use crate::lab::{Lab, eventually};
 
 /// The pipe is descriptors 3 and 4. Chromium's own sandbox does not work for a namespace's root.
 const START: &str = "exec chromium --headless --no-sandbox --disable-gpu --disable-dev-shm-usage \
-    --user-data-dir=browser --window-size=1000,900 --remote-debugging-pipe 3<&0 4>&1 </dev/null >/dev/null";
+    --ignore-certificate-errors --user-data-dir=browser --window-size=1000,900 --remote-debugging-pipe 3<&0 4>&1 </dev/null >/dev/null";
 
 pub struct Browser {
     child: Child,
@@ -20,12 +22,22 @@ pub struct Browser {
     session: Option<Value>,
     /// Uncaught exceptions, and what the page's policy has blocked.
     errors: Vec<Value>,
+    /// Those in the log, that is.
+    allows_errors: bool,
 }
 
 impl Browser {
     pub fn open(lab: &Lab, page: &str) -> Self {
         let mut command = lab.command("unshare");
-        command.args(["-Urnpf", "--kill-child", "--mount-proc", "sh", "-c", START]);
+        command.arg("-Urn");
+        let mut browser = Self::start(lab, command);
+        browser.go(&format!("file://{}", lab.path(page).display()));
+        browser
+    }
+
+    /// `command` is an `unshare` that gives it its network. It saves downloads in `saved`.
+    pub fn start(lab: &Lab, mut command: Command) -> Self {
+        command.args(["-pf", "--kill-child", "--mount-proc", "sh", "-c", START]);
         command.env("HOME", lab.path("browser")).env("LANG", "C");
         let mut child = command
             .stdin(Stdio::piped())
@@ -41,7 +53,16 @@ impl Browser {
                 .map_while(Result::ok)
                 .try_for_each(|it| sender.send(serde_json::from_slice(&it).unwrap()))
         });
-        let mut browser = Self { child, messages, last_id: 0, session: None, errors: Vec::new() };
+        let mut browser = Self {
+            child,
+            messages,
+            last_id: 0,
+            session: None,
+            errors: Vec::new(),
+            allows_errors: false,
+        };
+        let downloads = json!({"behavior": "allow", "downloadPath": lab.path("saved")});
+        browser.call("Browser.setDownloadBehavior", downloads);
         let target =
             browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
         let attached =
@@ -51,10 +72,131 @@ impl Browser {
             browser.call(&format!("{domain}.enable"), json!({}));
         }
         browser
-            .call("Page.navigate", json!({"url": format!("file://{}", lab.path(page).display())}));
-        let is_loaded = "location.protocol == 'file:' && document.readyState == 'complete'";
-        eventually("the page has loaded", || browser.eval(is_loaded) == true);
-        browser
+    }
+
+    pub fn go(&mut self, url: &str) {
+        self.call("Page.navigate", json!({"url": url}));
+        self.until("location.protocol != 'about:' && document.readyState == 'complete'");
+    }
+
+    #[track_caller]
+    pub fn until(&mut self, condition: &str) {
+        eventually(condition, || self.eval(&format!("!!({condition})")) == true);
+    }
+
+    /// Waits until an element has these words, and gives all its text.
+    #[track_caller]
+    pub fn sees(&mut self, selector: &str, words: &str) -> String {
+        let (script, mut text) =
+            (format!("$({})?.innerText ?? ''", json!(selector)), String::new());
+        eventually(&format!("{selector} has `{words}`"), || {
+            let before = std::mem::replace(&mut text, self.eval(&script).as_str().unwrap().into());
+            if before != text {
+                println!("{selector}: {text:.200}");
+            }
+            text.contains(words)
+        });
+        text
+    }
+
+    /// With the mouse, on the middle of the last of these elements whose text begins so.
+    #[track_caller]
+    pub fn click(&mut self, selector: &str, label: &str) {
+        let all = format!("$$({})", json!(selector));
+        let found = format!(
+            "{all}.findLast(it => it.textContent.startsWith({}) && !it.disabled && !it.ariaBusy)",
+            json!(label)
+        );
+        self.until(&found);
+        let middle = "it.scrollIntoView({block: 'center'}); const box = it.getBoundingClientRect(); return [box.x + box.width / 2, box.y + box.height / 2]";
+        let place =
+            serde_json::from_value(self.eval(&format!("(it => {{ {middle} }})({found})"))).unwrap();
+        self.drag(place, place);
+    }
+
+    pub fn press(&mut self, label: &str) {
+        self.click("button, a", label);
+    }
+
+    pub fn drag(&mut self, from: [f64; 2], to: [f64; 2]) {
+        for (kind, [x, y]) in [("mousePressed", from), ("mouseMoved", to), ("mouseReleased", to)] {
+            let event = json!({"type": kind, "x": x, "y": y, "button": "left", "buttons": u8::from(kind != "mouseReleased"), "clickCount": 1});
+            self.call("Input.dispatchMouseEvent", event);
+        }
+    }
+
+    /// In place of what the control has.
+    pub fn write(&mut self, id: &str, text: &str) {
+        self.until(&format!("$('#{id}')"));
+        self.eval(&format!("$('#{id}').focus(); $('#{id}').select()"));
+        self.call("Input.insertText", json!({"text": text}));
+    }
+
+    /// `code` is Windows's for the key.
+    pub fn key(&mut self, key: &str, code: u8) {
+        let text = if key == "Enter" {
+            "\r"
+        } else if key.len() == 1 {
+            key
+        } else {
+            ""
+        };
+        for kind in ["keyDown", "keyUp"] {
+            self.call(
+                "Input.dispatchKeyEvent",
+                json!({"type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text}),
+            );
+        }
+    }
+
+    pub fn upload(&mut self, id: &str, files: &[PathBuf]) {
+        let input = self.call(
+            "Runtime.evaluate",
+            json!({"expression": format!("document.getElementById('{id}')")}),
+        );
+        self.call(
+            "DOM.setFileInputFiles",
+            json!({"objectId": input["result"]["objectId"], "files": files}),
+        );
+    }
+
+    /// For a step that is meant to fail, of which the browser's log tells.
+    pub fn allowing_errors(&mut self, step: impl FnOnce(&mut Self)) {
+        self.allows_errors = true;
+        step(self);
+        self.allows_errors = false;
+    }
+
+    /// Fails if the view is wider than a laptop or a phone. With `VINI_PICTURES`, it saves what they show in that folder.
+    #[track_caller]
+    pub fn look(&mut self, name: &str) {
+        for (device, width, height, scheme) in
+            [("phone", 390, 800, "dark"), ("laptop", 1366, 768, "light")]
+        {
+            let screen =
+                json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
+            self.call("Emulation.setDeviceMetricsOverride", screen);
+            self.prefer(scheme);
+            self.call("Runtime.evaluate", json!({"expression": "new Promise(it => requestAnimationFrame(() => setTimeout(it)))", "awaitPromise": true}));
+            assert_eq!(
+                self.eval("document.documentElement.scrollWidth <= innerWidth"),
+                true,
+                "{name} on a {device}"
+            );
+            if let Some(folder) = std::env::var_os("VINI_PICTURES") {
+                let picture = self.picture();
+                std::fs::write(PathBuf::from(folder).join(format!("{name}-{device}.png")), picture)
+                    .unwrap();
+            }
+        }
+    }
+
+    /// Of the whole page, as PNG.
+    pub fn picture(&mut self) -> Vec<u8> {
+        let clip = self.eval("scrollTo(0, 0); ({x: 0, y: 0, width: innerWidth, height: document.documentElement.scrollHeight, scale: 1})");
+        let taken = self
+            .call("Page.captureScreenshot", json!({"captureBeyondViewport": true, "clip": clip}));
+        BASE64_STANDARD.decode(taken["data"].as_str().unwrap()).unwrap()
     }
 
     /// `$` finds an element, and `$$` all.
@@ -115,7 +257,8 @@ impl Browser {
             if message["id"] == self.last_id {
                 return message["result"].take();
             } else if message["method"] == "Runtime.exceptionThrown"
-                || message["params"]["entry"]["level"] == "error"
+                || message["params"]["type"] == "error"
+                || message["params"]["entry"]["level"] == "error" && !self.allows_errors
             {
                 self.errors.push(message);
             }

@@ -104,6 +104,8 @@ fn a_mistake_is_refused_at_its_place() {
         ("roles: [hub2, Leaf_02]", "both a hub and a leaf of ambit 2"),
         ("roles: spoke", "`spoke` is no role"),
         ("tunnels: gre", "unknown kind of tunnel `gre`"),
+        ("tunnels: []", "needs a kind of tunnel"),
+        ("port: 7703", "is that of LMAP's groups"),
         ("group: 10.0.0.1", "cannot be a community's group"),
         ("group: none", "no member can hear of another"),
         ("metric: loss", "`metric` has no effect in an overlay of type `lmap`"),

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::lab::{Lab, cores, eventually};
+use crate::lab::{Lab, Slice, cores, eventually};
 
 fn reaches(lab: &Lab, slice: &str, from: &str, to: &str) -> bool {
     lab.vini(&format!("exec {slice} {from} -- ping -c 1 -W 2 {to}")).code == Some(0)
@@ -60,6 +60,8 @@ fn a_slice_moves_to_another_base_with_its_addresses() {
     lab.vini("up top.yaml").ok();
     lab.write("test.yaml", "nodes: [r1]");
     lab.vini("apply test.yaml --name old").exits(2).says("it cannot remove node r2");
+    lab.write("test.yaml", "topology: {line: 2}\nrouting: ospf");
+    lab.vini("apply test.yaml --name old").exits(2).says("it cannot rebuild node r1");
     let before = of_nodes(&lab, "top", "address");
     on("top", "[a, b, c]");
     lab.vini("apply top.yaml").exits(2).says("is this slice, or stands on it");
@@ -80,4 +82,18 @@ fn a_run_on_a_base_leaves_nothing_and_a_ring_of_50_fits_5_of_its_nodes() {
     assert!((1..=5).all(|it| summary.contains(&format!("r{it}.five"))));
     lab.vini("down five").ok();
     lab.assert_all_gone();
+}
+
+#[test]
+fn the_nodes_on_a_node_that_has_failed_are_rebuilt_once_it_is_restored() {
+    let (_cores, base) = (cores(), Slice::up("topology: {line: 2}"));
+    let nodes = "nodes: {a: {place: {host: r1}}, b: {place: {host: r2}}}";
+    base.lab.write("top.yaml", format!("base: test\n{nodes}\nlinks: [{{ends: [a, b]}}]"));
+    base.lab.vini("up top.yaml").ok();
+    base.steer("fail", "r2");
+    eventually("it is missed", || {
+        base.lab.vini("exec top b -- true").err.contains("see whether node r2 has failed")
+    });
+    base.steer("restore", "r2");
+    eventually("it is back", || reaches(&base.lab, "top", "a", "b"));
 }

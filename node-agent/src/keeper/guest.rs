@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::Keeper;
 use super::logs::Log;
-use crate::node::Spawn;
+use crate::node::{Process, Spawn};
 use crate::role::Role;
 use crate::server::nested::SOCKET;
 
@@ -21,7 +21,7 @@ pub(super) fn connect(keeper: &Keeper, node: &str) -> Result<OwnedFd> {
         return Ok(stream.into());
     }
     let (mut guest, log) = (member.guest.lock(), Log::new(node, "agent"));
-    if guest.as_ref().is_none_or(|it| !matches!(it.wait_for(LOOK_EVERY), Ok(None))) {
+    if !is_running(&mut guest) {
         let (command, file) = (Spawn::program(Role::Agent.command_line()), log.open()?);
         let started = member.power.while_on(|| member.node.spawn_logged(command, &file));
         *guest = Some(started.with_context(|| format!("node {node} has failed"))?.0?);
@@ -31,12 +31,16 @@ pub(super) fn connect(keeper: &Keeper, node: &str) -> Result<OwnedFd> {
         if let Ok(stream) = member.node.connect(SOCKET) {
             return Ok(stream.into());
         }
-        let is_running =
-            guest.as_ref().is_some_and(|it| matches!(it.wait_for(LOOK_EVERY), Ok(None)));
         ensure!(
-            is_running && Instant::now() < deadline,
+            is_running(&mut guest) && Instant::now() < deadline,
             "the agent in node {node} does not start. {}",
             log.tail()
         );
     }
+}
+
+/// One that has ended is forgotten, as it tells of that only once.
+fn is_running(agent: &mut Option<Process>) -> bool {
+    agent.take_if(|it| !matches!(it.wait_for(LOOK_EVERY), Ok(None)));
+    agent.is_some()
 }

@@ -45,10 +45,14 @@ pub(super) fn connect(change: &Change) -> Result<()> {
         let there = endpoint.map_or("a port that is unknown".into(), |at| {
             format!("port {} at {}", at.port(), at.ip())
         });
+        let advice = match &wiring.board.plan.base {
+            Some(base) => &format!("See which links have failed, in `vini status {base}`"),
+            None => "Open those ports, or correct an agent's `--address`",
+        };
         ensure!(
             Instant::now() < deadline,
             "no tunnel between hosts {near} and {far}: UDP does not pass both ways between port {} on \
-             {near} and {there} on {far}. Open those ports, or correct an agent's `--address`",
+             {near} and {there} on {far}. {advice}",
             socket.local_addr()?.port(),
             near = share.host,
         );

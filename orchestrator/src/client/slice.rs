@@ -1,16 +1,18 @@
 //! The routes of one slice.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use bytes::Bytes;
 use node_agent::api::{
-    Capture, Event, HandlerValue, ID_HEADER, Network, Order, ProblemKind, Sample, Slice, Trace,
-    exec, paths,
+    Capture, Document, Event, HandlerValue, ID_HEADER, Network, Order, ProblemKind, Sample, Slice,
+    Trace, exec, paths,
 };
 use reqwest::{Method, RequestBuilder, Response, Upgraded, header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Client;
+use crate::experiment::{Files, is_input_of};
+use crate::plan::Plan;
 use crate::results::parse_lines;
 
 pub struct SliceClient<'a> {
@@ -73,6 +75,27 @@ impl SliceClient<'_> {
 
     pub async fn whole_trace(&self, path: &str) -> Result<Bytes> {
         self.trace(path, 0).await?.bytes().await.map_err(|error| self.client.broken(&error))
+    }
+
+    /// The experiment as it is run, with the files that have come with it or with `vini set`.
+    pub async fn plan(&self) -> Result<(Plan, Files)> {
+        let (pinned, mut files) = (self.whole_trace(paths::EXPERIMENT).await?, Files::new());
+        let pinned = str::from_utf8(&pinned)?;
+        for trace in self.traces(false).await? {
+            let path =
+                Trace::decode(&trace.path).and_then(|it| it.into_os_string().into_string().ok());
+            if let Some(path) =
+                path.filter(|it| is_input_of(pinned, it) || it.starts_with(paths::SET_INPUTS))
+            {
+                let bytes = self.whole_trace(&trace.path).await?.into();
+                files.insert(path, Document { bytes, executable: trace.executable });
+            }
+        }
+        let plan = Plan::read(pinned, paths::EXPERIMENT, &files, None);
+        Ok((
+            plan.map_err(|error| anyhow!("the slice's own experiment is unreadable: {error}"))?,
+            files,
+        ))
     }
 
     pub async fn events(&self) -> Result<Vec<Event>> {

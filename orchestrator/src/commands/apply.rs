@@ -1,7 +1,7 @@
 //! `vini apply`.
 
-use anyhow::{Result, anyhow, bail, ensure};
-use node_agent::api::{Document, HostPlan, Lifetime, Setback, Slice, Trace, paths};
+use anyhow::{Result, bail, ensure};
+use node_agent::api::{HostPlan, Lifetime, Setback, Slice};
 use reqwest::Method;
 
 use super::down::tenants;
@@ -9,7 +9,7 @@ use super::launch::{self, Interrupts, POLL};
 use crate::cli::Source;
 use crate::client::{Client, SliceClient};
 use crate::exit::Exit;
-use crate::experiment::{Files, is_input_of, words};
+use crate::experiment::words;
 use crate::load::Loaded;
 use crate::plan::Plan;
 use crate::stacks;
@@ -80,7 +80,7 @@ pub(super) async fn see_through(client: &Client, applied: &Applied) -> Result<()
 /// Does for a local slice what an orchestrator does for its own.
 async fn apply_here(slice: &SliceClient<'_>, state: &Slice, loaded: &Loaded) -> Result<Applied> {
     state.admit_change()?;
-    let previous = running_plan(slice).await?;
+    let previous = slice.plan().await?.0;
     let plan = Plan::read_with(
         &loaded.source,
         &loaded.plan.experiment.name,
@@ -103,24 +103,4 @@ async fn apply_here(slice: &SliceClient<'_>, state: &Slice, loaded: &Loaded) -> 
     let whole = plan.for_host(state.id.clone(), Lifetime::Kept)?;
     slice.put(&HostPlan { revision, edition: revision, changes: changes.clone(), ..whole }).await?;
     Ok(Applied { slice: slice.name.clone(), revision, changes })
-}
-
-async fn running_plan(slice: &SliceClient<'_>) -> Result<Plan> {
-    let (pinned, mut files) =
-        (String::from_utf8(slice.whole_trace(paths::EXPERIMENT).await?.into())?, Files::new());
-    for trace in slice.traces(false).await? {
-        let path =
-            Trace::decode(&trace.path).and_then(|path| path.into_os_string().into_string().ok());
-        if let Some(path) = path.filter(|path| is_input_of(&pinned, path)) {
-            files.insert(
-                path,
-                Document {
-                    bytes: slice.whole_trace(&trace.path).await?.into(),
-                    executable: trace.executable,
-                },
-            );
-        }
-    }
-    Plan::read(&pinned, paths::EXPERIMENT, &files, None)
-        .map_err(|error| anyhow!("the slice's own experiment is unreadable: {error}"))
 }

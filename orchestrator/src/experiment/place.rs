@@ -25,11 +25,24 @@ pub(super) fn read(reader: &Reader, value: &Value) -> Place {
     let fields = reader.fields(value, "`place`", &["host", "labels"]);
     let labels = fields.map("labels").iter();
     Place {
-        host: fields.read("host", words::name),
+        host: fields.read("host", host),
         labels: labels
             .filter_map(|(key, value)| reader.read(key, label).zip(reader.read(value, label)))
             .collect(),
     }
+}
+
+fn host(text: &str) -> Result<String, Complaint> {
+    words::name(text).map_err(|error| match text.split_once('.') {
+        Some((first, _)) if words::name(first).is_ok() => {
+            let help = format!("a node of the `base` goes by its own name, `{first}`");
+            Complaint {
+                help: Some(error.help.map_or(help.clone(), |own| format!("{own}; {help}"))),
+                ..error
+            }
+        }
+        _ => error,
+    })
 }
 
 pub(super) fn read_base(top: &Fields) -> Option<String> {

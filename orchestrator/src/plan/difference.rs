@@ -20,6 +20,7 @@ const OTHER_KEYS: [&str; 9] = [
     "schedule",
     "expect",
 ];
+const ANEW: &str = ", which is made anew";
 /// Their defaults follow from other keys, so they are named only if nothing else differs.
 const DERIVED_KEYS: [&str; 2] = ["duration", "start_timeout"];
 
@@ -72,11 +73,14 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             plan.experiment.nodes.iter().map(|it| (it.name.as_str(), it.routing.without_timers())),
         )
     });
+    let is_rerouted = |name: &str| routings[0].get(name) != routings[1].get(name);
+    // The routing that all routers share is in none of their entries.
+    let alike = nodes[1].iter().filter(|&(name, body)| nodes[0].get(name) == Some(body));
+    let rerouted = Vec::from_iter(alike.map(|it| *it.0).filter(|name| is_rerouted(name)));
     let mut changes = compare("node", nodes, |name, old, new| {
-        let is_same =
-            essence(old) == essence(new) && routings[0].get(name) == routings[1].get(name);
-        if is_same { "change" } else { "rebuild" }
+        if essence(old) == essence(new) && !is_rerouted(name) { "change" } else { "rebuild" }
     });
+    changes.extend(rerouted.iter().map(|name| format!("rebuild node {name}")));
     for key in ["egress", "ingress"] {
         let doors =
             trees.each_ref().map(|tree| tree[key].as_array().map_or(&[][..], Vec::as_slice));
@@ -96,9 +100,7 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
             compare(&format!("the {key} of node"), doors, |_, _, _| "change").into_iter().map(
                 |change| {
                     let voids_files = key == "ingress" && !change.starts_with("add");
-                    change
-                        + ", which is made anew"
-                        + if voids_files { "; its users need new files" } else { "" }
+                    change + ANEW + if voids_files { "; its users need new files" } else { "" }
                 },
             ),
         );
@@ -127,6 +129,12 @@ pub(super) fn describe(old: &Plan, new: &Plan) -> Result<Vec<String>, Complaint>
         }
     }
     Ok(changes)
+}
+
+/// Whether one of the changes that [`describe`] gives costs a node its processes.
+pub fn ends_a_node(change: &str) -> bool {
+    let starts = ["remove node ", "rebuild node ", "change `multiplexer`"];
+    starts.iter().any(|it| change.starts_with(it)) || change.contains(ANEW)
 }
 
 /// Whether one of the changes that [`describe`] gives may have altered a link, or which nodes there are.

@@ -27,7 +27,7 @@ use node_agent::api::{
 use crate::experiment::{self, Destination, Experiment, Files, Flow, Values, fetch_from};
 use crate::yaml::{self, Complaint, Diagnostic};
 pub use allocation::Allocation;
-pub use difference::is_of_topology;
+pub use difference::{ends_a_node, is_of_topology};
 
 /// How long an echo may take, beyond what the links can delay it.
 const MARGIN: Wait = Wait { in_flight: Duration::from_secs(2), in_queue: Duration::ZERO };

@@ -246,8 +246,14 @@ impl Testbed {
         mut changes: Vec<String>,
     ) -> Result<Applied> {
         if let Some(host) = revision.placement.values().find(|host| self.hosts.up(host).is_none()) {
+            let advice = match super::bases::base_of(host) {
+                Some(_) => format!("Move it to another `base`, or {}", super::bases::advice(host)),
+                None => format!(
+                    "Wait for it, or have an administrator `vini drain {host}`, and apply a file that pins nothing there"
+                ),
+            };
             let why = format!(
-                "slice {} cannot change while it has nodes on host {host}, which is lost. Wait for it, or have an administrator `vini drain {host}`, and apply a file that pins nothing there",
+                "slice {} cannot change while it has nodes on host {host}, which is lost. {advice}",
                 slice.name
             );
             return Err(Problem::new(ProblemKind::Host, why).into());

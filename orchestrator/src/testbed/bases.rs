@@ -42,6 +42,16 @@ pub(super) fn base_of(host: &str) -> Option<&str> {
     host.split_once('.').map(|(_, base)| base)
 }
 
+/// Where to look for why a host is lost.
+pub(super) fn advice(host: &str) -> String {
+    match host.split_once('.') {
+        Some((node, base)) => {
+            format!("see whether node {node} has failed, in `vini status {base}`")
+        }
+        None => "see `vini hosts`".into(),
+    }
+}
+
 impl Floor {
     pub fn new(home: PathBuf) -> Result<Self> {
         let offer = Offer::bare(String::new(), TestbedAgent::daemons(), TestbedAgent::capacity()?);

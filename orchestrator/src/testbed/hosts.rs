@@ -271,7 +271,7 @@ impl Host {
         };
         tokio::select! {
             biased;
-            () = lost => Err(anyhow!("host {} is lost; see `vini hosts`", self.name())),
+            () = lost => Err(anyhow!("host {} is lost; {}", self.name(), super::bases::advice(self.name()))),
             answer = request => answer,
         }
     }

@@ -45,7 +45,10 @@ impl Judge<'_> {
                 self.examine(&share);
             }
             if let Some(host) = self.lost.first() {
-                self.call_off(format!("host {host} was lost, or its agent's TCP port does not answer; see `vini hosts`"));
+                self.call_off(format!(
+                    "host {host} was lost, or its agent's TCP port does not answer; {}",
+                    super::bases::advice(host)
+                ));
             }
             self.settle();
             self.finish();

@@ -14,7 +14,6 @@ use qrcode::render::svg;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::traces::Traces;
 use super::{Body, Visitor, secret_of};
 use crate::client::{Client, Enrolled, Enrolment, SliceClient};
 use crate::experiment::words;
@@ -81,7 +80,7 @@ pub async fn invite(
     let work = async move |slice: &SliceClient<'_>, state: Slice| {
         let refuse = |why: String| Problem::new(ProblemKind::Invalid, why);
         let user = words::name(&terms.name)?;
-        let experiment = Traces::list(slice).await?.plan().await?.0.experiment;
+        let experiment = slice.plan().await?.0.experiment;
         let has_kind = experiment.ingresses.iter().any(|it| it.kind == terms.kind);
         ensure!(has_kind, refuse(format!("the slice has no ingress of type {}", tag(&terms.kind))));
         let users: Vec<UserStatus> = slice.get("/vpn").await?;

@@ -7,7 +7,6 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Visitor;
-use super::traces::Traces;
 use crate::client::SliceClient;
 use crate::experiment::is_input_of;
 use crate::testbed::api::Submission;
@@ -22,8 +21,7 @@ pub struct Repeat {
 
 pub async fn repeat(visitor: Visitor, Path(name): Path<String>) -> Result<Json<Repeat>, Problem> {
     let work = async |slice: &SliceClient<'_>, _| {
-        let ((plan, mut files), mut events) =
-            (Traces::list(slice).await?.plan().await?, slice.events().await?);
+        let ((plan, mut files), mut events) = (slice.plan().await?, slice.events().await?);
         events.sort_by(|a, b| a.t.total_cmp(&b.t));
         let (schedule, source) = plan.with_deeds(&events)?;
         files.retain(|path, _| source.contains(path) || is_input_of(&source, path));

@@ -1,14 +1,11 @@
 //! Reads a slice's traces as they grow.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use anyhow::Result;
-use node_agent::api::{Document, Trace, paths};
+use node_agent::api::Trace;
 
 use crate::client::SliceClient;
-use crate::experiment::Files;
-use crate::plan::Plan;
 
 /// The traces that there are at one moment.
 pub(super) struct Traces<'a> {
@@ -31,20 +28,6 @@ impl<'a> Traces<'a> {
 
     pub fn size(&self, path: &str) -> u64 {
         self.all.get(path).map_or(0, |trace| trace.size)
-    }
-
-    /// The experiment as it is run, with the files that have come with it or since.
-    pub async fn plan(&self) -> Result<(Plan, Files)> {
-        let mut files = Files::new();
-        for trace in self.all.values() {
-            let path = Trace::decode(&trace.path).filter(|it| it.starts_with(paths::INPUTS));
-            if let Some(path) = path.as_deref().and_then(Path::to_str) {
-                let bytes = self.slice.whole_trace(&trace.path).await?.into();
-                files.insert(path.into(), Document { bytes, executable: trace.executable });
-            }
-        }
-        let source = self.slice.whole_trace(paths::EXPERIMENT).await?;
-        Ok((Plan::read(str::from_utf8(&source)?, &self.slice.name, &files, None)?, files))
     }
 
     /// Its whole lines among about the last `most` bytes, without the first.

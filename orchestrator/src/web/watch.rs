@@ -62,7 +62,7 @@ pub async fn slice(
                 feed.end_round(SLICE_EVERY).await?;
                 continue;
             }
-            let (plan, _) = traces.plan().await?;
+            let (plan, _) = slice.plan().await?;
             follow_revision(slice, &state, &plan, options.to.as_deref(), feed).await?;
         };
         visitor.open(&name, watch).await

@@ -62,8 +62,10 @@ pub(super) struct Vpn {
     tunnels: Tunnels,
     /// What each client may send.
     clients: BTreeMap<Address, Pattern>,
-    /// Adjacent members with no kind in common.
-    mismatched: BTreeSet<String>,
+    /// By address: the member that had it first.
+    holders: BTreeMap<Address, String>,
+    /// Adjacent members that can have no tunnel.
+    refused: BTreeSet<String>,
     was_in_core: bool,
 }
 
@@ -103,14 +105,15 @@ impl Vpn {
         let tunnels =
             Tunnels::new(identity, key, &format!("lmap {}", settings.community), life, now);
         let node = Node::new(settings, key, life, now)?;
-        let (clients, mismatched) = Default::default();
+        let (clients, holders, refused) = Default::default();
         Ok(Self {
             was_in_core: node.is_in_core(),
             node,
             kinds: offer.kinds,
             tunnels,
             clients,
-            mismatched,
+            holders,
+            refused,
         })
     }
 
@@ -119,6 +122,7 @@ impl Vpn {
         if changes.is_empty() {
             return;
         }
+        let own_address = self.tunnels.address();
         let (events, is_joined) = (&mut self.tunnels.events, self.node.is_in_core());
         let turns = changes
             .iter()
@@ -127,14 +131,22 @@ impl Vpn {
         if std::mem::replace(&mut self.was_in_core, is_joined) != is_joined {
             events.push_back(Event::Core { is_joined });
         }
-        let (mut wishes, known) = (BTreeMap::new(), std::mem::take(&mut self.mismatched));
+        let (mut wishes, known) = (BTreeMap::new(), std::mem::take(&mut self.refused));
+        let adjacent = self.node.members().filter(|member| member.is_adjacent);
+        let mut offers = Vec::from_iter(adjacent.filter_map(|it| Some((it, Offer::of(it)?))));
+        offers.sort_by_key(|(member, it)| self.holders.get(&it.address) != Some(&member.name));
+        self.holders = [(own_address, self.node.settings.name.clone())].into();
         self.clients.clear();
-        for member in self.node.members().filter(|member| member.is_adjacent) {
-            let Some(offer) = Offer::of(member) else { continue };
-            let Some(kind) = Kind::agreed(&self.kinds, &offer.kinds) else {
-                let peer = member.name.clone();
-                self.mismatched.insert(peer.clone());
-                events.extend((!known.contains(&peer)).then_some(Event::Mismatch { peer }));
+        for (member, offer) in offers {
+            let (address, peer) = (offer.address, member.name.clone());
+            let holder = self.holders.entry(address).or_insert_with(|| peer.clone()).clone();
+            let agreed = match holder == peer {
+                true => Kind::agreed(&self.kinds, &offer.kinds).ok_or(Event::Mismatch { peer }),
+                false => Err(Event::Clash { address, names: [holder, peer] }),
+            };
+            let Ok(kind) = agreed else {
+                self.refused.insert(member.name.clone());
+                events.extend(agreed.err().filter(|_| !known.contains(&member.name)));
                 continue;
             };
             wishes.insert(offer.address, Wish { endpoint: member.endpoint, kind });

@@ -86,6 +86,11 @@ pub enum Event {
     Mismatch {
         peer: String,
     },
+    /// A member has announced an address that the first of these has, and gets no tunnel.
+    Clash {
+        address: Ipv4Addr,
+        names: [String; 2],
+    },
     /// The server of a stub network joins the core, or leaves it.
     Core {
         is_joined: bool,

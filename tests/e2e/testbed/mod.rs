@@ -18,6 +18,7 @@ mod routing;
 mod slices;
 mod tunnels;
 mod users;
+mod web;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};

@@ -47,8 +47,10 @@ fn no_route_lets_a_second_user_list_read_enter_change_or_delete_the_first_ones_s
         let path = parts
             .iter()
             .fold(path.to_owned(), |path, (key, it)| path.replace(&format!("{{{key}}}"), it));
-        let options = "-m 60 -w ' %{http_code}' --json @body.json -H 'Upgrade: vini-exec'";
-        testbed.curl(token, &format!("{options} -X {} {API}{path}", method.to_uppercase()))
+        let options = "-w ' %{http_code}' --json @body.json -H 'Upgrade: vini-exec'";
+        // That answer has no end.
+        let limit = if path == "/v1/watch" { "-m 5 || true" } else { "-m 60" };
+        testbed.curl(token, &format!("{options} -X {} {API}{path} {limit}", method.to_uppercase()))
     };
 
     let document = testbed.send(&other, "GET", "/v1/openapi.json", json!(null));
@@ -64,12 +66,17 @@ fn no_route_lets_a_second_user_list_read_enter_change_or_delete_the_first_ones_s
                 assert!(answer.ends_with(" 404"), "{route}: {answer}");
                 assert!(ask(&other, method, path, "%68idden").ends_with(" 404"), "{route}");
                 guarded += 1;
+            } else if path == "/v1/invitation" {
+                assert!(answer.ends_with(" 401"), "{route}: {answer}");
+            } else if path == "/v1/check" {
+                assert!(answer.contains("unknown field") && answer.ends_with(" 422"), "{answer}");
             } else if method != "get" || operation["security"].to_string().contains("admin") {
                 let code = if path.contains("/agents/") { " 401" } else { " 403" };
                 assert!(answer.ends_with(code), "{route}: {answer}");
             } else {
-                // The audit log and the document name only what the caller has asked for.
-                let is_own = ["/v1/audit", "/v1/openapi.json"].contains(&path.as_str());
+                // The audit log names only what the caller has asked for, and the other two are the same for all.
+                let is_own =
+                    ["/v1/audit", "/v1/openapi.json", "/v1/examples"].contains(&path.as_str());
                 let tells =
                     ["hidden", "\"ada\"", "running\"} 1"].iter().any(|it| answer.contains(it));
                 assert!(answer.ends_with(" 200") && (is_own || !tells), "{route}: {answer}");

@@ -40,7 +40,7 @@ impl TunnelNews {
             Event::Neighbour { peer, target, state } => {
                 set(&mut self.neighbours, peer, (*state == State::Neighbour).then_some(*target));
             }
-            Event::Member { .. } | Event::Mismatch { .. } => {}
+            Event::Member { .. } | Event::Mismatch { .. } | Event::Clash { .. } => {}
         }
         let is_told = self.has_begun || matches!(event, Event::Mismatch { .. });
         Vec::from_iter(self.happening(event).filter(|_| is_told))
@@ -68,7 +68,8 @@ impl TunnelNews {
     fn happening(&self, event: Event) -> Option<Happening> {
         let (overlay, node) = (self.overlay.clone(), self.node.clone());
         Some(match event {
-            Event::Settled(_) => return None,
+            // The plan gives no two members one address.
+            Event::Settled(_) | Event::Clash { .. } => return None,
             Event::Tunnel { peer, kind, is_up } => {
                 Happening::OverlayLink { overlay, node, peer, up: is_up, tunnel: Some(kind) }
             }

@@ -76,10 +76,13 @@ pub(super) fn print<T: Shown>(
         }
     }
     if all.is_empty() {
-        let help = format!(
-            "`vini {} FILE` starts one; ask as the same user, or give `--slice` and `--node`",
-            kind.word()
-        );
+        let help = match std::env::var("VINI_NODE") {
+            Ok(node) => format!("node {node} is no member, has failed, or is outside its term"),
+            Err(_) => format!(
+                "`vini {} FILE` starts one; ask as the same user, or give `--slice` and `--node`",
+                kind.word()
+            ),
+        };
         let what = if kind == OverlayKind::Ron { "a RON has run" } else { "such an overlay runs" };
         return outcome.and(Err(Complaint::new(format!("no member of {what} here"), help).into()));
     }

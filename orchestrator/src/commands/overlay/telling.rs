@@ -46,6 +46,7 @@ fn other_in_words(event: Other) -> Option<String> {
         Other::Neighbour { peer, target, state } => {
             format!("{peer} at {target} is marked as {}", tag(&state))
         }
+        Other::Clash { address, names } => clash(address, names),
         Other::Settled(_) => return None,
     })
 }
@@ -69,11 +70,13 @@ fn in_words(event: Event, names: &BTreeMap<Ipv4Addr, String>) -> String {
         }
         Event::Joined { peer } => format!("{} has joined", name(peer)),
         Event::Left { peer } => format!("{} has left", name(peer)),
-        Event::Clash { peer, names: [first, second] } => {
-            format!("both {first} and {second} have the address {peer}; give one of them another")
-        }
+        Event::Clash { peer, names } => clash(peer, names),
         Event::Settled { members } => {
             format!("settled, with {}", terminal::count(members, "member"))
         }
     }
+}
+
+fn clash(address: Ipv4Addr, [first, second]: [String; 2]) -> String {
+    format!("both {first} and {second} have the address {address}; give one of them another")
 }

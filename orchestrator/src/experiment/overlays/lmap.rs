@@ -87,6 +87,13 @@ impl Lmap {
         )
     }
 
+    pub(super) fn has_hub(&self) -> bool {
+        self.members.iter().any(|Member { mode, roles, .. }| match mode {
+            Mode::Member => roles.is_empty() || roles.iter().any(|it| matches!(it, Role::Hub(_))),
+            other => *other == Mode::Server,
+        })
+    }
+
     pub(super) fn keys(&self) -> Json {
         json!({
             "community": self.community,
@@ -127,6 +134,13 @@ fn read_member(place: usize, overlay: &Fields, roster: &Roster) -> Member {
     };
     let source = roster.source(place, "tunnels", overlay);
     let kinds = list(source, "tunnels", |text| words::choice(text, "kind of tunnel", &TUNNELS));
+    if source.get("tunnels").is_some_and(|it| it.is_list() && reader.one_or_many(it).is_empty()) {
+        reader.complain(
+            source.span_of("tunnels"),
+            "a member needs a kind of tunnel",
+            "list one, or remove the key",
+        );
+    }
     let tunnels = if kinds.is_empty() { USUAL_TUNNELS.into() } else { kinds };
     let mut member = Member { mode, roles, tunnels, filter: None, objects: BTreeMap::new() };
     let Some(own) = own else { return member };

@@ -1,10 +1,11 @@
 //! What an overlay needs of its slice.
 
 use node_agent::api::{Family, NodeKind, Protocol as Routing};
+use protocols::lmap::internal::GROUP_PORT;
 
 use super::{Overlay, Protocol};
 use crate::experiment::Context;
-use crate::yaml::Fields;
+use crate::yaml::{Complaint, Fields};
 
 /// `earlier` are those before it in the file.
 pub(super) fn check<'a>(
@@ -22,6 +23,9 @@ pub(super) fn check<'a>(
             "give `addressing` a pool of IPv4",
         );
     }
+    if overlay.port == Some(GROUP_PORT) {
+        complain("port", &format!("port {GROUP_PORT} is that of LMAP's groups"), "choose another");
+    }
     match &overlay.design.protocol {
         Protocol::Ron(_) => {}
         Protocol::Lmap(lmap) if lmap.group.is_some() && !cx.has_multicast => complain(
@@ -37,6 +41,13 @@ pub(super) fn check<'a>(
                 "no member can hear of another",
                 "give them `peers`, as in `peers: a`",
             );
+        }
+        Protocol::Lmap(lmap) if !lmap.has_hub() => {
+            let lonely = Complaint::new(
+                "no member is a hub, so none gets a tunnel",
+                "give one `roles: hub`",
+            );
+            cx.reader.report(lonely.at(fields.span_of("type")).warning());
         }
         Protocol::Lmap(_) => {}
         Protocol::Radar(own) => {

@@ -69,3 +69,15 @@ fn routes_come_right_through_heavy_loss_and_a_restart() {
     assert!((0..12).all(|router| net.status(router).tunnels.routes.len() == 11));
     assert!(net.carries(0, 11, ICMP) && net.carries(11, 0, ICMP));
 }
+
+#[test]
+fn a_newcomer_with_another_members_address_is_told_of_once_and_displaces_nobody() {
+    let mut net = line(3);
+    [1, 2].into_iter().for_each(|router| join(&mut net, router, &[]));
+    net.run(3.0);
+    join_as(&mut net, 0, |_, offer| offer.address = overlay(1));
+    net.run(10.0);
+    assert!(net.carries(2, 1, ICMP));
+    let clash = Event::Clash { address: overlay(1), names: [name(1), name(0)] };
+    assert_eq!(net.events.iter().filter(|it| it.2 == clash).count(), 2);
+}

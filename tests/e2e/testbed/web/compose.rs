@@ -1,0 +1,94 @@
+//! Writing an experiment, and what becomes of its run.
+
+use serde_json::json;
+
+use super::{HUB, Testbed, UI};
+use crate::lab::{PAIR, cores, eventually};
+
+#[test]
+fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines() {
+    let machine = Testbed::with_ui();
+    let mut page = machine.page("new");
+    page.look("empty");
+    page.press("Write it");
+    page.sees("#verdict", "24 nodes, 24 links");
+    assert_eq!(page.eval("[$$('.node').length, $$('.node.host').length]"), json!([24, 18]));
+
+    let faulty = "nodes: [a, b]\n# 🙂\nlinks:\n  - {ends: [a, b], delay: 2}\n  - {name: '<i>🙂', ends: [a, bb]}\n";
+    page.write("source", faulty);
+    let findings = page.sees("#findings", "Line 4");
+    machine.lab.write("test.yaml", faulty);
+    let told = machine.vini("check test.yaml").exits(2).err;
+    let errors = Vec::from_iter(told.lines().filter_map(|it| it.strip_prefix("error: ")));
+    assert!(errors[..3].iter().all(|it| findings.contains(it)), "{findings}\n{told}");
+    assert_eq!(
+        page.eval("$$('.marks u').map(it => it.textContent)"),
+        json!(["2", "'<i>🙂'", "bb"])
+    );
+    page.press("Line 5");
+    assert_eq!(page.eval("getSelection().toString()"), "bb");
+    assert_eq!(page.eval("[$('.primary').disabled, $$('main i').length]"), json!([true, 0]));
+    page.look("errors");
+
+    page.eval("window.isOld = true; location.reload()");
+    page.until("!window.isOld && $('#source')");
+    assert_eq!(page.eval("$('#source').value"), faulty);
+}
+
+#[test]
+fn an_upload_is_run_with_its_files_and_its_results_are_listed_and_downloaded() {
+    let (_cores, machine) = (cores(), Testbed::with_ui());
+    let file = "duration: 2s\nnodes: {a: {files: {x: note.txt}}}\nexpect: [{at: 0s, node: a, succeeds: grep hello x}]";
+    machine.lab.write("mine.yaml", file);
+    machine.lab.write("note.txt", "hello");
+    machine.lab.write("links.csv", "from,to\nx,y\ny,z\n");
+    let mut page = machine.page("new");
+    page.until("$('#upload')");
+    page.upload("upload", &[machine.lab.path("links.csv")]);
+    page.sees("#verdict", "3 nodes, 2 links");
+    page.upload("upload", &[machine.lab.path("mine.yaml")]);
+    page.sees("#findings", "cannot read note.txt");
+    page.upload("upload", &[machine.lab.path("note.txt")]);
+    page.press("Run for 2 s");
+    page.until("$('#gone')");
+    machine.up(PAIR);
+    page.press("Slices");
+    page.sees("#finished", "passed");
+    page.sees("#live", "test");
+    page.look("overview");
+    let run = page.sees("#finished a", "mine-");
+    page.press("Download");
+    machine
+        .sh(
+            HUB,
+            &format!(
+                "tar xf {0}; diff -r {run} results/{run}",
+                machine.saved(&format!("{run}.tar.gz"))
+            ),
+        )
+        .ok();
+    page.press("Report");
+    page.until("$('iframe')?.contentDocument === null");
+    page.look("run");
+}
+
+#[test]
+fn a_start_that_fails_says_why_and_ctrl_c_keeps_a_runs_results() {
+    let mut machine = Testbed::with_ui();
+    let mut page = machine.page("new");
+    page.write("source", "name: broken\nnodes: {a: {setup: 'echo \"<u>no\"; false'}}");
+    page.press("Start");
+    page.sees("#facts", "failed");
+    page.sees("main pre:not([hidden])", "<u>no");
+    page.look("failed");
+    page.go(&format!("{UI}/#/new"));
+    page.write("source", "name: long\nduration: 1h\nnodes: [a]");
+    page.press("Run for 1 h");
+    page.sees("#facts", "running");
+    drop(page);
+    let mut ui = machine.servers.remove(HUB).unwrap();
+    machine.sh(HUB, &format!("kill -INT {}", ui.id())).ok();
+    assert!(ui.wait().unwrap().success());
+    machine.sh(HUB, "grep -q interrupted results/long-*/report.html; ! ls hub/ui-*").ok();
+    eventually("nothing is left", || machine.processes_named("vini-keeper").is_empty());
+}
