@@ -77,7 +77,7 @@ export function compose(signal) {
     draw();
   };
   const draw = () => {
-    const words = preview && `${preview.summary}.${preview.is_series ? " Its series is for `vini run`; here it runs with its own `params`." : ""}`;
+    const words = preview && `${preview.summary}.${preview.is_series ? " Its sweep is for the command line: here it runs once." : ""}`;
     patch(verdict, words ?? (draft.source.trim() ? "It cannot start until its errors are mended." : "Choose an example, upload a file, or write one."));
     viewer.element.classList.toggle("outdated", !preview);
     if (preview) viewer.show(preview.svg);

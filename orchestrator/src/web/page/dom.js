@@ -50,7 +50,13 @@ export function patch(parent, ...children) {
  */
 export function table(headings, rows) {
   const head = h("tr", {}, ...headings.map((it) => h("th", {}, it)));
-  const body = rows.map((row) => h("tr", {}, ...row.map((it) => h("td", {}, it))));
+  /** @type {(content: Child, column: number) => HTMLElement} */
+  const cell = (content, column) => {
+    const element = h("td", {}, content);
+    element.dataset.label = headings[column];
+    return element;
+  };
+  const body = rows.map((row) => h("tr", {}, ...row.map(cell)));
   return h("div", { className: "wide" }, h("table", {}, head, ...body));
 }
 
@@ -87,6 +93,14 @@ export function badge(state, words = state) {
  */
 export function aside(...children) {
   return h("p", { className: "aside" }, ...children);
+}
+
+/**
+ * @param {string} text one of vini's messages
+ * @returns {Child[]} with what it quotes as code
+ */
+export function prose(text) {
+  return text.split(/`([^`]+)`/).map((part, place) => (place % 2 === 1 ? h("code", {}, part) : part));
 }
 
 /** A place for what has gone wrong, and controls that report there. */
@@ -177,7 +191,7 @@ export function showTime(seconds) {
   if (seconds === null || seconds === undefined) return "–";
   const [minutes, hours] = [Math.floor(seconds / 60), Math.floor(seconds / 3600)];
   if (minutes < 10) return `${Math.floor(seconds)} s`;
-  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
+  if (hours >= 48) return `${Math.round(hours / 24)} days`;
   return hours > 0 ? `${hours} h ${minutes % 60} min` : `${minutes} min`;
 }
 

@@ -1,6 +1,6 @@
 // A text area with numbered lines, and each error at its place.
 
-import { h, patch } from "./dom.js";
+import { h, patch, prose } from "./dom.js";
 
 /** @typedef {{is_warning: boolean, line: number, column: number, length: number, message: string, notes: string[]}} Finding */
 
@@ -59,7 +59,8 @@ export class Editor {
         this.#marks.children[findings.indexOf(it)]?.querySelector("u")?.scrollIntoView({ block: "center", inline: "nearest" });
       };
       const place = h("button", { type: "button", className: "quiet", onclick }, `Line ${it.line}`);
-      return h("li", { className: it.is_warning ? "warning" : "" }, place, ` ${it.is_warning ? "warning: " : ""}${it.message}`, ...it.notes.map((note) => h("span", { className: "aside line" }, note)));
+      const notes = it.notes.map((note) => h("span", { className: "aside line" }, ...prose(note)));
+      return h("li", { className: it.is_warning ? "warning" : "" }, place, it.is_warning ? ", a warning: " : ": ", ...prose(it.message), ...notes);
     });
     patch(this.#list, ...items);
   }

@@ -66,13 +66,13 @@ export function nodePanel(slice, node, known, signal) {
  * @returns {Panel}
  */
 function routes(path, signal) {
-  const [trouble, list] = [new Trouble(), h("div", { id: "routes", className: "scroll", tabIndex: 0 })];
+  const [trouble, list] = [new Trouble(), h("div", { id: "routes", className: "scroll", tabIndex: 0 }, aside("Loading…"))];
   const filter = h("input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the routes", oninput: () => draw() });
   /** @type {{count: number, routes: Route[]}} */
   let found = { count: 0, routes: [] };
   let [isLoading, isOutdated] = [false, false];
   const draw = () => {
-    const all = found.routes.map((it) => [it.prefix, it.via.map((via) => `${via.gateway ?? ""} ${via.interface}`.trim()).join(", ") || it.type, it.protocol]);
+    const all = found.routes.map((it) => [it.prefix, it.via.map((via) => `${via.gateway ?? ""} ${via.interface}`.trim()).join("\n") || it.type, it.protocol]);
     const rows = all.filter((row) => row.join(" ").includes(filter.value.trim())).slice(0, MOST_ROUTES);
     patch(list, table(["Prefix", "Next hop", "From"], rows), rows.length < found.count && aside(`${rows.length} of ${found.count} are shown.`));
   };

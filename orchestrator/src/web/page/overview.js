@@ -24,7 +24,7 @@ import { hasEnded } from "./slice.js";
  * @returns {HTMLElement}
  */
 export function overview(signal) {
-  const [trouble, lists] = [new Trouble(), h("div", {}, aside("Loading…"))];
+  const [trouble, lists] = [new Trouble(), h("div", { className: "lists" }, aside("Loading…"))];
   /** @type {{slices: Slice[], hosts: Host[], runs: Run[]}} */
   const known = { slices: [], hosts: [], runs: [] };
   /** @type {(kind: string, name: string) => HTMLElement} */

@@ -3,7 +3,7 @@
 import { inWords, noPath, paint, trace } from "../../report/map.js";
 import { Problem, call, slicePath, watch } from "./api.js";
 import { offerSchedule } from "./compose.js";
-import { Trouble, aside, badge, dialog, field, h, patch, picture, select, showTime, table } from "./dom.js";
+import { Trouble, aside, badge, dialog, field, h, patch, picture, prose, select, showTime, table } from "./dom.js";
 import { linkPanel } from "./link.js";
 import { nodePanel } from "./node.js";
 import { saveResults } from "./report.js";
@@ -73,6 +73,7 @@ class Live {
   #state = h("p", { id: "state", className: "aside" });
   #finder = select("finder", []);
   #panelPlace = h("div", { id: "panel" });
+  #fidelity = h("div", { id: "fidelity", className: "alarm", hidden: true });
   #plots = h("div", { id: "plots" });
   #events = h("div", { id: "events", className: "scroll", tabIndex: 0, role: "region", ariaLabel: "Events" });
   #body = h("div", { className: "live", hidden: true });
@@ -97,6 +98,7 @@ class Live {
     this.#body.append(
       h("section", { className: "card picture" }, this.#viewer.element, pair, this.#path, this.#state, legend),
       h("section", { className: "card side" }, field("Link or node", this.#finder), this.#panelPlace),
+      this.#fidelity,
       this.#plots,
       h("section", { className: "card log" }, h("h2", {}, "Events"), this.#events),
     );
@@ -136,12 +138,13 @@ class Live {
     const known = this.#known;
     const isNewMap = news.map && JSON.stringify(news.map) !== JSON.stringify(known.map);
     const hasTurned = news.slice && news.slice.phase !== known.slice?.phase;
+    const hasBegun = typeof news.time_s === "number" && typeof known.time_s !== "number";
     Object.assign(known, news);
     this.#drawHeading();
     if (isNewMap) this.#drawMap();
-    if (isNewMap || hasTurned) this.#choose(this.#finder.value);
+    if (isNewMap || hasTurned || hasBegun) this.#choose(this.#finder.value);
     else this.#panel?.update(news);
-    if (news.map || news.failures || news.loads || "ways" in news) this.#paint();
+    if (news.map || news.failures || news.loads || hasBegun || "ways" in news) this.#paint();
     if (news.events) {
       const rows = known.events.toReversed().map((it) => [`${it.t.toFixed(3)} s`, it.text]);
       patch(this.#events, rows.length > 0 ? table(["Time", "Event"], rows) : aside("None yet."));
@@ -171,12 +174,10 @@ class Live {
       trouble.button("Remove", remove, "danger"),
     ];
     patch(this.#heading, h("div", { id: "facts", className: "row" }, h("h1", {}, name), ...facts), h("div", { className: "row" }, ...(actions ?? [])));
-    const reasons = fidelity?.reasons.map((it) => h("li", {}, it.text, h("br", {}), h("span", { className: "aside" }, `Help: ${it.advice}`))) ?? [];
-    patch(
-      this.#notices,
-      slice?.detail && (slice.phase === "failed" ? h("pre", { className: "trouble" }, slice.detail) : aside(slice.detail)),
-      reasons.length > 0 && h("div", { className: "alarm" }, h("strong", {}, "The emulator has left its own mark on these results."), h("ul", {}, ...reasons)),
-    );
+    patch(this.#notices, slice?.detail && (slice.phase === "failed" ? h("pre", { className: "trouble" }, slice.detail) : aside(slice.detail)));
+    const reasons = fidelity?.reasons.map((it) => h("li", {}, ...prose(it.text), h("span", { className: "aside line" }, "Help: ", ...prose(it.advice))));
+    this.#fidelity.hidden = !reasons?.length;
+    patch(this.#fidelity, h("strong", {}, "The emulator has left its own mark on these results."), h("ul", {}, ...(reasons ?? [])));
   }
 
   /** @returns {void} */
@@ -197,15 +198,15 @@ class Live {
 
   /** @returns {void} */
   #paint() {
-    const { map, failures, loads, ways } = this.#known;
+    const { slice, time_s, map, failures, loads, ways } = this.#known;
     if (!map || !this.#viewer.map) return;
     const now = { nodes: map.nodes, links: map.links, blocked: new Map(failures.links), down: new Set(failures.nodes), loads };
     const path = ways?.to === this.#to.selectedIndex
       ? trace(now, this.#from.selectedIndex, (node) => ways.steps[node], (node) => ways.refusals[node])
-      : noPath("waiting for routes");
+      : noPath(!ways && slice && hasEnded(slice) ? "No routes were recorded." : "Waiting for routes…");
     paint(this.#viewer.map, now, path, loads.reduce((most, it) => Math.max(most, ...it), LEAST_BUSIEST));
     patch(this.#path, path.words);
-    patch(this.#state, inWords(now));
+    patch(this.#state, typeof time_s === "number" && inWords(now));
   }
 
   /**

@@ -45,7 +45,7 @@ export function starters(present, replace, signal) {
     ];
     replace({ source: lines.join("\n"), files: {}, name: shape.value });
   };
-  const form = trouble.form(write, h("div", { className: "row inline" }, field("Shape", shape), field("Routers", routers), field("Hosts each", hosts), field("Delay (ms)", delay), field("Routing", routing), h("button", {}, "Write it")));
+  const form = trouble.form(write, h("div", { className: "row inline" }, field("Or a shape", shape), field("Routers", routers), field("Hosts each", hosts), field("Delay (ms)", delay), field("Routing", routing), h("button", {}, "Write it")));
   return h("section", { className: "card" }, h("div", { className: "starters" }, field("From an example", example), field("From your files", upload), form), trouble.element);
 }
 

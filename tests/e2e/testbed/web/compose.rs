@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{HUB, Testbed, UI};
-use crate::lab::{PAIR, cores, eventually};
+use crate::lab::{PAIR, assert_within, cores, eventually, number};
 
 #[test]
 fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines() {
@@ -20,10 +20,22 @@ fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines(
     machine.lab.write("test.yaml", faulty);
     let told = machine.vini("check test.yaml").exits(2).err;
     let errors = Vec::from_iter(told.lines().filter_map(|it| it.strip_prefix("error: ")));
-    assert!(errors[..3].iter().all(|it| findings.contains(it)), "{findings}\n{told}");
+    assert!(
+        errors[..3].iter().all(|it| findings.contains(&it.replace('`', ""))),
+        "{findings}\n{told}"
+    );
     assert_eq!(
         page.eval("$$('.marks u').map(it => it.textContent)"),
         json!(["2", "'<i>🙂'", "bb"])
+    );
+    let tops =
+        "$('.marks div').getBoundingClientRect().top - $('#source').getBoundingClientRect().top";
+    assert_within(
+        number(
+            &page
+                .eval(&format!("({tops}) / parseFloat(getComputedStyle($('#source')).lineHeight)")),
+        ),
+        3.0..3.5,
     );
     page.press("Line 5");
     assert_eq!(page.eval("getSelection().toString()"), "bb");
