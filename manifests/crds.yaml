@@ -2079,6 +2079,7 @@ spec:
                 description: >-
                   When it is stopped or, once it has ended, when its results are removed. `vini
                   renew` moves it.
+                format: date-time
                 type: string
               fidelity:
                 description: ok or degraded.
@@ -2145,6 +2146,7 @@ spec:
                 type: string
               startedAt:
                 description: Time zero.
+                format: date-time
                 type: string
               verdicts:
                 description: >-

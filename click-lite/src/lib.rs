@@ -40,6 +40,8 @@ mod element;
 mod elements;
 mod engine;
 mod flaw;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod graph;
 mod interner;
 mod lan;

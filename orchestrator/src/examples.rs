@@ -12,7 +12,7 @@ macro_rules! embedded {
 
 /// Each with its text. `flat-tag` is left out, as its engine must be built.
 pub const ALL: &[(&str, &str)] = embedded!(".yaml":
-    "abilene", "abilene-protocols", "abilene-tcp", "bufferbloat", "chain", "count-to-infinity", "hello-sweep", "hijack",
+    "abilene", "abilene-protocols", "abilene-tcp", "bufferbloat", "chain", "count-to-infinity", "first", "hello-sweep", "hijack",
     "internet-in-a-slice", "lmap-roles", "lmap-stub", "maintenance", "micro-loop", "radar-hidden", "ron-flood", "ron-metrics",
     "ron-policy", "ron-sixteen", "ron-triangle", "source-routing", "x-bone-line", "x-bone-ring", "x-bone-star"
 );

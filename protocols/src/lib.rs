@@ -4,6 +4,8 @@
 
 #[doc(hidden)]
 pub mod bgp;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod lmap;
 #[doc(hidden)]
 pub mod multiplexer;

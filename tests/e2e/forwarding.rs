@@ -196,6 +196,20 @@ fn a_killed_engine_returns_with_the_same_links_settings_and_failures() {
     assert_eq!(lab.json("out/summary.json")["fidelity"]["verdict"], "degraded");
 }
 
+#[test]
+fn a_killed_engine_leaves_a_failed_node_and_a_link_without_carrier_as_they_were() {
+    let slice = Slice::up("topology: {line: 4}");
+    ["r1~r2", "r4"].iter().for_each(|target| slice.steer("fail", target));
+    slice.lab.signal("click-lite", Signal::SIGKILL);
+    eventually("it has returned", || {
+        slice.trace("events.jsonl").contains("engine_restart") && slice.reaches("r2", "r3")
+    });
+    assert_eq!(slice.sh("r2", "cat /sys/class/net/eth[12]/carrier").ok(), "0\n1\n");
+    assert!(!slice.reaches("r3", "r4") && slice.status()["nodes"][3]["is_failed"] == true);
+    ["r1~r2", "r4"].iter().for_each(|target| slice.steer("restore", target));
+    assert!(slice.reaches("r1", "r4"));
+}
+
 /// TCP backs off before a TAP overflows, so only the queue gives it away.
 #[test]
 fn tcp_that_takes_all_the_engine_can_give_degrades_fidelity() {

@@ -6,7 +6,9 @@ const LINE: &str = "addressing: {ipv6: auto}\ntopology: {line: 3}\n";
 
 #[test]
 fn the_engine_forwards_it_from_time_zero_and_names_resolve_both_ways() {
-    let slice = Slice::up(LINE);
+    // Only once, and before time zero. `-I` fails while the address is tentative.
+    let bind = "ping -6 -c 1 -I $(getent ahostsv6 eth1.r1 | awk 'NR == 1 {print $1}') r3";
+    let slice = Slice::up(&format!("{LINE}nodes: {{r1: {{setup: {}}}}}", serde_json::json!(bind)));
     let trace = slice.sh("r1", "traceroute -6 -q 1 r3").ok();
     let hops =
         Vec::from_iter(trace.lines().skip(1).map(|line| line.split_whitespace().nth(1).unwrap()));
@@ -76,4 +78,28 @@ fn tcp_and_udp_arrive_whole_with_right_checksums() {
     for counter in ["TcpInCsumErrors", "Udp6InCsumErrors"] {
         assert_eq!(slice.kernel_counter("r4", counter), 0, "{counter}");
     }
+}
+
+/// Each change of an address makes the engine read the table anew, while the first routes in it come and go.
+#[test]
+fn a_large_table_that_changes_while_it_is_read_is_mirrored_whole_and_only_once() {
+    let (_cores, slice) = (cores(), Slice::up(LINE));
+    let script = r#"routes() { seq $2 $3 | sed "s|.*|route $1 blackhole 2001:db8:&::/48|"; }
+        routes add 1000 4000 | ip -6 -batch -
+        for turn in $(seq 40); do routes add 1 300; routes del 1 300; done > churn
+        ip -6 -batch churn & until ! kill -0 $! 2> /dev/null; do ip link set lo mtu $((60000 + (n += 1))); done
+        routes del 1000 2500 | ip -6 -batch -"#;
+    slice.sh("r2", script).ok();
+    eventually("the log ends with the table as it is", || {
+        let mut table = std::collections::BTreeSet::new();
+        let log = slice.trace("routes.jsonl");
+        for line in log.lines().flat_map(serde_json::from_str::<serde_json::Value>) {
+            match line["prefix"].as_str().filter(|it| it.starts_with("2001:db8:")) {
+                Some(prefix) if line["op"] == "set" => _ = table.insert(prefix.to_owned()),
+                Some(prefix) => _ = table.remove(prefix),
+                None => {}
+            }
+        }
+        table == (2501..=4000).map(|it| format!("2001:db8:{it}::/48")).collect()
+    });
 }

@@ -24,6 +24,7 @@ mod fidelity;
 mod forwarding;
 mod hosts;
 mod import;
+mod install;
 mod ipv6;
 mod lab;
 mod lans;

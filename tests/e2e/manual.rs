@@ -5,7 +5,28 @@ use std::fs;
 use crate::lab::{Lab, in_repository};
 
 pub fn yaml_blocks(page: &str) -> Vec<&str> {
-    page.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
+    blocks(page, "```yaml\n")
+}
+
+fn blocks<'a>(page: &'a str, opening: &str) -> Vec<&'a str> {
+    page.split(opening).skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
+}
+
+#[test]
+fn every_command_of_the_tutorial_works() {
+    let (_cores, lab) = (crate::lab::cores(), Lab::new());
+    let page = fs::read_to_string(in_repository("docs/tutorial.md")).unwrap();
+    let said =
+        lab.sh(&format!("PATH=$(dirname $VINI):$PATH\n{}", blocks(&page, "```sh\n").concat())).ok();
+    for words in [
+        "3 of 3 expectations held",
+        "first: add node d",
+        "protocol ospf",
+        "bulk.mean_throughput_bps",
+    ] {
+        assert!(said.contains(words), "`{words}` is not in:\n{said}");
+    }
+    lab.assert_all_gone();
 }
 
 #[test]

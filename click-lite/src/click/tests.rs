@@ -3,42 +3,12 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::config::{Forwarder, Named};
 use crate::counters::{DropReason, Drops};
-use crate::engine::rig::{self, at, config, engine, held_memory, mac, send, timed, udp, written};
+use crate::engine::rig::{self, at, engine, held_memory, mac, send, timed, udp, written};
+use crate::engine::rig::{EVERY_ELEMENT, graph, install, names, running};
 use crate::engine::{Engine, HandlerValue};
 use crate::packet::samples::{self, with_ip_bytes};
 use crate::table::Route;
-
-fn graph(text: &str) -> GraphConfig {
-    GraphConfig {
-        text: text.into(),
-        interfaces: ["eth1", "eth2", "eth4"].map(Into::into).into(),
-        log: "log".into(),
-    }
-}
-
-fn names() -> Names {
-    let named = |address: &str, mac| Named { ipv4: address.parse().ok(), mac };
-    let all = [
-        ("n0", named("10.0.0.1/32", None)),
-        ("eth2.n1", named("10.128.0.5/30", Some(mac(2)))),
-        ("eth3.n2", named("10.128.0.6/30", Some(mac(3)))),
-    ];
-    all.into_iter().map(|(name, named)| (name.into(), named)).collect()
-}
-
-fn install(engine: &mut Engine, text: &str) {
-    let mut config = crate::Config { names: names(), ..config(1) };
-    config.nodes[1].forwarder = Forwarder::Graph(graph(text));
-    engine.configure(&config, at(0)).unwrap().unwrap();
-}
-
-fn running(text: &str) -> Engine {
-    let mut engine = engine(1);
-    install(&mut engine, text);
-    engine
-}
 
 /// The ports at which one packet comes out: 1 is the router's own kernel, 3 is beyond `eth2` and 5 beyond `eth4`.
 fn outcome(text: &str, raw: &[u8]) -> Vec<usize> {
@@ -401,22 +371,13 @@ fn packets_that_go_round_for_ever_or_multiply_are_dropped() {
     }
 }
 
-/// Has every class that looks into a packet or changes its length.
-const ALL: &str = r#"
-    elementclass Each { $n | input -> Strip($n) -> t :: Tee; out :: Null -> output;
-        t[0] -> CheckIPHeader(2, CHECKSUM false) -> DecIPTTL -> StaticIPLookup(0.0.0.0/0 0) -> NeighbourEncap(eth2) -> out;
-        t[1] -> IPFilter(allow tcp win > 1 or icmp type echo or udp port dns, allow syn) -> DecIP6HLIM -> Unstrip(300) -> out;
-        t[2] -> Classifier(3/4?%f0, -) => out, l :: LookupKernelRoute; l -> EtherNextHop -> Print(x, -1) -> out;
-        t[3] -> DecIPTTL -> EtherEncap(1, eth2, eth2) -> TransitClassifier => out, out, out }
-    "#;
-
 proptest! {
     #![proptest_config(ProptestConfig { cases: 1000, failure_persistence: None, ..Default::default() })]
     #[test]
     fn no_frame_panics_any_element(damage in prop::collection::vec((0..70usize, any::<u8>()), 0..8), len in 0..160usize, kind in 0..3usize) {
         let mut raw = [udp(), samples::udp6(mac(1), 1, 80), samples::tcp_offload(mac(1), &[0; 88], 30)][kind].clone();
         damage.into_iter().for_each(|(at, byte)| raw[at] = byte);
-        let mut engine = running(&(ALL.to_owned() + "FromDevice -> Tee => Each(0), Each(12), Each(14), Each(9000) -> t :: Tee => ToHost, ToDevice(eth2)"));
+        let mut engine = running(EVERY_ELEMENT);
         send(&mut engine, &raw[..len.min(raw.len())], 0);
         prop_assert!(written(&mut engine, 0).iter().all(|(_, raw)| raw.len() >= 24));
     }
@@ -437,8 +398,8 @@ proptest! {
     }
 
     #[test]
-    fn a_damaged_graph_is_read_or_refused_at_a_place_in_it(start in 0..ALL.len(), len in 0..9usize, patch in "[-a-c0-9 \n:,;>=$/*|{}()\\[\\]'\"é]{0,4}") {
-        let text = format!("{}{patch}{}FromDevice -> Each(14) -> ToHost", &ALL[..start], &ALL[ALL.len().min(start + len)..]);
+    fn a_damaged_graph_is_read_or_refused_at_a_place_in_it(start in 0..EVERY_ELEMENT.len(), len in 0..9usize, patch in "[-a-c0-9 \n:,;>=$/*|{}()\\[\\]'\"é]{0,4}") {
+        let text = format!("{}{patch}{}", &EVERY_ELEMENT[..start], EVERY_ELEMENT.get(start + len..).unwrap_or_default());
         for flaw in check("n1", &graph(&text), &names(), &[]) {
             prop_assert!(text.get(flaw.span).is_some() && !flaw.message.is_empty());
         }

@@ -13,6 +13,7 @@ use netlink_packet_core::{
 use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::LinkMessage;
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{
     AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, getsockname,
     recv, send, setsockopt, socket, sockopt,
@@ -60,7 +61,7 @@ impl Netlink {
         found.ok_or_else(|| io::Error::other("the kernel's description of a link is unreadable"))
     }
 
-    /// A change that runs into a dump is also announced, so a listener misses nothing.
+    /// A change that runs into a dump is also announced. But one of IPv6's routes can make it repeat or skip others.
     pub fn dump(&mut self, request: Message, each: impl FnMut(Heard)) -> io::Result<()> {
         self.exchange(request, NLM_F_DUMP, each)
     }
@@ -106,6 +107,11 @@ impl Netlink {
             }
         }
         Ok(())
+    }
+
+    /// Whether a notification waits, or some have been lost.
+    pub(super) fn has_news(&self) -> bool {
+        poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) != Ok(0)
     }
 
     fn exchange(
@@ -165,7 +171,7 @@ fn read(mut datagram: &[u8], each: &mut impl FnMut(&[u8])) -> Option<io::Result<
             word(message, 4),
             message[HEADER_LEN..].first_chunk().map(|&code| i32::from_ne_bytes(code)),
         ) {
-            (NLMSG_ERROR, Some(code @ ..0)) => {
+            (NLMSG_ERROR | NLMSG_DONE, Some(code @ ..0)) => {
                 return Some(Err(io::Error::from_raw_os_error(-code)));
             }
             (NLMSG_ERROR | NLMSG_DONE, _) => return Some(Ok(())),

@@ -37,6 +37,11 @@ const GROUPS: [u32; 11] = [
 /// More notifications than a socket can hold.
 pub(super) const ALL_WAITING: usize = 1 << 16;
 
+/// So many routes fit one datagram. If IPv6's change between two, Linux finds its place again by counting, and can skip
+/// some without a word. Such a dump is tried this often at once, and then again when the node is quiet.
+const ONE_DATAGRAM: usize = 32;
+const TRIES: usize = 3;
+
 /// More than a program takes to bind a packet socket that it has opened.
 const BINDING: Duration = Duration::from_millis(300);
 
@@ -45,6 +50,9 @@ pub(super) struct Watched {
     pub mirror: Mirror,
     pub notifications: Netlink,
     is_followed: bool,
+    /// Its last dump may have skipped routes.
+    pub is_unsure: bool,
+    has_stirred: bool,
     queries: Netlink,
     /// From the node's [`super::NftablesWatch`]. Absent if the kernel has no netfilter.
     pub netfilter: Option<UnixDatagram>,
@@ -73,6 +81,8 @@ impl Watched {
             mirror,
             notifications,
             is_followed: true,
+            is_unsure: false,
+            has_stirred: false,
             queries,
             netfilter,
             proc_net,
@@ -87,6 +97,7 @@ impl Watched {
     /// Takes up to `limit` notifications.
     pub fn follow(&mut self, limit: usize, changes: &mut Changes) -> io::Result<()> {
         let mut in_step = true;
+        self.has_stirred = true;
         self.notifications.listen(limit, |heard| {
             in_step = in_step
                 && heard.is_some_and(|(message, flags)| {
@@ -105,40 +116,16 @@ impl Watched {
     }
 
     pub fn dump(&mut self, changes: &mut Changes) -> io::Result<()> {
-        // The dump holds all that these would say, and after an overflow they have gaps.
-        self.notifications.listen(ALL_WAITING, |_| {})?;
-        if !self.is_followed {
-            self.mirror.replace(self.mirror.blank(), changes);
-            return Ok(());
-        }
-        // Links come first: that waits for the kernel's lock, so a change which was announced but is
-        // still removing routes has ended before they are read.
-        let mut requests = vec![Message::GetLink(LinkMessage::default())];
-        // Asked for a family that it lacks, a kernel answers for all.
-        let has_ipv6 = || open(&self.proc_net, "if_inet6").is_some();
-        for family in
-            [AddressFamily::Inet].into_iter().chain(has_ipv6().then_some(AddressFamily::Inet6))
-        {
-            let (mut neighbours, mut routes) =
-                (NeighbourMessage::default(), RouteMessage::default());
-            (neighbours.header.family, routes.header.address_family) = (family, family);
-            requests.extend([Message::GetNeighbour(neighbours), Message::GetRoute(routes)]);
-        }
-        let (mut fresh, mut is_understood) = (self.mirror.blank(), true);
-        for request in requests {
-            self.queries.dump(request, |heard| match heard {
-                Some((message, _)) => fresh.load(message),
-                None => is_understood = false,
-            })?;
-        }
-        if !is_understood {
-            super::complain(&format!(
-                "node {}: unreadable netlink message; its kernel forwards",
-                self.name
-            ));
-            fresh.give_up();
+        let mut fresh = self.read()?;
+        for _ in 1..TRIES {
+            if self.is_unsure {
+                fresh = self.read()?;
+            }
         }
         self.mirror.replace(fresh, changes);
+        if !self.is_followed {
+            return Ok(());
+        }
         // A kernel that lacks the feature refuses.
         let settings = self.queries.dump_bytes(SETTINGS).unwrap_or_default().0;
         let [ipv4_transit, ipv6_transit] = [false, true]
@@ -151,6 +138,11 @@ impl Watched {
         // A capture that makes an interface promiscuous has brought us here.
         self.look_at_sockets();
         Ok(())
+    }
+
+    /// Dumps again, unless it has heard of a change since the last call.
+    pub fn make_sure(&mut self, changes: &mut Changes) -> io::Result<()> {
+        if std::mem::take(&mut self.has_stirred) { Ok(()) } else { self.dump(changes) }
     }
 
     pub fn look_at_nftables(&mut self) {
@@ -188,6 +180,49 @@ impl Watched {
     /// The obstacles that count.
     pub fn reasons(&self) -> Vec<Obstacle> {
         self.obstacles.iter().copied().filter(|_| self.exemptions.is_some()).collect()
+    }
+
+    fn read(&mut self) -> io::Result<Mirror> {
+        // The dump holds all that these would say, and after an overflow they have gaps.
+        self.notifications.listen(ALL_WAITING, |_| {})?;
+        if !self.is_followed {
+            self.is_unsure = false;
+            return Ok(self.mirror.blank());
+        }
+        // Links come first: that waits for the kernel's lock, so a change which was announced but is
+        // still removing routes has ended before they are read.
+        let mut requests = vec![Message::GetLink(LinkMessage::default())];
+        // Asked for a family that it lacks, a kernel answers for all.
+        let has_ipv6 = || open(&self.proc_net, "if_inet6").is_some();
+        for family in
+            [AddressFamily::Inet].into_iter().chain(has_ipv6().then_some(AddressFamily::Inet6))
+        {
+            let (mut neighbours, mut routes) =
+                (NeighbourMessage::default(), RouteMessage::default());
+            (neighbours.header.family, routes.header.address_family) = (family, family);
+            requests.extend([Message::GetNeighbour(neighbours), Message::GetRoute(routes)]);
+        }
+        let (mut fresh, mut is_understood, mut ipv6_routes) = (self.mirror.blank(), true, 0);
+        for request in requests {
+            let outcome = self.queries.dump(request, |heard| match heard {
+                Some((message, _)) => {
+                    let is_ipv6 = matches!(message, Message::NewRoute(it) if it.header.address_family == AddressFamily::Inet6);
+                    ipv6_routes += usize::from(is_ipv6);
+                    fresh.load(message);
+                }
+                None => is_understood = false,
+            });
+            is_understood &= outcome.is_ok();
+        }
+        self.is_unsure = ipv6_routes > ONE_DATAGRAM && self.notifications.has_news();
+        if !is_understood {
+            super::complain(&format!(
+                "node {}: its tables cannot be read; its kernel forwards",
+                self.name
+            ));
+            fresh.give_up();
+        }
+        Ok(fresh)
     }
 
     fn look_at_routing(&mut self, settings: &[Vec<u8>]) {

@@ -146,8 +146,11 @@ impl Watcher {
         self.mailbox.call(move |forwarder| forwarder.open(&config, doors))?.map(|()| programmed)
     }
 
-    /// Looks for the obstacles that the kernel does not announce.
+    /// Looks for the routes and obstacles that the kernel does not announce.
     fn poll(&mut self, with_iptables: bool) -> io::Result<()> {
+        for id in Vec::from_iter(self.nodes.iter().filter(|it| it.1.is_unsure).map(|it| *it.0)) {
+            self.look(id, Watched::make_sure)?;
+        }
         let ids = Vec::from_iter(
             self.nodes.iter().filter(|(_, node)| node.exemptions.is_some()).map(|(&id, _)| id),
         );

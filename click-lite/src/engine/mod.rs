@@ -2,7 +2,7 @@
 
 mod probes;
 mod program;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) mod rig;
 #[cfg(test)]
 mod tests;

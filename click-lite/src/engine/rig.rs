@@ -2,12 +2,15 @@
 //!
 //! Node 0 sends on port 0 to the router, node 1, which has two links to node 2:
 //! `(0) 0-1 (1) 2-3, 4-5 (2)`. Each wire has the number of the port that it leaves.
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers have it")]
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use super::Engine;
-use crate::config::{Config, Forwarder, NodeConfig, PortConfig, Terminal, WireConfig};
+use crate::config::{
+    Config, Forwarder, GraphConfig, Named, Names, NodeConfig, PortConfig, Terminal, WireConfig,
+};
 use crate::link::Conditions;
 use crate::packet::samples;
 use crate::table::{Device, Hop, Route, Update};
@@ -15,6 +18,15 @@ use crate::time::Time;
 
 pub const ROUTER: u64 = 1;
 pub const GATEWAY: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 128, 0, 6));
+/// Has every class that looks into a packet or changes its length.
+pub const EVERY_ELEMENT: &str = r#"
+    elementclass Each { $n | input -> Strip($n) -> t :: Tee; out :: Null -> output;
+        t[0] -> CheckIPHeader(2, CHECKSUM false) -> DecIPTTL -> StaticIPLookup(0.0.0.0/0 0) -> NeighbourEncap(eth2) -> out;
+        t[1] -> IPFilter(allow tcp win > 1 or icmp type echo or udp port dns, allow syn) -> DecIP6HLIM -> Unstrip(300) -> out;
+        t[2] -> Classifier(3/4?%f0, -) => out, l :: LookupKernelRoute; l -> EtherNextHop -> Print(x, -1) -> out;
+        t[3] -> DecIPTTL -> EtherEncap(1, eth2, eth2) -> TransitClassifier => out, out, out }
+    FromDevice -> Tee => Each(0), Each(12), Each(14), Each(9000) -> t :: Tee => ToHost, ToDevice(eth2)
+    "#;
 
 /// The router's interfaces are `eth1`, `eth2` and `eth4`.
 pub fn config(seed: u64) -> Config {
@@ -131,4 +143,34 @@ pub fn mac(port: u8) -> [u8; 6] {
 
 pub fn at(ms: u64) -> Time {
     Time::default() + Duration::from_millis(ms)
+}
+
+pub fn graph(text: &str) -> GraphConfig {
+    GraphConfig {
+        text: text.into(),
+        interfaces: ["eth1", "eth2", "eth4"].map(Into::into).into(),
+        log: "log".into(),
+    }
+}
+
+pub fn names() -> Names {
+    let named = |address: &str, mac| Named { ipv4: address.parse().ok(), mac };
+    let all = [
+        ("n0", named("10.0.0.1/32", None)),
+        ("eth2.n1", named("10.128.0.5/30", Some(mac(2)))),
+        ("eth3.n2", named("10.128.0.6/30", Some(mac(3)))),
+    ];
+    all.into_iter().map(|(name, named)| (name.into(), named)).collect()
+}
+
+pub fn install(engine: &mut Engine, text: &str) {
+    let mut config = Config { names: names(), ..config(1) };
+    config.nodes[1].forwarder = Forwarder::Graph(graph(text));
+    engine.configure(&config, at(0)).unwrap().unwrap();
+}
+
+pub fn running(text: &str) -> Engine {
+    let mut engine = engine(1);
+    install(&mut engine, text);
+    engine
 }

@@ -86,7 +86,10 @@ impl Mirror {
             Message::NewRoute(route) => {
                 if let Some((prefix, route)) = KernelRoute::read(route) {
                     let mut routes = self.routes.get(prefix).to_vec();
-                    insert(&mut routes, route);
+                    // A dump that was disturbed may have it twice.
+                    if prefix.addr().is_ipv4() || !routes.contains(&route) {
+                        insert(&mut routes, route);
+                    }
                     self.routes.set(prefix, routes);
                 }
             }

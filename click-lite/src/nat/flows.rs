@@ -97,7 +97,11 @@ impl Flows {
             tcp_flags: ACK,
             is_echo_reply: false,
         };
-        self.open(&flow, port, now);
+        let outer = self.open(&flow, port, now).map(|port| (Protocol::Tcp, port, remote));
+        // It has been answered, and so gets an open connection's time.
+        if let Some(session) = outer.and_then(|outer| self.sessions.get_mut(&outer)) {
+            session.refresh(&flow, 1, now);
+        }
     }
 
     /// Returns the outer port. A flow may begin with any packet, so connections outlive an engine.

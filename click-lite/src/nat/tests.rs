@@ -192,7 +192,7 @@ fn a_new_nat_takes_up_the_busy_connections_of_the_last() {
     let now = Time::default() + Duration::from_secs(200);
     new.inherit(&old.report(now).busy, now);
     let answers = [5000, 45_502]
-        .map(|port| pass(&mut new, Way::In, packet(TCP, server(80), outer(port), ACK), 201));
+        .map(|port| pass(&mut new, Way::In, packet(TCP, server(80), outer(port), ACK), 7000));
     assert_eq!(answers, [Err(NatNoFlow), Ok(packet(TCP, server(80), client(2, 5000), ACK))]);
 }
 

@@ -9,7 +9,7 @@ pub(crate) mod ipv6;
 pub(crate) mod merge;
 pub(crate) mod offload;
 mod pool;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) mod samples;
 pub(crate) mod segment;
 

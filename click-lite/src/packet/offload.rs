@@ -121,9 +121,12 @@ pub(crate) fn clear_segmentation(raw: &mut [u8]) {
     }
 }
 
-/// Whether the transport checksum holds only the sum of the pseudo-header so far.
+/// Whether the transport checksum behind a plain IPv4 header holds only the sum of the pseudo-header so far. In a UDP
+/// tunnel's packet it is the inner one that does.
 pub(crate) fn is_checksum_undone(raw: &[u8]) -> bool {
-    raw.first().is_some_and(|flags| flags & NEEDS_CHECKSUM != 0)
+    let outer = (super::ethernet::HEADER_LEN + super::ipv4::HEADER_LEN) as u16;
+    let header = raw.first_chunk::<HEADER_LEN>();
+    header.is_some_and(|it| it[0] & NEEDS_CHECKSUM != 0 && it[6..8] == outer.to_ne_bytes())
 }
 
 /// Does what the header of one real packet leaves to a network card, and clears it, so that the

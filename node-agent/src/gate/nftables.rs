@@ -46,7 +46,11 @@ const TIME_OUT_OBJECT: u32 = 7;
 /// Makes the host's NAT as patient as the engine's, by the kernel's numbers for the states of a flow.
 const TIME_OUTS: [TimeOuts; 3] = [
     ("of-icmp", 1, &[(1, 60)]),
-    ("of-tcp", 6, &[(1, 240), (2, 240), (4, 7440), (5, 7440), (6, 240)]),
+    (
+        "of-tcp",
+        6,
+        &[(1, 240), (2, 240), (3, 7440), (4, 7440), (5, 7440), (6, 240), (10, 7440), (11, 7440)],
+    ),
     ("of-udp", 17, &[(1, 300), (2, 300)]),
 ];
 

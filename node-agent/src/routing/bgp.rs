@@ -247,6 +247,7 @@ fn for_bird(router: &Router, asn: u32, timers: Timers, sessions: &[Session]) -> 
            debug {{ states }};\n  \
            keepalive time {}; hold time {};\n  \
            connect delay time 1; connect retry time 1; error wait time 1, 1;\n  \
+           deterministic med yes; allow as sets yes;\n  \
            graceful restart no;\n\
          }}\n\n",
         timers.hello.as_secs(),
@@ -314,7 +315,7 @@ fn for_frr(router: &Router, asn: u32, timers: Timers, sessions: &[Session]) -> S
     let mut text = format!(
         "router bgp {asn}\n bgp router-id {}\n bgp log-neighbor-changes\n no bgp default ipv4-unicast\n \
          bgp network import-check\n bgp bestpath compare-routerid\n bgp deterministic-med\n \
-         coalesce-time 10\n{}",
+         no bgp reject-as-sets\n coalesce-time 10\n{}",
         router_id(router.node),
         only(router.multipath, " bgp bestpath as-path multipath-relax\n")
     );

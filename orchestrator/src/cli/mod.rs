@@ -24,6 +24,8 @@ pub use testbed::{
 };
 
 const EXIT_CODES: &str = "\
+Example: vini init && vini run first.yaml
+
 Exit codes: 0 done, 1 an expectation failed, 2 bad input, 3 the host or the testbed failed, 130 interrupted.
 State lives under VINI_HOME, by default ~/.local/state/vini.";
 
@@ -49,11 +51,23 @@ pub enum Command {
     #[command(hide = true)]
     Examine { most_memory: u64 },
     #[command(hide = true)]
+    Man { folder: PathBuf },
+    #[command(hide = true)]
     Stacks,
 }
 
 #[derive(Subcommand)]
 pub enum Public {
+    /// Write a commented first experiment, or one of the examples, into this folder
+    #[command(after_help = "Example: vini init abilene")]
+    Init {
+        /// Which example
+        #[arg(default_value = "first")]
+        example: String,
+        /// Only list the examples
+        #[arg(long, conflicts_with = "example")]
+        list: bool,
+    },
     /// Check an experiment file and print its plan, changing nothing
     #[command(after_help = "Example: vini check experiments/abilene.yaml")]
     Check {
@@ -240,6 +254,11 @@ pub enum Public {
     /// Check that this host can run experiments, and say how to mend it
     #[command(after_help = "Example: vini doctor")]
     Doctor,
+    /// Print a shell's completions for vini
+    #[command(
+        after_help = "Example: vini completions bash > ~/.local/share/bash-completion/completions/vini"
+    )]
+    Completions { shell: clap_complete::Shell },
     /// Run the orchestrator of a testbed
     #[command(after_help = "Example: vini serve --listen 192.0.2.1:7700")]
     Serve(ServeOptions),

@@ -9,8 +9,10 @@ mod doctor;
 mod dot;
 mod down;
 mod exec;
+pub mod guides;
 mod hosts;
 mod import;
+mod init;
 mod kube;
 mod launch;
 mod login;
@@ -42,6 +44,9 @@ pub async fn dispatch(command: Public, is_local: bool) -> Result<Exit> {
     let client = || Client::choose(is_local);
     let of = |slice: &str| Client::for_slice(is_local, slice);
     match command {
+        Public::Init { list: true, .. } => init::list(),
+        Public::Init { example, .. } => init::init(&example),
+        Public::Completions { shell } => guides::completions(shell),
         Public::Check { source, json, dot } => check::check(&source, json, dot),
         Public::Import { source, out } => import::import(&source, out.as_deref()),
         Public::Schema => Ok(terminal::print_json(&schema::of_experiment()).map(|()| Exit::DONE)?),

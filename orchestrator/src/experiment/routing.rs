@@ -233,7 +233,8 @@ fn read_generated(fields: &Fields, protocol: Protocol) -> Generated {
     let daemon = read_daemon(fields, vec![igp, protocol]);
     let bfd = fields.get("bfd").and_then(|value| read_bfd(reader, value));
     if bfd.is_some() && !protocol.traits().bfd.contains(&daemon) {
-        let message = format!("{} has no BFD for {}", daemon.title(), protocol.traits().title);
+        let message =
+            format!("vini has no BFD for {}'s {}", daemon.title(), protocol.traits().title);
         let other =
             protocol.traits().bfd.first().map(|it| format!("write `daemon: {}`", it.word()));
         reader.complain(

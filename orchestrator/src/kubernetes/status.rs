@@ -30,8 +30,10 @@ pub struct Status {
     pub nodes: Option<u64>,
     pub placement: Vec<Placed>,
     /// Time zero.
+    #[schemars(extend("format" = "date-time"))]
     pub started_at: Option<String>,
     /// When it is stopped or, once it has ended, when its results are removed. `vini renew` moves it.
+    #[schemars(extend("format" = "date-time"))]
     pub expires_at: Option<String>,
     #[serde(flatten)]
     pub outcome: Outcome,

@@ -38,8 +38,8 @@ mod member;
 mod node;
 mod roles;
 mod settings;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
 mod vpn;
 mod wire;
 

@@ -88,7 +88,9 @@ pub fn offers(listing: &str) -> Offers {
     let (mut offers, mut prefix) = (Offers::new(), None::<Ipv4Net>);
     for line in listing.lines() {
         prefix = line.split(' ').next().and_then(|word| word.parse().ok()).or(prefix);
-        let path = line.trim_start().strip_prefix("BGP.as_path:");
+        // BIRD 3 has the second.
+        let path =
+            ["BGP.as_path:", "bgp_path:"].iter().find_map(|it| line.trim_start().strip_prefix(it));
         offers.extend(prefix.zip(path.map(|path| path.split_whitespace().count())));
     }
     offers

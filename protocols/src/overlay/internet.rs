@@ -1,4 +1,5 @@
 //! Routers for tests, on a clock that jumps. They are numbered from 0, and any can run a member.
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "only tests and fuzzers have it")]
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};

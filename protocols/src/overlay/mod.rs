@@ -9,7 +9,7 @@ pub(crate) mod driver;
 pub(crate) mod envelope;
 pub(crate) mod forwarder;
 pub mod group;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) mod internet;
 mod key;
 pub(crate) mod machine;

@@ -8,8 +8,8 @@ mod rings;
 mod settings;
 mod status;
 mod target;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
 mod wire;
 
 pub use daemon::run;

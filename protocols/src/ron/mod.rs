@@ -44,8 +44,8 @@ mod policy;
 mod prober;
 mod settings;
 mod tables;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
 mod timers;
 mod wire;
 

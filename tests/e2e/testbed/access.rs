@@ -175,4 +175,10 @@ fn a_port_or_a_home_that_is_taken_is_named() {
         .vini("up test.yaml --name third")
         .exits(3)
         .says("a slice on each of its 2 `--tunnel-ports`");
+    testbed.sh(HUB, "$VINI down test; $VINI down second").ok();
+    let _other = testbed.start_sh("h1", "exec socat -u UDP6-RECV:9000 -");
+    eventually("another program has the first", || {
+        testbed.sh("h1", "ss -lun").ok().contains(":9000")
+    });
+    testbed.up("nodes: [a]");
 }

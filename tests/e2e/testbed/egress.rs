@@ -72,10 +72,9 @@ fn tcp_udp_echoes_errors_and_fragments_pass_whoever_forwards() {
             digest
         );
         assert!(internet.testbed.sh(OUTSIDE, "ip route get 192.0.2.11").ok().contains("mtu 1000"));
-        assert_eq!(
-            internet.testbed.sh(OUTSIDE, "nstat -asz *CsumErrors | grep -v -e '^#' -e ' 0 '").out,
-            ""
-        );
+        let counters = internet.testbed.sh(OUTSIDE, "nstat -asz '*CsumErrors'").ok();
+        assert!(counters.contains("TcpInCsumErrors"), "{counters}");
+        assert!(counters.lines().skip(1).all(|it| it.contains(" 0 ")), "{counters}");
         // The host's own NAT is as patient as ours.
         let flow = internet.testbed.sh("h1", "conntrack -L -p udp --dport 7").ok();
         assert!(flow.split_whitespace().nth(2).unwrap().parse::<u32>().unwrap() > 130, "{flow}");

@@ -107,6 +107,8 @@ fn life_of_a_packet(internet: &Internet, kind: &str, egress_host: &str) {
     };
     assert!(hops().ends_with("west north east"), "{}", hops());
 
+    let echo = format!("head -c 1000 file > sent; socat -t 1 - UDP:{SERVER}:7 < sent | cmp - sent");
+    eventually("UDP comes back as it went", || internet.as_user(&user, &echo).code == Some(0));
     let download = internet.start_as_user(
         &user,
         "curl -sS -m 200 --limit-rate 8M -o part http://www.example/file; sha256sum < part",
@@ -117,6 +119,12 @@ fn life_of_a_packet(internet: &Internet, kind: &str, egress_host: &str) {
     assert!(part() < 50_000_000);
     assert_eq!(download.finish().ok(), digest);
     assert!(hops().ends_with("west south east"), "{}", hops());
+    let counters = internet.as_user(&user, "nstat -asz '*CsumErrors'").ok();
+    assert!(
+        counters.contains("UdpInCsumErrors")
+            && counters.lines().skip(1).all(|it| it.contains(" 0 ")),
+        "{counters}"
+    );
 
     let listed = &internet.users()[0];
     assert!(

@@ -16,6 +16,8 @@ mod models;
 mod multiplexer;
 mod routing;
 mod slices;
+mod soak;
+mod stored;
 mod tunnels;
 mod users;
 mod web;

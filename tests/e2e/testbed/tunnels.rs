@@ -1,5 +1,7 @@
 //! What tunnels carry, and what they refuse.
 
+use std::collections::BTreeMap;
+
 use nix::sys::signal::Signal;
 use serde_json::json;
 
@@ -148,4 +150,65 @@ fn the_delay_between_hosts_is_part_of_a_links_and_too_much_of_it_is_warned_of() 
     ran.says("link a~b cannot have its delay of 5ms: hosts h1 and h2 are 1");
     assert!((30.0..35.0).contains(&testbed.least_rtt_ms("a", "b")));
     assert_eq!(testbed.status()["fidelity"]["verdict"], json!("degraded"));
+}
+
+/// `r` finishes checksums in software, so that `c` checks what it would otherwise take on trust.
+#[test]
+fn tcp_and_udp_of_both_families_cross_whole_and_with_right_checksums() {
+    let testbed = Testbed::new(2);
+    testbed.up("addressing: {ipv6: auto}\ncapture: [r~a]\nnodes:\n  a: {place: {host: h1}}
+  r: {place: {host: h2}, forwarding: kernel, setup: ethtool -K eth2 tx off}
+  c:\n    place: {host: h2}\n    ready: test $(ss -Hltun | wc -l) = 2
+    run: ['socat -u TCP6-LISTEN:1,fork OPEN:tcp,creat,append', 'socat -u UDP6-RECV:2 CREATE:udp']
+links: [{ends: [r, a]}, {ends: [r, c]}]");
+    testbed.in_node("a", "head -c 500000 /dev/urandom > t; head -c 5000 t > u; touch tcp udp").ok();
+    for family in [4, 6] {
+        let send = format!(
+            "socat -u OPEN:t TCP{family}:c:1; socat -u OPEN:u UDP{family}:c:2; cat t >> tcp; cat u >> udp; cksum tcp udp"
+        );
+        let sums = testbed.in_node("a", &send).ok();
+        eventually("both have arrived", || testbed.in_node("c", "cksum tcp udp").out == sums);
+    }
+    let counters = testbed.in_node("c", "nstat -asz '*CsumErrors'").ok();
+    assert!(
+        counters.contains("Udp6InCsumErrors")
+            && counters.lines().skip(1).all(|it| it.contains(" 0 ")),
+        "{counters}"
+    );
+    testbed.vini("down test --out out").ok();
+    let path = std::fs::read_dir(testbed.lab.path("out/captures"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
+    let states = testbed.lab.tshark(
+        path.to_str().unwrap(),
+        "tcp || udp",
+        "tcp.checksum.status udp.checksum.status",
+    );
+    assert!(states.len() > 600 && states.iter().all(|it| it.concat() == "1"), "{states:?}");
+}
+
+#[test]
+fn a_failure_gives_the_same_routes_and_convergence_on_two_hosts_as_on_one() {
+    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let [one, two] = ["h1", "h2"].map(|host| {
+        let file = format!("duration: 9s\nrouting: ospf\ntopology: {{ring: 5}}\ndefaults: {{link: {{delay: 5ms}}, node: {{place: {{host: h1}}}}}}
+nodes: {{r2: {{place: {{host: {host}}}}}}}\nschedule: [{{at: 1s, fail: r1~r2}}]");
+        testbed.with(&file, &format!("run --out on-{host}")).finish().ok();
+        let lines = testbed.lab.json_lines(&format!("on-{host}/routes.jsonl")).into_iter();
+        let mut tables = BTreeMap::from_iter(lines.map(|it| (format!("{} {}", it["node"], it["prefix"]), it["via"].clone())));
+        tables.retain(|_, via| via.is_array());
+        (tables, testbed.lab.json(&format!("on-{host}/summary.json"))["convergence"]["events"][0].take())
+    });
+    assert_eq!(one.0, two.0);
+    // BIRD's own timers run in whole seconds.
+    assert!(
+        (number(&one.1["converged_s"]) - number(&two.1["converged_s"])).abs() < 5.0,
+        "{}\n{}",
+        one.1,
+        two.1
+    );
+    assert!(one.0.len() > 25 && number(&one.1["route_changes"]) > 0.0);
 }

@@ -19,7 +19,7 @@ pub(super) struct Codel {
     drop_next: Option<Time>,
     count: u32,
     last_count: u32,
-    largest_packet: u64,
+    pub largest_packet: u64,
 }
 
 impl Codel {

@@ -20,6 +20,8 @@ pub(super) struct FqCodel {
     new: VecDeque<usize>,
     old: VecDeque<usize>,
     waiting: Amount,
+    /// Of any queue, as it stands for the link's MTU.
+    largest_packet: u64,
 }
 
 #[derive(Default)]
@@ -32,7 +34,7 @@ struct Flow {
 impl FqCodel {
     pub fn new(seed: u64) -> Self {
         let (flows, places, new, old, waiting) = Default::default();
-        Self { seed, flows, places, new, old, waiting }
+        Self { seed, flows, places, new, old, waiting, largest_packet: 0 }
     }
 
     /// Takes from one queue, and keeps the total right.
@@ -43,7 +45,9 @@ impl FqCodel {
     ) -> Option<Packet> {
         let codel = &mut self.flows[place].codel;
         let before = codel.fifo.amount();
+        codel.largest_packet = self.largest_packet;
         let packet = how(codel, self.waiting.bytes - before.bytes);
+        self.largest_packet = codel.largest_packet;
         let after = codel.fifo.amount();
         self.waiting.packets -= before.packets - after.packets;
         self.waiting.bytes -= before.bytes - after.bytes;

@@ -144,7 +144,11 @@ impl<'a> Roster<'a> {
     }
 
     pub(super) fn find(&self, name: &str) -> Result<usize, Complaint> {
-        let unknown = || Complaint::unknown("member", name, self.names.iter().map(String::as_str));
-        self.names.get_index_of(name).ok_or_else(unknown)
+        place_of(self.names, name)
     }
+}
+
+pub(super) fn place_of(members: &IndexSet<String>, name: &str) -> Result<usize, Complaint> {
+    let unknown = || Complaint::unknown("member", name, members.iter().map(String::as_str));
+    members.get_index_of(name).ok_or_else(unknown)
 }

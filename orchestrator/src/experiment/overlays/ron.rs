@@ -153,8 +153,7 @@ impl Members<'_> {
     }
 
     fn find(&self, name: &str) -> Result<usize, Complaint> {
-        let unknown = || Complaint::unknown("member", name, self.names.iter().map(String::as_str));
-        self.names.get_index_of(name).ok_or_else(unknown)
+        super::design::place_of(self.names, name)
     }
 }
 

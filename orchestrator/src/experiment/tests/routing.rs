@@ -62,7 +62,7 @@ fn what_a_daemon_lacks_or_cannot_honour_is_refused() {
         refused(&format!("nodes: {{a: {{}}}}\nrouting: {{{keys}}}"), place, words)
     };
     refused("protocol: isis, daemon: bird", "bird", "BIRD has no IS-IS");
-    refused("protocol: rip, daemon: frr, bfd: true", "true", "FRR has no BFD for RIP");
+    refused("protocol: rip, daemon: frr, bfd: true", "true", "no BFD for FRR's RIP");
     refused("protocol: babel, bfd: true", "true", "shorten `hello`");
     refused("protocol: rip, daemon: frr, hello: 2s", "2s", "from `5s`");
     refused("protocol: isis, hello: 2s, dead: 7s", "7s", "in steps of `2s`");

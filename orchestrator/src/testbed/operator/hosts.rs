@@ -119,7 +119,9 @@ impl Duty for Hosts {
             && !*may_not_own
             && !object.owner_references().contains(&owner)
         {
-            let owned = self.kind.set_metadata(object, "ownerReferences", json!([owner])).await;
+            let others = object.owner_references().iter().filter(|it| it.kind != owner.kind);
+            let owners = Vec::from_iter(others.chain([&owner]));
+            let owned = self.kind.set_metadata(object, "ownerReferences", json!(owners)).await;
             *may_not_own = owned.as_ref().is_err_and(|error| cluster::code_of(error) == Some(403));
             owned?;
         }

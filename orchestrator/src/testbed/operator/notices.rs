@@ -33,7 +33,9 @@ pub fn announce(
     let type_ = if is_bad { EventType::Warning } else { EventType::Normal };
     let event =
         Event { type_, reason: reason.into(), note, action: "Reconcile".into(), secondary: None };
-    let (recorder, subject) = (recorder.clone(), object.object_ref(&kind.resource));
+    let (recorder, mut subject) = (recorder.clone(), object.object_ref(&kind.resource));
+    // Or the recorder would take it for a repeat of the last with this reason, and keep that one's note.
+    subject.resource_version.clone_from(&object.metadata.resource_version);
     tokio::spawn(async move { cluster::answer(recorder.publish(&event, &subject)).await });
 }
 

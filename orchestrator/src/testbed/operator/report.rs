@@ -93,7 +93,7 @@ pub fn status(facts: Facts) -> Status {
     status.conditions = vec![
         accepted,
         conditions.one("Ready", Some(reason == "Running"), reason, &why),
-        of_run.one("Finished", Some(is_finished), &phase, ending),
+        conditions.one("Finished", Some(is_finished), &phase, ending),
         of_run.one("Passed", has_passed, &result, ending),
     ];
     let warnings = facts.warnings.as_ref().unwrap_or(&facts.earlier.warnings).iter();

@@ -88,7 +88,7 @@ fn without_its_record_a_run_that_has_begun_never_begins_again() {
     assert_eq!((edited.phase, &edited.outcome), (Phase::Finished, &lost.outcome));
     assert_eq!(
         Vec::from_iter(edited.conditions.iter().flat_map(|it| it.observed_generation)),
-        [2, 2, 1, 1]
+        [2, 2, 2, 1]
     );
     assert_eq!(step(2, Mode::Run, &edited, None), Step::TooLate);
 }

@@ -1,8 +1,14 @@
 //! Communities on a clock that jumps.
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers have it")]
 
+pub(crate) mod fuzz;
+#[cfg(test)]
 mod hostile;
+#[cfg(test)]
 mod scale;
+#[cfg(test)]
 mod service;
+#[cfg(test)]
 mod topology;
 
 use super::Role;

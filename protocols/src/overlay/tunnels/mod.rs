@@ -211,7 +211,7 @@ impl Tunnels {
     }
 
     /// Nothing that is sent so needs to arrive.
-    fn send_control(&mut self, to: Address, message: &[u8]) {
+    pub fn send_control(&mut self, to: Address, message: &[u8]) {
         let _ = self.transmit(to, &[message]);
     }
 

@@ -1,7 +1,11 @@
 //! Overlays on a clock that jumps. Member 0 is the paper's S.
 
+#[cfg(test)]
 mod figures;
+#[cfg(test)]
 mod freshness;
+pub(crate) mod fuzz;
+#[cfg(test)]
 mod random;
 
 use super::node::Node;

@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 
+use super::fuzz::{after, recorded, seal};
 use super::network::{Datagram, KEY, Network, address, packet};
 use super::{fast, secs};
 use crate::overlay::envelope::{Envelope, Seal};
@@ -11,23 +12,6 @@ use crate::ron::metric::Metric;
 use crate::ron::settings::Rules;
 use crate::ron::wire::Message;
 use crate::ron::wire::header::{ANNOUNCEMENT, LINK_STATE};
-
-fn seal() -> Seal {
-    Seal::new(&Key::from(KEY), "vini ron 1")
-}
-
-/// With all that member 1 has got since the start, which includes a program's packet.
-fn recorded(rules: Rules) -> (Network, Vec<Datagram>) {
-    let mut network = Network::new(3, rules, 1);
-    network.recording = Some(Vec::new());
-    network.run(secs(3));
-    network.with(0, |node, now| node.send(packet(1, Metric::Latency), b"pay 10", now)).unwrap();
-    network.run(secs(1));
-    assert_eq!(std::mem::take(&mut network.deliveries).len(), 1);
-    assert_eq!(network.dropped(1), []);
-    let all = network.recording.take().unwrap();
-    (network, all.into_iter().filter(|it| it.to == 1).collect())
-}
 
 fn from_elsewhere(datagram: &Datagram) -> Datagram {
     Datagram { source: ([203, 0, 113, 9], 666).into(), ..datagram.clone() }
@@ -160,22 +144,9 @@ fn a_holder_of_the_key_cannot_fill_the_table_of_members() {
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(64))]
 
-    /// Real messages with some bytes changed get further than random ones.
     #[test]
-    fn no_message_of_a_member_stops_another(
-        edits in prop::collection::vec((any::<prop::sample::Index>(), any::<prop::sample::Index>(), any::<u8>(), any::<bool>()), 1..60)
-    ) {
-        let (mut network, all) = recorded(Rules { is_dynamic: true, intermediates: 2, ..fast() });
-        let newest = seal().open(address(1), &all.iter().rfind(|it| it.from == 0).unwrap().bytes).unwrap().0;
-        for ((which, place, byte, is_cut), counter) in edits.into_iter().zip(newest.counter + 1..) {
-            let mut message = seal().open(address(1), &which.get(&all).bytes).unwrap().1.to_vec();
-            let place = place.index(message.len());
-            message[place] = byte;
-            message.truncate(if is_cut { place + 1 } else { usize::MAX });
-            let bytes = seal().close(address(1), Envelope { counter, ..newest }, &[&message]);
-            network.arrive(&Datagram { from: 0, to: 1, source: network.endpoints[0], bytes });
-        }
-        network.run(secs(10));
+    fn no_message_of_a_member_stops_another(edits in prop::collection::vec((any::<u8>(), prop_oneof![Just(0), 0..40u8], prop::collection::vec((0..64u8, any::<u8>()), 1)), 1..60)) {
+        let mut network = after(&edits);
         prop_assert_eq!(network.trace(0, packet(1, Metric::Latency)), Ok(Some(vec![0, 1])));
     }
 }

@@ -1,11 +1,19 @@
 //! Whole overlays in memory, on a clock that jumps.
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers have it")]
 
+#[cfg(test)]
 mod classes;
+pub(crate) mod fuzz;
+#[cfg(test)]
 mod hostile;
+#[cfg(test)]
 mod library;
+#[cfg(test)]
 mod membership;
 mod network;
+#[cfg(test)]
 mod paths;
+#[cfg(test)]
 mod timing;
 
 use std::time::Duration;

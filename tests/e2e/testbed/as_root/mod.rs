@@ -9,7 +9,7 @@ use super::Testbed;
 
 impl Testbed {
     /// With its orchestrator, and no agents yet.
-    fn of_root(hosts: usize, options: &str) -> Self {
+    pub(super) fn of_root(hosts: usize, options: &str) -> Self {
         assert!(nix::unistd::geteuid().is_root(), "this test needs root; `make test` uses sudo");
         let mut testbed = Self::wired_for(hosts, true);
         testbed.open(options);
@@ -17,7 +17,7 @@ impl Testbed {
     }
 
     /// `before` is run first, in a mount namespace of the agent's own.
-    fn join_as_root(&mut self, host: &str, before: &str, options: &str) {
+    pub(super) fn join_as_root(&mut self, host: &str, before: &str, options: &str) {
         let agent =
             format!("{}$VINI agent --join agent.token --name {host} {options}", own_cgroup());
         self.start_server(
@@ -40,7 +40,7 @@ fn own_cgroup() -> &'static str {
 }
 
 /// A line of a process's `status`, without its key.
-fn status_of(pid: nix::unistd::Pid, key: &str) -> String {
+pub(super) fn status_of(pid: nix::unistd::Pid, key: &str) -> String {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     status.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(':')).unwrap().trim().into()
 }

@@ -145,6 +145,32 @@ fn cgroups_are_beneath_the_agents_own_and_go_with_the_slice_however_it_ends() {
 }
 
 #[test]
+fn a_run_that_is_killed_at_any_moment_leaves_no_cgroup_table_or_link() {
+    let (_cores, testbed) = (cores(), Testbed::wired_for(1, true));
+    testbed.lab.write(
+        "killed.yaml",
+        format!("duration: 50ms\n{PAIR}egress: {{node: a}}\nresources: {{memory: 200MiB}}"),
+    );
+    testbed.sh("h1", "echo 1 > /proc/sys/net/ipv4/ip_forward").ok();
+    let host = || {
+        testbed.sh("h1", "ip -br link | cut -d ' ' -f 1; nft list ruleset; find /sys/fs/cgroup -name 'killed*' 2> /dev/null || true").ok()
+    };
+    let run = || testbed.start_sh("h1", &format!("exec {}$VINI run killed.yaml", own_cgroup()));
+    let (before, began) = (host(), Instant::now());
+    run().finish().ok();
+    let whole = began.elapsed();
+    for moment in 0..20 {
+        let command = run();
+        std::thread::sleep(whole * moment / 20);
+        command.signal(nix::sys::signal::Signal::SIGKILL);
+        command.finish();
+    }
+    run().finish().ok();
+    eventually("the host is as before", || host() == before);
+    testbed.assert_no_slice_is_left();
+}
+
+#[test]
 fn no_host_is_overbooked_and_no_user_reserves_beyond_their_quota() {
     let testbed = one_host("--quota cpu=15%", "--reservable 20% --limit memory=1GiB");
     let up = |user, name: &str, resources: &str, options| {

@@ -1,0 +1,3 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: Vec<protocols::fuzz::Edit>| protocols::fuzz::ron(&input));

@@ -1,0 +1,59 @@
+//! What is made of the commands' own declarations: `vini completions`, and the man pages.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use clap::{Command, CommandFactory};
+use clap_complete::Shell;
+
+use crate::cli::Cli;
+use crate::exit::Exit;
+use crate::terminal;
+
+pub fn completions(shell: Shell) -> Result<Exit> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut public(), "vini", &mut script);
+    Ok(terminal::print(str::from_utf8(&script)?).map(|()| Exit::DONE)?)
+}
+
+/// One for each command.
+pub fn man(folder: &Path) -> Result<Exit> {
+    let written = clap_mangen::generate_to(public(), folder);
+    written.map(|()| Exit::DONE).with_context(|| format!("cannot write in {}", folder.display()))
+}
+
+/// Completions would offer hidden commands too.
+fn public() -> Command {
+    let all = Cli::command();
+    let top =
+        Command::new("vini").version(env!("CARGO_PKG_VERSION")).args(all.get_arguments().cloned());
+    top.about(all.get_about().cloned().unwrap_or_default())
+        .after_help(all.get_after_help().cloned().unwrap_or_default())
+        .subcommands(all.get_subcommands().filter(|it| !it.is_hide_set()).cloned())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[test]
+    fn the_help_of_every_command_has_an_example_that_vini_takes() {
+        let top = public();
+        let mut commands = Vec::from_iter(top.get_subcommands());
+        while let Some(command) = commands.pop() {
+            commands.extend(command.get_subcommands());
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let (_, example) =
+                help.split_once("vini ").unwrap_or_else(|| panic!("{command} has none"));
+            let words = shlex::split(example.lines().next().unwrap()).unwrap();
+            let words = Vec::from_iter(
+                words.into_iter().take_while(|it| !["|", ">"].contains(&it.as_str())),
+            );
+            assert!(words.iter().any(|it| it == command.get_name()), "{help}");
+            let parsed = Cli::try_parse_from([vec!["vini".into()], words].concat());
+            parsed.map(drop).unwrap_or_else(|error| panic!("{help}: {error}"));
+        }
+    }
+}
