@@ -68,7 +68,8 @@ fn results_are_drawn_again_and_come_to_the_same() {
             (lab.json("results/summary.json"), lab.read("results/outages.csv")),
             (old, outages)
         );
-        testbed.vini("ron status --state ron --json").json()["ron"]["history"].as_array().unwrap();
+        let member = testbed.vini("ron status --state ron --over 36500d --json").json();
+        assert_eq!(member["ron"]["history"][0]["name"], "b");
     });
 }
 
