@@ -96,7 +96,9 @@ fn route(client: &Client, host: &str) -> Result<String, Complaint> {
 
 pub(super) async fn this_host(client: &Client) -> Result<HostStatus> {
     let mut slices = client.slices().await?;
-    slices.retain(|slice| slice.pid.is_some() && slice.phase != Phase::Stopped);
+    slices.retain(|slice| {
+        slice.pid.is_some() && !matches!(slice.phase, Phase::Stopped | Phase::Failed)
+    });
     let (provision, reserved) = LocalAgent::provision();
     Ok(HostStatus {
         provision,

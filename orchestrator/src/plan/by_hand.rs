@@ -30,12 +30,18 @@ impl Plan {
         Ok((Some(alone), serde_saphyr::to_string(&tree)?))
     }
 
-    /// Each to the millisecond.
+    /// Each to the millisecond. What a change of the slice has since undone or removed is left out.
     fn deeds(&self, events: &[Event]) -> Vec<(Duration, Value)> {
         let (nodes, links) = (&self.experiment.nodes, &self.experiment.links);
         let mut wires = BTreeMap::from_iter(links.iter().map(|it| (&it.name, it.wires.clone())));
         let linked =
             BTreeSet::from_iter(links.iter().flat_map(|it| it.ends).map(|it| &nodes[it].name));
+        let is_change = |it: &&Event| matches!(it.what, Happening::Apply { .. });
+        let changed_s = events.iter().rfind(is_change).map_or(0.0, |it| it.t);
+        let is_node = |name: &String| nodes.iter().any(|it| it.name == *name);
+        let is_there = |it: &LinkEffect| {
+            is_node(&it.target) || it.cause.is_none() && links.iter().any(|own| own.name == it.link)
+        };
         let (mut seen, mut deeds) = (BTreeSet::new(), Vec::new());
         for Event { t, what, planned, .. } in events {
             let before = what.effect().and_then(|it| {
@@ -46,17 +52,20 @@ impl Plan {
                 .effect()
                 .is_none_or(|it| it.order.is_some_and(|order| seen.insert((order, &it.target))));
             let found = match what {
-                _ if planned.is_some() || !is_new => Vec::new(),
+                _ if planned.is_some() || !is_new || !what.effect().is_none_or(is_there) => {
+                    Vec::new()
+                }
+                Happening::Set(_) if *t < changed_s => Vec::new(),
                 Happening::Fail { effect, mode } => {
                     let mode = Some(mode).filter(|_| !effect.target.contains('@'));
                     vec![json!({"fail": effect.target, "mode": mode})]
                 }
                 Happening::Restore(effect) => vec![json!({"restore": effect.target})],
                 Happening::Set(effect) => before.map_or(Vec::new(), |it| changes(effect, it)),
-                Happening::FailNode { node } if !linked.contains(node) => {
+                Happening::FailNode { node } if is_node(node) && !linked.contains(node) => {
                     vec![json!({"fail": node})]
                 }
-                Happening::RestoreNode { node } if !linked.contains(node) => {
+                Happening::RestoreNode { node } if is_node(node) && !linked.contains(node) => {
                     vec![json!({"restore": node})]
                 }
                 Happening::FailSession { session } => vec![json!({"fail": session})],

@@ -17,7 +17,7 @@ use crate::experiment::{Experiment, Flow};
 use crate::plan::Plan;
 use crate::results::routing::Tables;
 use crate::results::traffic::{Curves, Tally};
-use crate::results::{FlowRecord, expected, rows, wording};
+use crate::results::{FlowRecord, Statistics, expected, rows, wording};
 pub use timeline::first_pair;
 
 /// How far back plots go.
@@ -44,7 +44,7 @@ pub fn layout(experiment: &Experiment) -> Value {
     })
 }
 
-/// The directions that carry nothing, and the nodes that have failed.
+/// The directions that carry nothing, and the nodes and BGP sessions that have failed.
 pub fn failures(experiment: &Experiment, network: &Network) -> Value {
     let ways = network.links.iter().map(|it| (&it.name, timeline::blocked_ways(&it.directions)));
     let ways = BTreeMap::from_iter(ways.filter(|it| it.1.contains(&true)));
@@ -52,7 +52,7 @@ pub fn failures(experiment: &Experiment, network: &Network) -> Value {
     let links = links.filter_map(|(place, link)| Some((place, ways.get(&link.name)?)));
     let failed = network.nodes.iter().filter(|node| node.is_failed);
     let nodes = failed.filter_map(|it| experiment.nodes.iter().position(|own| own.name == it.name));
-    json!({"links": Vec::from_iter(links), "nodes": Vec::from_iter(nodes)})
+    json!({"links": Vec::from_iter(links), "nodes": Vec::from_iter(nodes), "sessions": network.failed_sessions})
 }
 
 /// What each node does with packets for the first goal.
@@ -103,14 +103,15 @@ impl<'a> Plotter<'a> {
             curves.add(row);
         }
         let labels = Vec::from_iter(labels.iter().map(String::as_str));
-        let record =
-            FlowRecord { statistics: tally.statistics(&flow.load, &labels), curves, last_t };
+        // A gap may have begun long before that.
+        let statistics = Statistics { longest_gap: None, ..tally.statistics(&flow.load, &labels) };
+        let record = FlowRecord { statistics, curves, last_t };
         let marks = figures::marks_of(&self.plan.experiment, flow, self.events);
         let painter = Painter::new(self.plan, flow, &record, &marks, self.times.end);
         let figure = painter.glance(self.times.clone())?;
         Ok(json!({
             "title": format!("{}: {}", flow.name, expected::flow(self.plan, flow)),
-            "latest": wording::traffic(&record.statistics),
+            "latest": (!all.is_empty()).then(|| format!("at {last_t:.0} s, {}", wording::traffic(&record.statistics))),
             "caption": figure.caption,
             "svg": figure.svg,
         }))

@@ -94,10 +94,11 @@ export function paint(map, now, path, busiest) {
 
 /**
  * @param {Moment} now
+ * @param {string[]} others that have failed, and are not on the map
  * @returns {string} what has failed, and the busiest link
  */
-export function inWords({ nodes, links, blocked, down, loads }) {
-  const failed = [...nodes.filter((_, it) => down.has(it)), ...links.filter((_, it) => blocked.get(it)?.includes(true))];
+export function inWords({ nodes, links, blocked, down, loads }, others = []) {
+  const failed = [...nodes.filter((_, it) => down.has(it)), ...links.filter((_, it) => blocked.get(it)?.includes(true)), ...others];
   const top = loads.reduce((best, load, link) => (Math.max(...load) > Math.max(...loads[best]) ? link : best), 0);
   const most = Math.max(...(loads[top] ?? [0]));
   return (

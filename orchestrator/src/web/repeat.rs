@@ -1,14 +1,16 @@
 //! The route that saves what was done by hand.
 
+use anyhow::Result;
 use axum::Json;
 use axum::extract::Path;
-use node_agent::api::Problem;
+use node_agent::api::{Event, Problem};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Visitor;
 use crate::client::SliceClient;
-use crate::experiment::is_input_of;
+use crate::experiment::{Files, is_input_of};
+use crate::plan::Plan;
 use crate::testbed::api::Submission;
 
 #[derive(Serialize, JsonSchema)]
@@ -21,15 +23,22 @@ pub struct Repeat {
 
 pub async fn repeat(visitor: Visitor, Path(name): Path<String>) -> Result<Json<Repeat>, Problem> {
     let work = async |slice: &SliceClient<'_>, _| {
-        let ((plan, mut files), mut events) = (slice.plan().await?, slice.events().await?);
+        let (plan, files) = slice.plan().await?;
+        Repeat::of(plan, files, slice.events().await?).map(Json)
+    };
+    visitor.with(name, work).await
+}
+
+impl Repeat {
+    /// `files` may have more than it needs.
+    pub fn of(plan: Plan, mut files: Files, mut events: Vec<Event>) -> Result<Self> {
         events.sort_by(|a, b| a.t.total_cmp(&b.t));
         let (schedule, source) = plan.with_deeds(&events)?;
         files.retain(|path, _| source.contains(path) || is_input_of(&source, path));
         let name = Some(plan.experiment.name);
-        Ok(Json(Repeat {
+        Ok(Self {
             schedule,
             experiment: Submission { source, files, params: Default::default(), name },
-        }))
-    };
-    visitor.with(name, work).await
+        })
+    }
 }

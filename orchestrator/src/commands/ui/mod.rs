@@ -73,6 +73,7 @@ fn api(fingerprint: String, runs: Runs) -> Router {
         .route("/v1/watch", get(watch_lists))
         .route("/v1/runs/{run}/report", get(runs::report))
         .route("/v1/runs/{run}/results", get(runs::results))
+        .route("/v1/runs/{run}/repeat", get(runs::repeat))
         .route("/v1/slices", get(list))
         .route("/v1/slices/{slice}", get(slices::pass_on).put(slices::create).delete(slices::end))
         .route("/v1/slices/{slice}/stop", post(slices::end))

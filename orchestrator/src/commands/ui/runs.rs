@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use axum::Json;
 use axum::extract::Path as Named;
 use axum::response::Response;
-use node_agent::api::{Problem, ProblemKind};
+use node_agent::api::{Problem, ProblemKind, paths};
 use serde_json::{Value, json};
 
+use crate::experiment::Reading;
+use crate::load;
 use crate::results::{Folder, REPORT, RESULTS, SUMMARY};
+use crate::testbed::api::LARGEST_REQUEST;
+use crate::web::repeat::Repeat;
 use crate::web::{Visitor, blocking, downloads};
 
 const MOST_LISTED: usize = 100;
@@ -46,6 +51,21 @@ pub(super) async fn results(
     Named(run): Named<String>,
 ) -> Result<Response, Problem> {
     blocking(move || visitor.server.archive(&find(&run)?, &run)).await
+}
+
+pub(super) async fn repeat(Named(run): Named<String>) -> Result<Json<Repeat>, Problem> {
+    let work = move || {
+        let folder = find(&run)?;
+        let plan = load::stored(&folder.join(paths::EXPERIMENT))?;
+        // It has those that were `set` by hand too, and is not there without any.
+        let inputs = load::fetch(&folder.join(paths::INPUTS), Reading::Whole, LARGEST_REQUEST);
+        let inputs = inputs
+            .into_iter()
+            .flatten()
+            .map(|(path, it)| (format!("{}/{path}", paths::INPUTS), it));
+        Repeat::of(plan, inputs.collect(), Folder::at(&folder).events()?).map(Json)
+    };
+    blocking(work).await
 }
 
 fn row(run: &str) -> Value {

@@ -1,7 +1,7 @@
 // A new experiment: its text, checked as it is typed, and its start.
 
-import { call, slicePath } from "./api.js";
-import { Trouble, aside, dialog, field, h, patch, save, showTime } from "./dom.js";
+import { Problem, call, slicePath } from "./api.js";
+import { Trouble, aside, dialog, field, h, patch, prose, save, showTime } from "./dom.js";
 import { Editor } from "./editor.js";
 import { starters } from "./starters.js";
 import { Viewer } from "./viewer.js";
@@ -15,24 +15,39 @@ const PAUSE_MS = 300;
 
 /** @type {Draft} */
 let draft = { source: "", files: {}, name: null, ...JSON.parse(sessionStorage.getItem(STORED) ?? "{}") };
-/** What an example, an upload or the form has replaced. @type {Draft | null} */
+/** The last text of the user's own that an example, an upload or the form has replaced. @type {Draft | null} */
 let replaced = null;
+let isOwn = draft.source !== "";
+/** For the next slice, in place of the experiment's. */
+let nextName = "";
+
+/**
+ * For the next user of this tab.
+ * @returns {void}
+ */
+export function forgetDraft() {
+  [draft, replaced, isOwn] = [{ source: "", files: {}, name: null }, null, false];
+  sessionStorage.removeItem(STORED);
+}
 
 /**
  * Shows what was done to a slice by hand, as a schedule.
+ * @param {string} kind `slices` or `runs`
  * @param {string} slice
  * @returns {Promise<void>}
  */
-export async function offerSchedule(slice) {
-  const { schedule, experiment } = await call("GET", `${slicePath(slice)}/repeat`);
+export async function offerSchedule(kind, slice) {
+  const { schedule, experiment } = await call("GET", `/v1/${kind}/${encodeURIComponent(slice)}/repeat`);
   const trouble = new Trouble();
   const edit = () => {
-    keep(experiment, draft);
+    keep(experiment, false);
+    nextName = `${experiment.name.slice(0, 57)}-again`;
     location.hash = "#/new";
   };
   dialog("What was done by hand", (close) => [
     schedule ? h("pre", { id: "schedule", className: "scroll", tabIndex: 0 }, schedule) : h("p", {}, "Nothing has been failed, restored or reshaped yet."),
     schedule && aside("Add these entries to your own file, or take the whole experiment with them."),
+    schedule && Object.keys(experiment.files).length > 0 && aside(...prose("It names files under `inputs/`. The editor gets them, and the results have them.")),
     h(
       "div",
       { className: "row" },
@@ -50,14 +65,16 @@ export async function offerSchedule(slice) {
 export function compose(signal) {
   const [trouble, checking, viewer] = [new Trouble(), new Trouble(), new Viewer()];
   const [verdict, extras] = [h("p", { id: "verdict", role: "status" }), h("div", { className: "row" })];
-  const name = h("input", { id: "name", spellcheck: false, autocapitalize: "off" });
+  const name = h("input", { id: "name", value: nextName, spellcheck: false, autocapitalize: "off" });
+  const queue = h("div", {});
+  nextName = "";
   const [up, run] = [trouble.button("Start", () => start("up"), "primary"), trouble.button("Run once", () => start("run"))];
   let [timer, isChecking] = [0, false];
   /** @type {Preview | null} */
   let preview = null;
 
   const editor = new Editor(() => {
-    keep({ ...draft, source: editor.text }, null);
+    keep({ ...draft, source: editor.text }, true);
     clearTimeout(timer);
     timer = setTimeout(check, PAUSE_MS);
   });
@@ -89,20 +106,27 @@ export function compose(signal) {
       extras,
       h("h2", {}, "Experiment file"),
       files.length > 0 && h("span", { className: "aside" }, `with ${files.slice(0, 3).join(", ")}${files.length > 3 ? ", …" : ""}`),
-      h("span", { className: "push" }, !!earlier?.source && trouble.button("Back to the last text", () => replace(earlier), "quiet")),
+      h("span", { className: "push" }, !!earlier?.source && trouble.button("Back to your own text", () => replace(earlier), "quiet")),
       trouble.button("Download", () => save(`${preview?.name ?? "experiment"}.yaml`, [draft.source]), "small"),
     );
   };
   /** @type {(next: Draft) => void} */
   const replace = (next) => {
     editor.text = next.source;
-    keep({ ...next, source: editor.text }, draft);
+    const isReturn = next === replaced;
+    keep({ ...next, source: editor.text }, false);
+    if (isReturn) [replaced, isOwn] = [replaced === next ? null : replaced, true];
     check();
   };
-  /** @type {(mode: string) => Promise<void>} */
-  const start = async (mode) => {
+  /** @type {(mode: string, wait?: boolean) => Promise<void>} */
+  const start = async (mode, wait = false) => {
     const slice = name.value.trim() || name.placeholder;
-    await call("PUT", slicePath(slice), { body: { experiment: draft, mode } });
+    queue.replaceChildren();
+    await call("PUT", slicePath(slice), { body: { experiment: draft, mode, wait } }).catch((error) => {
+      if (!(error instanceof Problem && error.message.includes("`--wait`"))) throw error;
+      queue.replaceChildren(trouble.button("Wait in the queue", () => start(mode, true)));
+      throw new Error(error.message.replace(/\n.*`--wait`.*$/, ""));
+    });
     location.hash = `#/slices/${encodeURIComponent(slice)}`;
   };
 
@@ -120,7 +144,7 @@ export function compose(signal) {
       "div",
       { className: "halves" },
       h("section", { className: "card" }, extras, editor.element, checking.element),
-      h("section", { className: "card" }, viewer.element, verdict, launch, trouble.element, hint),
+      h("section", { className: "card" }, viewer.element, verdict, launch, trouble.element, queue, hint),
     ),
   );
 }
@@ -128,11 +152,11 @@ export function compose(signal) {
 /**
  * Keeps it across a reload, if it is not too large for that.
  * @param {Draft} next
- * @param {Draft | null} earlier
+ * @param {boolean} isTyped
  * @returns {void}
  */
-function keep(next, earlier) {
-  [draft, replaced] = [next, earlier ?? replaced];
+function keep(next, isTyped) {
+  [draft, replaced, isOwn] = [next, isOwn && !isTyped ? draft : replaced, isTyped];
   try {
     sessionStorage.setItem(STORED, JSON.stringify(draft));
   } catch {

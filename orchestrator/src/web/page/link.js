@@ -7,18 +7,18 @@ import { Trouble, aside, badge, field, h, patch, save, select } from "./dom.js";
 
 /** @typedef {{name: string, ends: string[], state: string, addresses: (string | null)[], directions: Record<string, any>[]}} Link */
 
-/** Each with its key in the API, its label, and its unit in the API's. */
+/** Each with its key in the API, its label, its unit in the API's, and its least and most. */
 const VALUES = /** @type {const} */ ([
-  ["delay_s", "Delay (ms)", 1e-3],
-  ["jitter_s", "Jitter (ms)", 1e-3],
-  ["loss", "Loss (%)", 1e-2],
-  ["rate_bps", "Rate (Mbit/s)", 1e6],
-  ["weight", "Weight", 1],
+  ["delay_s", "Delay (ms)", 1e-3, "0", "1e10"],
+  ["jitter_s", "Jitter (ms)", 1e-3, "0", "1e10"],
+  ["loss", "Loss (%)", 1e-2, "0", "100"],
+  ["rate_bps", "Rate (Mbit/s)", 1e6, "0.000001", "1e7"],
+  ["weight", "Weight", 1, "1", "1e9"],
 ]);
 /** The browser holds a capture until it is saved. */
 const LARGEST_CAPTURE = 128 << 20;
 /** @type {Record<string, string>} */
-const STATES = { up: "up", down: "failed", silent: "failed silently", one_way: "failed one way" };
+const STATES = { up: "up", down: "failed", silent: "failed silently", one_way: "failed one way", lost: "loses everything", degraded: "partly failed" };
 
 /**
  * @param {string} slice
@@ -29,21 +29,23 @@ const STATES = { up: "up", down: "failed", silent: "failed silently", one_way: "
  */
 export function linkPanel(slice, target, known, signal) {
   const [trouble, title, facts, controls] = [new Trouble(), h("div", { className: "row" }), aside(), h("div", {})];
-  const [place, way] = [known.map?.links.indexOf(target) ?? -1, select("way", [["", "Both"]])];
-  /** A LAN goes by the link of its first member. @type {Link | undefined} */
-  let link;
+  const [isLan, way] = [known.map?.lans.includes(target), select("way", [["", "Both"]])];
+  /** The link, or those of a LAN's members. @type {Link[]} */
+  let links = [];
   const side = () => Math.max(way.selectedIndex - 1, 0);
   /** @type {(deed: object) => Promise<void>} */
   const act = (deed) => call("POST", `${slicePath(slice)}/actions`, { body: { target, from: way.value || null, ...deed } });
 
-  const inputs = VALUES.map(([key]) => h("input", { id: key, type: "number", min: "0", step: key === "weight" ? "1" : "any", required: key !== "rate_bps" }));
-  inputs[3].placeholder = "none";
+  const inputs = VALUES.map(([key, , , min, max]) => h("input", { id: key, type: "number", min, max, step: key === "weight" ? "1" : "any" }));
   /** An edit is kept, unless `isAnew`. @type {(isAnew: boolean) => void} */
   const fill = (isAnew) =>
     VALUES.forEach(([key, , unit], index) => {
-      const [input, value] = [inputs[index], link?.directions[side()][key] ?? null];
-      const isEdited = input.value !== input.defaultValue && !isAnew;
-      input.defaultValue = value === null ? "" : String(Number((value / unit).toPrecision(12)));
+      const ways = links.flatMap((it) => it.directions.filter((_, end) => (way.value || isLan ? end === side() : true)));
+      const [first, ...others] = new Set(ways.map((it) => (it[key] === null ? "" : String(Number((it[key] / unit).toPrecision(12))))));
+      const [input, isEdited] = [inputs[index], inputs[index].value !== inputs[index].defaultValue && !isAnew];
+      input.defaultValue = others.length > 0 ? "" : (first ?? "");
+      input.placeholder = [first, ...others].map((it) => it || "none").join(" / ");
+      input.required = key !== "rate_bps" && others.length === 0;
       if (!isEdited) input.value = input.defaultValue;
     });
   const reshape = async () => {
@@ -57,15 +59,17 @@ export function linkPanel(slice, target, known, signal) {
   way.onchange = () => fill(true);
 
   const draw = () => {
-    patch(title, h("h2", {}, target), link && badge(link.state, STATES[link.state]));
-    const rates = place < 0 ? [] : (link?.ends ?? []).map((end, it) => h("span", { className: "line" }, `From ${end}: ${showRate(known.loads[place]?.[it] ?? 0)}`));
-    patch(facts, ...rates);
+    const states = new Set(links.map((it) => (it.state === "up" && it.directions.some(({ loss }) => loss >= 1) ? "lost" : it.state)));
+    const state = states.size > 1 ? "degraded" : [...states][0];
+    patch(title, h("h2", {}, target), state && badge(state, STATES[state]));
+    const loads = known.loads[known.map?.links.indexOf(target) ?? -1] ?? [];
+    patch(facts, ...loads.map((rate, end) => links[0] && h("span", { className: "line" }, `From ${links[0].ends[end]}: ${showRate(rate)}`)));
   };
   const load = async () => {
     /** @type {{links: Link[]}} */
-    const { links } = await call("GET", `${slicePath(slice)}/network`, { signal });
-    link = links.find((it) => it.name === target || it.ends[1] === target);
-    if (link && place >= 0 && way.length === 1) way.append(...link.ends.map((it) => new Option(`From ${it}`, it)));
+    const network = await call("GET", `${slicePath(slice)}/network`, { signal });
+    links = network.links.filter((it) => it.name === target || it.ends[1] === target);
+    if (links[0] && !isLan && way.length === 1) way.append(...links[0].ends.map((it) => new Option(`From ${it}`, it)));
     fill(false);
     draw();
   };
@@ -77,7 +81,7 @@ export function linkPanel(slice, target, known, signal) {
       trouble.button("Restore", () => act({ action: "restore" })),
     ];
     const values = h("div", { className: "fields" }, ...VALUES.map(([, label], it) => field(label, inputs[it])), h("button", {}, "Reshape"));
-    controls.append(place < 0 ? "" : field("Directions", way), h("div", { className: "row" }, ...failures), trouble.form(reshape, values), capture(slice, target, signal));
+    controls.append(isLan ? "" : field("Directions", way), h("div", { className: "row" }, ...failures), trouble.form(reshape, values), capture(slice, target, signal));
   }
   draw();
   if (typeof known.time_s === "number") trouble.during(load);

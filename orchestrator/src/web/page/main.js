@@ -1,7 +1,7 @@
 // Signs in, and shows the view that the address names.
 
 import { call, hasToken, keepSecret, showLoss } from "./api.js";
-import { compose } from "./compose.js";
+import { compose, forgetDraft } from "./compose.js";
 import { Trouble, aside, field, h, patch } from "./dom.js";
 import { join } from "./join.js";
 import { overview } from "./overview.js";
@@ -50,7 +50,7 @@ function showMenu(isIn) {
   if (!isIn) return patch(nav);
   /** @type {(href: string, label: string) => HTMLElement} */
   const entry = (href, label) => h("a", { href, ariaCurrent: (location.hash || "#/") === href ? "page" : null }, label);
-  const out = h("button", { className: "quiet", onclick: () => signOut() }, "Sign out");
+  const out = h("button", { className: "quiet", onclick: () => (forgetDraft(), signOut()) }, "Sign out");
   patch(nav, entry("#/", "Slices"), entry("#/new", "New experiment"), h("span", { className: "aside" }, user), out);
   if (user !== null) return;
   // A view that cannot reach the server says so itself.

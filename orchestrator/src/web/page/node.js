@@ -130,11 +130,18 @@ function command(path, signal) {
     const stop = (running = new AbortController());
     const options = { body: { command: input.value }, signal: AbortSignal.any([signal, stop.signal]) };
     [text.textContent, text.hidden, outcome.value, button.textContent] = ["", false, "Running…", "Stop"];
+    let [end, frame] = ["", 0];
+    const draw = () => {
+      text.textContent = end;
+      text.scrollTop = text.scrollHeight;
+    };
     try {
       await eachMessage("POST", path, options, ({ output, code }) => {
-        if (code !== undefined) outcome.value = `Exit code ${code}`;
-        text.textContent = (text.textContent + (output ?? "")).slice(-MOST_TEXT);
-        text.scrollTop = text.scrollHeight;
+        end = (end + (output ?? "")).slice(-MOST_TEXT);
+        cancelAnimationFrame(frame);
+        if (code === undefined) return void (frame = requestAnimationFrame(draw));
+        outcome.value = `Exit code ${code}`;
+        draw();
       });
     } catch (error) {
       outcome.value = "Stopped";

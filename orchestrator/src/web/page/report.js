@@ -1,7 +1,10 @@
 // The report of a slice or of a finished run, and its results as a file.
 
-import { request } from "./api.js";
+import { request, watch } from "./api.js";
+import { offerSchedule } from "./compose.js";
 import { Trouble, aside, h, save } from "./dom.js";
+
+const JUST_MS = 5000;
 
 /**
  * @param {string} kind `slices` or `runs`
@@ -33,5 +36,23 @@ export function report(kind, name, signal) {
   });
   const back = h("a", { href: kind === "runs" ? "#/" : `#/${path}` }, `← ${kind === "runs" ? "Slices" : name}`);
   const download = trouble.button("Download results", () => saveResults(kind, name));
-  return h("div", {}, h("div", { className: "heading" }, back, download), trouble.element, place);
+  return h("div", {}, h("div", { className: "heading" }, back, h("div", { className: "row" }, download, trouble.button("Save as schedule", () => offerSchedule(kind, name)))), trouble.element, place);
+}
+
+/**
+ * Goes to the report of a local run whose slice has just gone, once that is written.
+ * @param {string} slice
+ * @param {AbortSignal} signal
+ * @returns {Promise<void>}
+ */
+export async function followRun(slice, signal) {
+  const [since, done] = [Date.now() - JUST_MS, new AbortController()];
+  /** @type {(it: {folder: string, written_at: string | null}) => boolean} */
+  const isIt = (it) => it.folder.replace(/-\d{8}-\d{6}(-\d+)?$/, "") === slice && Date.parse(it.written_at ?? "") >= since;
+  let hasRuns = false;
+  await watch("/v1/watch", AbortSignal.any([signal, done.signal]), ({ runs }) => {
+    const run = runs?.find(isIt);
+    if (run) location.replace(`#/runs/${encodeURIComponent(run.folder)}`);
+    if (!(hasRuns ||= Boolean(runs))) done.abort();
+  });
 }

@@ -6,7 +6,7 @@ import { offerSchedule } from "./compose.js";
 import { Trouble, aside, badge, dialog, field, h, patch, picture, prose, select, showTime, table } from "./dom.js";
 import { linkPanel } from "./link.js";
 import { nodePanel } from "./node.js";
-import { saveResults } from "./report.js";
+import { followRun, saveResults } from "./report.js";
 import { Viewer } from "./viewer.js";
 import { vpnPanel } from "./vpn.js";
 /** @import { Refusal, Step } from "../../report/map.js" */
@@ -30,7 +30,7 @@ import { vpnPanel } from "./vpn.js";
  * @property {Slice} [slice]
  * @property {number | null} [time_s]
  * @property {{svg: string, nodes: string[], lans: string[], links: string[], ingresses: string[], pair: number[]}} [map]
- * @property {{links: [number, boolean[]][], nodes: number[]}} failures
+ * @property {{links: [number, boolean[]][], nodes: number[], sessions: string[]}} failures
  * @property {number[][]} loads
  * @property {{to: number, steps: Step[], refusals: Refusal[]} | null} [ways]
  * @property {number} [route_bytes]
@@ -62,11 +62,15 @@ export function slice(name, signal) {
 
 class Live {
   /** @type {Known} */
-  #known = { failures: { links: [], nodes: [] }, loads: [], events: [], plots: [] };
+  #known = { failures: { links: [], nodes: [], sessions: [] }, loads: [], events: [], plots: [] };
   #trouble = new Trouble();
   #heading = h("div", { className: "heading" });
   #notices = h("div", {});
-  #viewer = new Viewer((kind, place) => this.#choose(this.#names(kind)[place]));
+  #viewer = new Viewer((kind, place) => {
+    this.#choose(this.#names(kind)[place]);
+    // On a phone it is below the map.
+    this.#finder.scrollIntoView({ block: "nearest" });
+  });
   #from = select("from", []);
   #to = select("to", []);
   #path = h("output", { id: "path" });
@@ -122,11 +126,12 @@ class Live {
       if (!(error instanceof Problem)) throw error;
       // A change of the slice has removed that node.
       if (to && error.kind === "invalid") return this.#watch(null);
-      const gone = this.#known.slice ? "This slice has gone. If it was a run, its results are under " : `${error.message}. See `;
+      const gone = this.#known.slice ? "This slice has gone. See " : `${error.message}. See `;
       this.#panelLife.abort();
       this.#body.inert = true;
       patch(this.#heading, h("h1", {}, this.name));
       patch(this.#notices, h("p", { id: "gone", className: "alarm", role: "alert" }, gone, h("a", { href: "#/" }, "Slices"), "."));
+      if (this.#known.slice?.duration_s !== null) this.#trouble.during(() => followRun(this.name, this.signal));
     }
   }
 
@@ -141,9 +146,11 @@ class Live {
     const hasBegun = typeof news.time_s === "number" && typeof known.time_s !== "number";
     Object.assign(known, news);
     this.#drawHeading();
+    const chosen = this.#finder.value;
     if (isNewMap) this.#drawMap();
-    if (isNewMap || hasTurned || hasBegun) this.#choose(this.#finder.value);
+    if (hasTurned || hasBegun || (isNewMap && !(chosen && this.#finder.value))) this.#choose(this.#finder.value);
     else this.#panel?.update(news);
+    if (isNewMap) this.#mark();
     if (news.map || news.failures || news.loads || hasBegun || "ways" in news) this.#paint();
     if (news.events) {
       const rows = known.events.toReversed().map((it) => [`${it.t.toFixed(3)} s`, it.text]);
@@ -165,16 +172,18 @@ class Live {
     const time = hasBegun && showTime(time_s) + (slice?.duration_s ? ` of ${showTime(slice.duration_s)}` : "");
     const facts = [slice && badge(slice.phase), fidelity && badge(fidelity.verdict, `fidelity: ${fidelity.verdict}`), h("span", { id: "clock", className: "aside" }, time)];
     const stop = () => this.#confirm("Stop", "Its nodes end, and it cannot be started again. Its results are kept.", () => call("POST", `${slicePath(name)}/stop`));
-    const remove = () => this.#confirm("Remove", "Its results go with it, unless you have downloaded them.", () => call("DELETE", slicePath(name)).then(() => (location.hash = "#/")));
+    const fate = slice?.duration_s && !slice.owner ? "The run ends, and keeps its results so far." : "Its results go with it, unless you have downloaded them.";
+    const remove = () => this.#confirm("Remove", fate, () => call("DELETE", slicePath(name)).then(() => (location.hash = "#/")));
     const actions = slice && [
       h("a", { className: "button", href: `#/slices/${encodeURIComponent(name)}/report` }, "Report"),
       trouble.button("Download results", () => saveResults("slices", name)),
-      trouble.button("Save as schedule", () => offerSchedule(name)),
+      trouble.button("Save as schedule", () => offerSchedule("slices", name)),
       hasBegun && !hasEnded(slice) && trouble.button("Stop", stop),
       trouble.button("Remove", remove, "danger"),
     ];
     patch(this.#heading, h("div", { id: "facts", className: "row" }, h("h1", {}, name), ...facts), h("div", { className: "row" }, ...(actions ?? [])));
-    patch(this.#notices, slice?.detail && (slice.phase === "failed" ? h("pre", { className: "trouble" }, slice.detail) : aside(slice.detail)));
+    const isAmiss = slice && ["failed", "running"].includes(slice.phase);
+    patch(this.#notices, slice?.detail && (isAmiss ? h("pre", { className: "trouble" }, slice.detail) : aside(slice.detail)));
     const reasons = fidelity?.reasons.map((it) => h("li", {}, ...prose(it.text), h("span", { className: "aside line" }, "Help: ", ...prose(it.advice))));
     this.#fidelity.hidden = !reasons?.length;
     patch(this.#fidelity, h("strong", {}, "The emulator has left its own mark on these results."), h("ul", {}, ...(reasons ?? [])));
@@ -206,7 +215,7 @@ class Live {
       : noPath(!ways && slice && hasEnded(slice) ? "No routes were recorded." : "Waiting for routes…");
     paint(this.#viewer.map, now, path, loads.reduce((most, it) => Math.max(most, ...it), LEAST_BUSIEST));
     patch(this.#path, path.words);
-    patch(this.#state, typeof time_s === "number" && inWords(now));
+    patch(this.#state, typeof time_s === "number" && inWords(now, failures.sessions));
   }
 
   /**
@@ -217,15 +226,19 @@ class Live {
     this.#panelLife.abort();
     this.#panelLife = new AbortController();
     const [known, signal] = [this.#known, AbortSignal.any([this.signal, this.#panelLife.signal])];
-    const kind = known.map?.links.includes(subject) ? "link" : "node";
     this.#finder.value = subject;
-    this.#viewer.mark(kind, this.#names(kind).indexOf(subject));
-    const isLan = known.map?.lans.includes(subject);
-    const make = kind === "link" || isLan ? linkPanel : nodePanel;
+    this.#mark();
+    const make = known.map?.nodes.includes(subject) ? nodePanel : linkPanel;
     const hasVpn = known.map?.ingresses.length && known.slice?.phase === "running";
     this.#panel = subject ? make(this.name, subject, known, signal) : hasVpn ? vpnPanel(this.name, known, signal) : null;
     const hint = aside("Click a link to fail, reshape or capture it. Click a node for its routes and logs, or to run a command there.");
     this.#panelPlace.replaceChildren(...(subject ? [] : [hint]), ...(this.#panel ? [this.#panel.element] : []));
+  }
+
+  /** @returns {void} */
+  #mark() {
+    const kind = this.#names("link").includes(this.#finder.value) ? "link" : "node";
+    this.#viewer.mark(kind, this.#names(kind).indexOf(this.#finder.value));
   }
 
   /**

@@ -30,7 +30,7 @@ export function starters(present, replace, signal) {
   const routing = select("routing", ["ospf", "static", "rip", "babel"]);
   /** @type {(id: string, value: number, min: number) => HTMLInputElement} */
   const number = (id, value, min) => h("input", { id, type: "number", value: String(value), min: String(min), required: true });
-  const [routers, hosts, delay] = [number("routers", 6, 2), number("hosts", 3, 0), number("delay", 5, 0)];
+  const [routers, hosts, delay] = [number("routers", 6, 3), number("hosts", 3, 0), number("delay", 5, 0)];
   delay.step = "any";
   const write = () => {
     const [count, each] = [routers.valueAsNumber, hosts.valueAsNumber];
@@ -59,12 +59,20 @@ async function withFiles(draft, chosen) {
   const large = chosen.find((it) => it.size > LARGEST_UPLOAD);
   if (large) throw new Error(`${large.name} is larger than the 64 MiB there is room for.`);
   const own = chosen.find((it) => /\.(ya?ml|json)$/i.test(it.name) && !TOPOLOGY.test(it.name));
+  /** @type {[string, {bytes: string}][]} */
   const others = await Promise.all(chosen.filter((it) => it !== own).map(async (it) => [it.name, { bytes: await inBase64(it) }]));
-  const files = Object.fromEntries(others);
-  if (own) return { source: await textOf(own), files, name: stem(own) };
+  const source = own ? await textOf(own) : draft.source;
+  // An upload has no folders, so a file also stands for any path with its name.
+  const paths = source.match(/[\w./-]+/g) ?? [];
+  const all = [...Object.entries(draft.files), ...others].flatMap(([name, file]) => {
+    const named = paths.filter((it) => it === name || it.endsWith(`/${name}`));
+    return (named.length > 0 || (own && name in draft.files && !source.includes(name)) ? named : [name]).map((it) => [it, file]);
+  });
+  const files = Object.fromEntries(all);
+  if (own) return { source, files, name: stem(own) };
   const topology = chosen.find((it) => TOPOLOGY.test(it.name) && !draft.source.includes(it.name));
   if (topology) return { source: `topology: {import: ${JSON.stringify(topology.name)}}\nrouting: ospf\n`, files, name: stem(topology) };
-  return { ...draft, files: { ...draft.files, ...files } };
+  return { ...draft, files };
 }
 
 /**

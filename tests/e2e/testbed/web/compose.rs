@@ -44,13 +44,17 @@ fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines(
 
     page.eval("window.isOld = true; location.reload()");
     page.until("!window.isOld && $('#source')");
+    page.until("$('#example').length > 1");
+    ["abilene", "chain"].iter().for_each(|example| page.enter("example", example));
+    page.sees("#verdict", "routing");
+    page.press("Back to your own text");
     assert_eq!(page.eval("$('#source').value"), faulty);
 }
 
 #[test]
 fn an_upload_is_run_with_its_files_and_its_results_are_listed_and_downloaded() {
     let (_cores, machine) = (cores(), Testbed::with_ui());
-    let file = "duration: 2s\nnodes: {a: {files: {x: note.txt}}}\nexpect: [{at: 0s, node: a, succeeds: grep hello x}]";
+    let file = "duration: 2s\nnodes: {a: {files: {x: notes/note.txt}}}\nexpect: [{at: 0s, node: a, succeeds: grep hello x}]";
     machine.lab.write("mine.yaml", file);
     machine.lab.write("note.txt", "hello");
     machine.lab.write("links.csv", "from,to\nx,y\ny,z\n");
@@ -59,10 +63,13 @@ fn an_upload_is_run_with_its_files_and_its_results_are_listed_and_downloaded() {
     page.upload("upload", &[machine.lab.path("links.csv")]);
     page.sees("#verdict", "3 nodes, 2 links");
     page.upload("upload", &[machine.lab.path("mine.yaml")]);
-    page.sees("#findings", "cannot read note.txt");
+    page.sees("#findings", "cannot read notes/note.txt");
     page.upload("upload", &[machine.lab.path("note.txt")]);
     page.press("Run for 2 s");
-    page.until("$('#gone')");
+    page.until("location.hash.startsWith('#/runs/mine-')");
+    page.press("Save as schedule");
+    page.sees("dialog", "Nothing has been failed");
+    page.press("Close");
     machine.up(PAIR);
     page.press("Slices");
     page.sees("#finished", "passed");
@@ -103,4 +110,22 @@ fn a_start_that_fails_says_why_and_ctrl_c_keeps_a_runs_results() {
     assert!(ui.wait().unwrap().success());
     machine.sh(HUB, "grep -q interrupted results/long-*/report.html; ! ls hub/ui-*").ok();
     eventually("nothing is left", || machine.processes_named("vini-keeper").is_empty());
+}
+
+#[test]
+fn a_slice_without_room_can_wait_in_the_queue() {
+    let mut testbed = Testbed::wired(1);
+    testbed.open("");
+    testbed.join("h1", "--capacity 3");
+    testbed.up(PAIR);
+    let mut page = testbed.signed_in("user.token");
+    page.press("New experiment");
+    page.write("source", &format!("name: next\n{PAIR}"));
+    page.allowing_errors(|page| {
+        page.press("Start");
+        page.press("Wait in the queue");
+    });
+    page.sees("#facts", "queued");
+    testbed.vini("down test").ok();
+    page.sees("#path", "a > b");
 }

@@ -202,9 +202,19 @@ fn a_change_of_the_slice_and_a_slice_on_a_base_are_shown() {
     machine.up("topology: {line: 2}");
     let mut page = machine.page("slices/test");
     page.sees("#path", "r1 > r2");
+    machine.with("topology: {line: 4}", "apply").finish().ok();
+    page.until("$$('.node').length == 4");
+    machine
+        .sh(HUB, "$VINI set test r1~r2 delay=9ms; $VINI fail test r3~r4; $VINI fail test r2~r3")
+        .ok();
     machine.with("topology: {line: 3}", "apply").finish().ok();
-    page.until("$$('.node').length == 3");
-    page.go(&format!("{UI}/#/new"));
+    machine.vini("restore test r2~r3").ok();
+    page.press("Save as schedule");
+    let schedule = page.sees("#schedule", "restore: r2~r3");
+    assert_eq!(schedule.matches("- at:").count(), 2, "{schedule}");
+    page.press("Open in the editor");
+    page.sees("#verdict", "3 nodes");
+    page.write("name", "top");
     page.write("source", "name: top\nbase: test\ntopology: {ring: 3}");
     page.press("Start");
     page.sees("#path", "r1 > r3");
