@@ -168,18 +168,11 @@ fn as_text(plan: &Plan) -> String {
     let segments = |are_lans: bool| {
         experiment.segments.iter().filter(move |segment| segment.lan.is_some() == are_lans).map(
             |segment| {
-                let ends = segment.ends.iter().map(|&(link, side)| {
-                    format!(
-                        "{}:{}",
-                        experiment.nodes[experiment.links[link].ends[side]].name,
-                        allocation.links[link].interfaces[side]
-                    )
-                });
                 let [weight, delay, loss, rate, other] =
                     link_values(experiment.links[segment.ends[0].0].wires.each_ref());
                 [
                     segment.name.clone(),
-                    spaced(ends),
+                    spaced(allocation.ends(experiment, segment)),
                     spaced(allocation.subnets(segment)),
                     weight,
                     delay,

@@ -13,6 +13,7 @@ use node_agent::api::{Family, IngressPlan, VpnKind};
 use super::Plan;
 use super::dealer::Dealer;
 use super::overlays::{self, OverlayAllocation};
+use super::ports::{PortWish, deal_ports};
 use crate::experiment::doors::Ingress;
 use crate::experiment::{Experiment, Link, Overlay, Segment, Stated, hosts};
 use crate::yaml::Diagnostic;
@@ -67,6 +68,14 @@ impl Allocation {
     /// Those of each of its ends.
     pub fn of_segment(&self, segment: &Segment) -> Vec<&[IpNet]> {
         segment.ends.iter().map(|&(link, side)| &self.links[link].addresses[side][..]).collect()
+    }
+
+    /// As `a:eth1`.
+    pub fn ends(&self, experiment: &Experiment, segment: &Segment) -> Vec<String> {
+        Vec::from_iter(segment.ends.iter().map(|&(link, side)| {
+            let node = &experiment.nodes[experiment.links[link].ends[side]];
+            format!("{}:{}", node.name, self.links[link].interfaces[side])
+        }))
     }
 
     pub fn subnets(&self, segment: &Segment) -> Vec<IpNet> {
@@ -228,18 +237,12 @@ fn stated(segment: &Segment, family: Family) -> Option<&Stated> {
 
 /// Of the ingresses. Users' files name them, so they stay above all.
 fn ports(experiment: &Experiment, earlier: &Earlier) -> Vec<u16> {
-    let mut used =
-        BTreeSet::from_iter(experiment.ingresses.iter().filter_map(|ingress| ingress.port));
-    let known = Vec::from_iter(experiment.ingresses.iter().zip(&earlier.ingresses).map(
-        |(ingress, given)| {
-            ingress.port.or_else(|| given.map(|given| given.port).filter(|&port| used.insert(port)))
-        },
-    ));
-    let each = experiment.ingresses.iter().zip(known).map(|(ingress, known)| {
-        let usual = if ingress.kind == VpnKind::WireGuard { 51820 } else { 1194 };
-        known.or_else(|| (usual..=u16::MAX).find(|&port| used.insert(port))).unwrap_or(usual)
-    });
-    each.collect()
+    let each = experiment.ingresses.iter().zip(&earlier.ingresses);
+    deal_ports(&Vec::from_iter(each.map(|(ingress, given)| PortWish {
+        stated: ingress.port,
+        had: given.map(|given| given.port),
+        usual: if ingress.kind == VpnKind::WireGuard { 51820 } else { 1194 },
+    })))
 }
 
 fn interface_names(experiment: &Experiment, earlier: &Earlier) -> Vec<[String; 2]> {

@@ -10,6 +10,7 @@ mod overlays;
 mod paths;
 mod pinned;
 pub mod placement;
+mod ports;
 mod routing;
 mod schedule;
 mod seeds;

@@ -1,6 +1,5 @@
 //! Overlays' addresses and ports, and what agents are told of them.
 
-use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
@@ -8,6 +7,7 @@ use node_agent::api::{OverlayDesign, OverlayMember, OverlayPlan};
 use serde_json::{Map, Value, json};
 
 use super::pinned::joined;
+use super::ports::{PortWish, deal_ports};
 use super::{Plan, seeds};
 use crate::experiment::overlays::USUAL_PORT;
 use crate::experiment::quantity::show_time;
@@ -38,13 +38,11 @@ pub(super) fn allocate(
     previous: Option<&Plan>,
 ) -> Vec<OverlayAllocation> {
     let overlays = &experiment.overlays;
-    let mut used = BTreeSet::from_iter(overlays.iter().filter_map(|overlay| overlay.port));
-    let ports = Vec::from_iter(overlays.iter().map(|overlay| {
-        overlay.port.or_else(|| {
-            Some(earlier(previous, &overlay.name)?.2.port).filter(|&it| used.insert(it))
-        })
-    }));
-    let mut free = (USUAL_PORT..).filter(|port| !used.contains(port));
+    let ports = deal_ports(&Vec::from_iter(overlays.iter().map(|overlay| PortWish {
+        stated: overlay.port,
+        had: earlier(previous, &overlay.name).map(|(.., given)| given.port),
+        usual: USUAL_PORT,
+    })));
     Vec::from_iter(overlays.iter().zip(subnets).zip(ports).map(|((overlay, subnet), port)| {
         let before = earlier(previous, &overlay.name).filter(|it| it.2.subnet == subnet);
         let had = |node: usize| {
@@ -58,11 +56,7 @@ pub(super) fn allocate(
         let known = Vec::from_iter(known);
         let mut unused = subnet.hosts().filter(|&address| !known.contains(&Some(address)));
         let addresses = known.iter().filter_map(|known| known.or_else(|| unused.next())).collect();
-        OverlayAllocation {
-            subnet,
-            port: port.or_else(|| free.next()).unwrap_or_default(),
-            addresses,
-        }
+        OverlayAllocation { subnet, port, addresses }
     }))
 }
 

@@ -131,13 +131,6 @@ fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec
         .iter()
         .filter(|segment| segment.lan.is_some() == wants_lans)
         .map(|segment| {
-            let ends = segment.ends.iter().map(|&(link, side)| {
-                format!(
-                    "{}:{}",
-                    experiment.nodes[experiment.links[link].ends[side]].name,
-                    allocation.links[link].interfaces[side]
-                )
-            });
             let subnets = allocation.subnets(segment);
             let addresses = allocation
                 .of_segment(segment)
@@ -146,7 +139,7 @@ fn segments(Plan { experiment, allocation, .. }: &Plan, wants_lans: bool) -> Vec
                 .map(one_or_many);
             let first = &experiment.links[segment.ends[0].0];
             let identity = json!({
-                (if wants_lans { "members" } else { "ends" }): Vec::from_iter(ends),
+                (if wants_lans { "members" } else { "ends" }): allocation.ends(experiment, segment),
                 "name": Some(&segment.name).filter(|name| !name.contains('~')),
                 "subnet": if subnets.is_empty() { json!("none") } else { one_or_many(&subnets) },
                 "addresses": Vec::from_iter(addresses),

@@ -10,9 +10,9 @@ use std::time::Duration;
 use bytes::{Buf, BufMut};
 
 use super::link_state::Version;
+use crate::overlay::text::{is_name, put_name, take_name};
 use crate::overlay::{Address, Loss};
 
-const LONGEST_NAME: usize = 63;
 /// So many fit the least MTU of IPv6.
 pub(in crate::ron) const MOST_RECORDS: usize = 10;
 
@@ -41,9 +41,13 @@ pub(in crate::ron) fn read(mut bytes: &[u8]) -> Result<Vec<Record>, Loss> {
         };
         let endpoint =
             ip.map(|ip| bytes.try_get_u16().map(|port| (ip, port).into())).transpose()?;
-        let len = bytes.try_get_u8()?.into();
-        let name = bytes.split_off(..len).filter(|name| is_name(name)).ok_or(Loss::Malformed)?;
-        let name = String::from_utf8_lossy(name).into_owned();
+        let name = match bytes.strip_prefix(&[0]) {
+            Some(rest) => {
+                bytes = rest;
+                String::new()
+            }
+            None => take_name(&mut bytes)?.into(),
+        };
         records.push(Record { address, version, age, endpoint, name });
     }
     Ok(records)
@@ -61,15 +65,7 @@ pub(in crate::ron) fn to_bytes(records: &[Record]) -> Vec<u8> {
             Some(IpAddr::V6(ip)) => bytes.extend([6].into_iter().chain(ip.octets())),
         }
         record.endpoint.iter().for_each(|endpoint| bytes.put_u16(endpoint.port()));
-        let name = Some(record.name.as_bytes()).filter(|name| is_name(name)).unwrap_or_default();
-        bytes.put_u8(name.len() as u8);
-        bytes.put_slice(name);
+        put_name(&mut bytes, if is_name(&record.name) { &record.name } else { "" });
     }
     bytes
-}
-
-/// Names are shown on terminals.
-fn is_name(bytes: &[u8]) -> bool {
-    bytes.len() <= LONGEST_NAME
-        && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))
 }
