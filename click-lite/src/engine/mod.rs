@@ -3,6 +3,7 @@
 mod probes;
 mod program;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "tests use more of it"))]
 pub(crate) mod rig;
 #[cfg(test)]
 mod tests;

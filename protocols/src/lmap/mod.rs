@@ -39,6 +39,7 @@ mod node;
 mod roles;
 mod settings;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "tests use more of it"))]
 pub(crate) mod tests;
 mod vpn;
 mod wire;

@@ -10,6 +10,7 @@ pub(crate) mod envelope;
 pub(crate) mod forwarder;
 pub mod group;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "tests use more of it"))]
 pub(crate) mod internet;
 mod key;
 pub(crate) mod machine;

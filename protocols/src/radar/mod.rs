@@ -9,6 +9,7 @@ mod settings;
 mod status;
 mod target;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "tests use more of it"))]
 pub(crate) mod tests;
 mod wire;
 

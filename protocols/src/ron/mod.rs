@@ -45,6 +45,7 @@ mod prober;
 mod settings;
 mod tables;
 #[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "tests use more of it"))]
 pub(crate) mod tests;
 mod timers;
 mod wire;
