@@ -24,7 +24,8 @@ pub type FindUser<'a> = &'a dyn Fn(&str) -> Option<u32>;
 
 /// The settings unless there are errors, and those.
 pub fn read(source: &str, find_user: FindUser) -> (Option<Settings>, Vec<Diagnostic>) {
-    yaml::read(source, |reader, root| read_root(reader, root, find_user))
+    let start = "start with `asn`, `address` and the outside `router`";
+    yaml::read(source, start, |reader, root| read_root(reader, root, find_user))
 }
 
 fn read_root(reader: &Reader, root: &Value, find_user: FindUser) -> Option<Settings> {
@@ -178,6 +179,11 @@ mod tests {
             Vec::from_iter(grants.values().map(|it| (it.longest, it.user))),
             [(24, None), (26, Some(1000))]
         );
+    }
+
+    #[test]
+    fn an_empty_file_is_told_its_own_first_keys() {
+        assert!(format!("{:?}", parse("# soon\n").1).contains("start with `asn`"));
     }
 
     #[test]

@@ -32,7 +32,8 @@ pub struct Listed {
 
 /// The file unless there are errors, and those. `stem` is that of its name.
 pub fn read(kind: OverlayKind, source: &str, stem: &str) -> (Option<OverlayFile>, Vec<Diagnostic>) {
-    yaml::read(source, |reader, root| read_root(kind, reader, root, stem))
+    let start = "start with the `key` file and the `members`";
+    yaml::read(source, start, |reader, root| read_root(kind, reader, root, stem))
 }
 
 fn read_root(kind: OverlayKind, reader: &Reader, root: &Value, stem: &str) -> Option<OverlayFile> {

@@ -141,7 +141,8 @@ pub fn read(
     settings: &Values,
     fetch: Fetch,
 ) -> (Option<Experiment>, Vec<Diagnostic>) {
-    yaml::read(source, |reader, root| {
+    let start = "start with `nodes: [a, b]` and `links: [{ends: [a, b]}]`";
+    yaml::read(source, start, |reader, root| {
         let (params, root) = params::read(reader, root, settings);
         read_root(reader, &imported::merge(reader, root, fetch)?, stem, params, fetch)
     })

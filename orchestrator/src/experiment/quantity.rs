@@ -273,8 +273,16 @@ pub fn show_cores(cores: f64) -> String {
     format!("{}%", (cores * 1e3).round() / 10.0)
 }
 
+/// The point is moved in the text, since by way of a float the last digit could change.
 pub fn show_share(share: f64) -> String {
-    format!("{}%", shifted(&share.to_string(), 2).unwrap_or(share * 100.0))
+    let text = share.to_string();
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let (hundredths, rest) = fraction.split_at(fraction.len().min(2));
+    match (format!("{whole}{hundredths:0<2}").parse::<u64>(), rest) {
+        (Ok(percent), "") => format!("{percent}%"),
+        (Ok(percent), _) => format!("{percent}.{rest}%"),
+        (Err(_), _) => format!("{}%", share * 100.0),
+    }
 }
 
 impl<T: PartialOrd + Copy> Range<T> {
@@ -372,9 +380,19 @@ mod tests {
         }
     }
 
+    #[test]
+    fn a_share_keeps_its_last_digit() {
+        let long = share("97.002374116864345%").unwrap();
+        assert_eq!(share(&show_share(long)), Ok(long));
+        assert_eq!(
+            [0.0, 0.005, 0.07, 0.1, 1.0].map(show_share),
+            ["0%", "0.5%", "7%", "10%", "100%"]
+        );
+    }
+
     proptest! {
         #[test]
-        fn what_is_shown_reads_back(nanos in 0..1u64 << 54, percent in "[0-9]{1,2}\\.[0-9]{1,9}%") {
+        fn what_is_shown_reads_back(nanos in 0..1u64 << 54, percent in "[0-9]{1,2}\\.[0-9]{1,20}%") {
             let (span, loss) = (Duration::from_nanos(nanos), share(&percent).unwrap());
             assert_eq!(time(&show_time(span)), Ok(span));
             assert_eq!(share(&show_share(loss)), Ok(loss));

@@ -71,12 +71,18 @@ impl Value {
 }
 
 /// What `take` makes of a file unless there are errors, and all errors and warnings.
+/// `start` is the advice for an empty file.
 pub fn read<T>(
     source: &str,
+    start: &str,
     take: impl FnOnce(&Reader, &Value) -> Option<T>,
 ) -> (Option<T>, Vec<Diagnostic>) {
     let reader = Reader::default();
-    let root = parse(source, &reader).map_err(|error| reader.report(error)).ok();
+    let advise = |error: Diagnostic| match error.complaint.message == parse::EMPTY {
+        true => error.help(start),
+        false => error,
+    };
+    let root = parse(source, &reader).map_err(|error| reader.report(advise(error))).ok();
     let taken = root.and_then(|root| take(&reader, &root));
     let diagnostics = reader.finish();
     (taken.filter(|_| diagnostics.iter().all(|found| found.is_warning)), diagnostics)

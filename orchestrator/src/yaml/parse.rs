@@ -26,6 +26,8 @@ struct Open {
     values_before: usize,
 }
 
+pub(super) const EMPTY: &str = "the file is empty";
+
 /// Errors after which the tree can still be read go to `reader`.
 pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
     if least_values(source) > MOST_VALUES {
@@ -112,14 +114,11 @@ pub fn parse(source: &str, reader: &Reader) -> Result<Value, Diagnostic> {
             (None, None) => root = Some(value),
             (None, Some(_)) => {
                 let error = Diagnostic::new(value.span, "a second YAML document starts here");
-                return Err(error.help("a file holds one experiment; remove the `---` above"));
+                return Err(error.help("a file holds one document; remove the `---` above"));
             }
         }
     }
-    root.ok_or_else(|| {
-        let help = "start with `nodes: [a, b]` and `links: [{ends: [a, b]}]`";
-        Diagnostic::new(0..0, "the file is empty").help(help)
-    })
+    root.ok_or_else(|| Diagnostic::new(0..0, EMPTY))
 }
 
 impl Open {
