@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds, number};
+use crate::lab::{LINE, Lab, PAIR, Slice, Started, VINI, eventually, kinds, number};
 
 const PING: &str = "traffic: {p: {type: ping, from: a, to: c, every: 20ms}}\n";
 
@@ -113,7 +113,9 @@ fn a_run_that_is_taken_down_early_or_loses_its_terminal_counts_as_interrupted() 
     let lab =
         Lab::with(&format!("duration: 10min\n{LINE}{PING}expect: [{{traffic: p, loss: 0%}}]"));
     for out in ["down", "hung-up"] {
-        let run = lab.start(&format!("run test.yaml --out {out}"));
+        // Under `nohup`, vini would rightly ignore the signal.
+        let arguments = ["--default-signal=HUP", VINI, "run", "test.yaml", "--out", out];
+        let run = Started::new(lab.command("env").args(arguments));
         eventually("it runs", || lab.vini("ls --json").json()[0]["phase"] == "running");
         match out {
             "down" => assert!(lab.vini("down test --out taken").ok().contains("not reached")),

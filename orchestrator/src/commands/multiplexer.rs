@@ -32,7 +32,8 @@ pub async fn multiplexer(command: MultiplexerCommand) -> Result<Exit> {
 
 async fn run(file: &Path) -> Result<()> {
     let (settings, folder) = (read(file)?, home::path()?.join(FOLDER));
-    let mut signals = signals::listen(&[Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP])?;
+    let mut signals =
+        signals::listen_regardless(&[Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP])?;
     let (_lock, greeting) = (
         home::occupy(&folder, "vini multiplexer")?,
         format!("multiplexing AS {} to the router at {}", settings.asn, settings.router.address),

@@ -9,8 +9,13 @@ use tokio::signal::unix::{SignalKind, signal};
 
 /// Under `nohup`, a hang-up stays ignored.
 pub(super) fn listen(wanted: &[Signal]) -> io::Result<BoxStream<'static, Signal>> {
-    let is_wanted = |&&which: &&Signal| which != Signal::SIGHUP || !is_under_nohup();
-    let each = wanted.iter().filter(is_wanted).map(|&which| {
+    let is_wanted = |&which: &Signal| which != Signal::SIGHUP || !is_under_nohup();
+    listen_regardless(&Vec::from_iter(wanted.iter().copied().filter(is_wanted)))
+}
+
+/// For a server to which a hang-up means "read your file again".
+pub(super) fn listen_regardless(wanted: &[Signal]) -> io::Result<BoxStream<'static, Signal>> {
+    let each = wanted.iter().map(|&which| {
         let mut arrivals = signal(SignalKind::from_raw(which as i32))?;
         Ok(stream::poll_fn(move |cx| arrivals.poll_recv(cx).map(|arrival| arrival.map(|()| which))))
     });

@@ -61,11 +61,10 @@ impl Exchange {
     }
 
     fn start(&mut self) {
-        self.multiplexer = Some(
-            self.internet
-                .testbed
-                .start_sh("h1", "exec $VINI multiplexer run multiplexer.yaml 2>> multiplexer.log"),
-        );
+        self.multiplexer = Some(self.internet.testbed.start_sh(
+            "h1",
+            "exec nohup $VINI multiplexer run multiplexer.yaml 2>> multiplexer.log",
+        ));
         eventually("the outside session is up", || {
             self.on_h1("$VINI multiplexer status").out.contains("Established")
         });
