@@ -12,7 +12,7 @@ const INGRESS: &str = "ingress: {node: a}\n";
 fn body_for(path: &str) -> Value {
     match path.rsplit('/').next().unwrap() {
         "{slice}" => json!({"experiment": {"source": "nodes: [z]"}, "mode": "up", "id": "same"}),
-        "apply" => json!({"source": "nodes: [z]"}),
+        "apply" | "check" => json!({"source": "nodes: [z]"}),
         "actions" => json!({"target": "a~b", "action": "fail", "mode": "carrier"}),
         "click" => json!({"element": "x", "handler": "y", "value": ""}),
         "capture" => json!({"target": "a~b"}),
@@ -68,9 +68,9 @@ fn no_route_lets_a_second_user_list_read_enter_change_or_delete_the_first_ones_s
                 guarded += 1;
             } else if path == "/v1/invitation" {
                 assert!(answer.ends_with(" 401"), "{route}: {answer}");
-            } else if path == "/v1/check" {
-                assert!(answer.contains("unknown field") && answer.ends_with(" 422"), "{answer}");
-            } else if method != "get" || operation["security"].to_string().contains("admin") {
+            } else if method != "get" && path != "/v1/check"
+                || operation["security"].to_string().contains("admin")
+            {
                 let code = if path.contains("/agents/") { " 401" } else { " 403" };
                 assert!(answer.ends_with(code), "{route}: {answer}");
             } else {
