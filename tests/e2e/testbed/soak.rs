@@ -18,6 +18,8 @@ use super::{HUB, Testbed};
 use crate::lab::{Ran, eventually, number};
 
 const HOSTS: u64 = 5;
+/// A host may still be found lost after a shorter cut has ended, as TCP waits to send its heartbeat again.
+const NOTICED: Duration = Duration::from_secs(4);
 const MOST_SLICES: usize = 4;
 /// What a server's heap may keep of its peak.
 const SLACK_KB: u64 = 24 << 10;
@@ -41,6 +43,7 @@ fn nothing_is_lost_and_nothing_is_left() {
     let (testbed, random) = (Testbed::of_root(HOSTS as usize, ""), Pcg64Mcg::seed_from_u64(seed));
     let (slices, counts) = Default::default();
     let mut soak = Soak { testbed, random, slices, counts, spares_hub: false };
+    (1..=HOSTS).for_each(|host| soak.testbed.join_as_root(&format!("h{host}"), "", ""));
     // What is made once, on first use, is no leak.
     soak.testbed
         .with(&format!("duration: 2s\n{}", file("ospf", 10)), "run --out first")
@@ -108,7 +111,8 @@ impl Soak {
     fn amid_fault(&mut self, arguments: &str) -> Ran {
         let (command, host) =
             (self.testbed.start(arguments), format!("h{}", 1 + self.below(HOSTS - 1)));
-        sleep(Duration::from_millis(self.below(1500)));
+        // Some commands take a second, and some a hundredth.
+        sleep(Duration::from_millis(self.below(2000) >> self.below(6)));
         let pause = Duration::from_millis(self.below(7000));
         let fault = match self.below(5) {
             0 if !self.spares_hub => {
@@ -127,6 +131,7 @@ impl Soak {
                 self.testbed.block(&host, "");
                 sleep(pause);
                 self.testbed.unblock(&host);
+                sleep(NOTICED.saturating_sub(pause));
                 "a host cut off"
             }
             3 => {
