@@ -123,6 +123,27 @@ expect: [{{at: 7s, path: [a, b, h]}}, {{at: 14s, path: [a, c, b, h]}}]",
 }
 
 #[test]
+fn birds_ospf_returns_to_a_link_whose_failure_was_too_short_to_be_announced() {
+    // The weights use up both ends' turn to announce, and the prefixes make them work out routes.
+    let lab = Lab::with(
+        "duration: 18s
+addressing: {ipv6: auto}
+routing: ospf
+nodes: [a, b, c]
+links: [{ends: [a, b]}, {ends: [a, c]}, {ends: [c, b]}]
+schedule:
+- {at: 7s, set: a~c, weight: 2}
+- {at: 7s, set: c~b, weight: 2}
+- {at: 8s, fail: a~b, for: 2s}
+- {at: 8s, announce: [203.0.113.0/24, '2001:db8::/32'], node: c}
+expect:
+- {at: 17s, path: [a, b]}
+- {at: 17s, node: a, succeeds: 'ping -6 -c 1 b | grep ttl=64'}",
+    );
+    lab.run(0);
+}
+
+#[test]
 fn rip_on_bird_has_bfd_too() {
     let _cores = cores();
     let slice = Slice::up(&triangle(("rip", "bird", "bird"), "bfd: true, hello: 1s, dead: 10min"));

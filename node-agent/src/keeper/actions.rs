@@ -91,7 +91,7 @@ pub(super) fn transition(before: LinkState, effect: LinkEffect) -> Happening {
 
 /// Returns the nodes whose daemons must be told.
 fn give(
-    keeper: &Keeper,
+    keeper: &'static Keeper,
     wiring: &mut Wiring,
     given: Given,
     is_news: bool,
@@ -121,7 +121,7 @@ fn describe(action: &Action, is_undone: bool, target: Target, effect: LinkEffect
 
 /// The action's links with an end on this host change at one instant, and then its nodes.
 fn enact(
-    keeper: &Keeper,
+    keeper: &'static Keeper,
     wiring: &mut Wiring,
     action: &Action,
     planned: Option<Duration>,
@@ -138,6 +138,8 @@ fn enact(
     let time = if links.is_empty() { now() } else { keeper.fabric.enact(wiring, &links) };
     if matches!(action, Action::Set { .. }) {
         keeper.progress.stir();
+    } else {
+        daemons::watch_repairs(keeper, wiring, &links);
     }
     power::follow(keeper, wiring, action.nodes().iter().copied(), time, planned)?;
     let mut events = here.into_iter().filter_map(|(target, node)| {

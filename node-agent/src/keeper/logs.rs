@@ -36,15 +36,20 @@ impl Log {
         if found.is_empty() { self.tail() } else { format!("It says:\n    {found}") }
     }
 
+    /// Empty if it cannot be read.
+    pub fn ending(&self, most_bytes: u64) -> String {
+        let mut bytes = Vec::new();
+        let _ = read(&self.0).and_then(|mut file| {
+            file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(most_bytes)))?;
+            file.take(most_bytes).read_to_end(&mut bytes)
+        });
+        String::from_utf8_lossy(&bytes).into_owned()
+    }
+
     /// Its last lines, to end an error message with.
     pub fn tail(&self) -> String {
-        let mut bytes = Vec::new();
-        let outcome = read(&self.0).and_then(|mut file| {
-            file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
-            file.take(TAIL_BYTES).read_to_end(&mut bytes)
-        });
-        let text = String::from_utf8_lossy(&bytes);
-        if outcome.is_err() || text.trim().is_empty() {
+        let text = self.ending(TAIL_BYTES);
+        if text.trim().is_empty() {
             return "It printed nothing.".into();
         }
         let lines: Vec<_> = text.trim_end().lines().collect();

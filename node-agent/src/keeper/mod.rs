@@ -78,6 +78,7 @@ struct Keeper {
     events: EventLog,
     fabric: Fabric,
     daemon_versions: Mutex<BTreeMap<Daemon, String>>,
+    repairs: daemons::Repairs,
     zone: Mutex<Arc<Zone>>,
     /// Held while VPN servers are told of their users.
     admitting: Mutex<()>,
@@ -116,6 +117,7 @@ pub(crate) fn run(agent: Channel) -> Result<()> {
         events: EventLog::create(host.clone())?,
         fabric: Fabric::new(plan, engine, socket),
         daemon_versions: Mutex::default(),
+        repairs: daemons::Repairs::default(),
         zone: Mutex::default(),
         admitting: Mutex::new(()),
         flows: Flows::default(),

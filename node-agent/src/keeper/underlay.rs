@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 use click_lite::driver::{TunnelReport, now};
 use click_lite::{PathReport, PathState};
 
-use super::Keeper;
 use super::change::Change;
 use super::wiring::Wiring;
+use super::{Keeper, daemons};
 use crate::api::{Cause, FailureMode, Happening, LinkEffect, PeerHost, Target};
 
 const LOOK_EVERY: Duration = Duration::from_millis(50);
@@ -63,7 +63,7 @@ pub(super) fn connect(change: &Change) -> Result<()> {
     }
 }
 
-pub(super) fn watch(keeper: &Keeper, own_host: &str) -> Result<()> {
+pub(super) fn watch(keeper: &'static Keeper, own_host: &str) -> Result<()> {
     // A tunnel that has never worked has not failed.
     let (mut have_worked, mut warned) = (BTreeSet::<String>::new(), BTreeMap::new());
     let (mut seen, mut pause) = (0, LOOK_EVERY);
@@ -101,12 +101,18 @@ fn path(wiring: &Wiring, report: &TunnelReport, host: &str) -> Option<PathReport
     report.paths.get(&wiring.peer(host)?.engine.as_ref()?.id).copied()
 }
 
-fn share_fate(keeper: &Keeper, wiring: &mut Wiring, hosts: [&str; 2], is_cut: bool) -> Result<()> {
+fn share_fate(
+    keeper: &'static Keeper,
+    wiring: &mut Wiring,
+    hosts: [&str; 2],
+    is_cut: bool,
+) -> Result<()> {
     let links = wiring.board.cut_off(hosts[1], is_cut);
     if links.is_empty() || keeper.progress.is_ending() {
         return Ok(());
     }
     let time = keeper.fabric.enact(wiring, &links);
+    daemons::watch_repairs(keeper, wiring, &links);
     links.into_iter().try_for_each(|link| {
         let cause = Some(Cause::Underlay { hosts: hosts.map(Into::into) });
         let effect = LinkEffect { cause, ..wiring.board.effect(Target { link, from: None }) };

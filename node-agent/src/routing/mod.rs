@@ -14,6 +14,7 @@ pub(crate) mod own_ospf;
 pub(crate) mod readiness;
 mod rip;
 mod router;
+pub(crate) mod stale_ospf;
 
 use std::net::IpAddr;
 

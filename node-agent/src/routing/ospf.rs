@@ -202,7 +202,7 @@ fn home_area(router: &Router, family: Family) -> u32 {
     router.ports_of(family).map(|port| port.area).min().unwrap_or(0)
 }
 
-fn name(family: Family) -> &'static str {
+pub(super) fn name(family: Family) -> &'static str {
     pick(family, "ospf1", "ospf6")
 }
 

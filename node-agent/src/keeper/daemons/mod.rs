@@ -3,6 +3,7 @@
 mod announcing;
 mod bird;
 mod frr;
+mod repairs;
 
 use std::io::Write;
 use std::path::Path;
@@ -18,6 +19,7 @@ use crate::api::{Daemon, paths};
 use crate::node::{CONFIG, Process, Spawn};
 use crate::routing;
 use crate::store::TRACES;
+pub(super) use repairs::{Repairs, watch_repairs};
 
 /// Each configuration gets a file of its own, so that the results have them all.
 pub(super) struct Configured {
