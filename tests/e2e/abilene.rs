@@ -1,7 +1,7 @@
 //! The experiments of the VINI paper's figures 8 and 9. `make demo` runs the first.
 
 use crate::browser::Browser;
-use crate::lab::{Lab, assert_within, cores, in_repository, kinds, median, number};
+use crate::lab::{Lab, assert_within, calm, in_repository, kinds, median, number};
 
 fn abilene() -> Lab {
     Lab::with(&std::fs::read_to_string(in_repository("experiments/abilene.yaml")).unwrap())
@@ -9,7 +9,7 @@ fn abilene() -> Lab {
 
 #[test]
 fn ospf_routes_around_a_silent_failure_and_back() {
-    let (_cores, lab) = (cores(), abilene());
+    let (_calm, lab) = (calm(), abilene());
     let ran = lab.vini("run test.yaml --out out").exits(0);
     assert!(ran.out.contains("passed: 5 of 5 expectations held"), "{}", ran.out);
     ran.says("fail denver~kansas-city (silent)").says("restore denver~kansas-city");
@@ -55,7 +55,7 @@ fn ospf_routes_around_a_silent_failure_and_back() {
 
 #[test]
 fn tcp_stands_still_across_the_failure_and_returns_by_slow_start() {
-    let (_cores, lab) = (cores(), Lab::with_example("abilene-tcp.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("abilene-tcp.yaml"));
     lab.run(0);
     let mut page = Browser::open(&lab, "out/report.html");
     let line = page.points("transfer.bytes");

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, assert_within, cores, number};
+use crate::lab::{Lab, assert_within, calm, cores, number};
 
 /// The least time, in seconds, by which an echo must miss a change for its fate to be certain.
 const MARGIN: f64 = 0.1;
@@ -60,7 +60,7 @@ schedule:
 
 #[test]
 fn the_micro_loop_experiment_loses_the_echoes_that_its_outages_predict() {
-    let (_cores, lab) = (cores(), Lab::with_example("micro-loop.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("micro-loop.yaml"));
     let found = lab.run(0)["convergence"].take();
     assert!(number(&found["outages"]["loop_count"]) >= 1.0, "{found}");
     assert_eq!(found["events"][0]["pairs_cut_at_end"], 0);

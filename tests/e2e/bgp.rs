@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, Slice, cores, each_of, eventually, kinds};
+use crate::lab::{Lab, Slice, calm, cores, each_of, eventually, kinds};
 use crate::protocols::assert_routed;
 
 /// The daemon of most routers, and that of some.
@@ -126,7 +126,7 @@ nodes: {{a: {{asn: 1}}, b: {{asn: 2}}}}\nlinks: [{{ends: [a, b], weight: 5}}, {{
 
 #[test]
 fn the_hijack_wins_where_it_should_under_both_daemons() {
-    let _cores = cores();
+    let _calm = calm();
     each_of(&["bird", "frr"], |daemon| {
         let lab = Lab::with_example("hijack.yaml");
         lab.write(
@@ -141,7 +141,7 @@ fn the_hijack_wins_where_it_should_under_both_daemons() {
 
 #[test]
 fn a_prefix_is_withdrawn_for_a_time_and_static_routes_lead_to_the_nearest_announcer() {
-    let _cores = cores();
+    let _calm = calm();
     let line = "topology: {line: 4}\nnodes: {r1: {announce: 203.0.113.0/24}, r4: {announce: 203.0.113.0/24}}\n";
     let slice = Slice::up(line);
     assert_eq!(["r2", "r3"].map(|node| slice.exit_to(node, "203.0.113.9")), ["eth1", "eth2"]);

@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually};
+use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually};
 
 const STUBBORN: &str = "defaults: {node: {run: \"trap '' TERM; sleep 600\"}}\n";
 
@@ -23,7 +23,7 @@ fn host() -> [String; 3] {
 
 #[test]
 fn a_killed_run_is_gone_within_five_seconds_and_keeps_what_it_measured() {
-    let _cores = cores();
+    let _calm = calm();
     let ping = "traffic: {p: {type: ping, from: a, to: c, every: 10ms}}";
     let lab = Lab::with(&format!("duration: 10min\nrouting: ospf\n{STUBBORN}{LINE}{ping}"));
     let run = lab.start("run test.yaml --out out");

@@ -7,7 +7,7 @@ use petgraph::graph::{EdgeReference, UnGraph};
 use petgraph::visit::EdgeRef;
 use serde_json::{Value, json};
 
-use crate::lab::{Lab, assert_within, cores, in_corpus, median, number};
+use crate::lab::{Lab, assert_within, calm, cores, in_corpus, median, number};
 
 const FRR01: &str = "clab/srl-labs+containerlab/lab-examples/frr01/frr01.clab.yml";
 
@@ -149,7 +149,7 @@ fn in_frr01_pc1_pings_pc3_from_time_zero() {
 #[test]
 #[ignore = "needs VINI_CORPUS"]
 fn the_ios_routers_take_the_paths_that_their_costs_imply() {
-    let _cores = cores();
+    let _calm = calm();
     let slice = imported("routercfg/ios-batfish-dc", "").0.up();
     let hops = |from: &str, to: &str| {
         let route = slice.sh(from, &format!("traceroute -I -q 1 -N 1 {to}")).ok();

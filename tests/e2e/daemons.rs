@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds};
+use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually, kinds};
 
 const TRIANGLE: &str =
     "routing: ospf\nnodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]\n";
@@ -165,7 +165,7 @@ fn frr_returns_with_its_new_weight_after_a_crash_of_one_process_or_of_its_node()
 
 #[test]
 fn frr_follows_a_change_of_the_file_and_starts_again_only_for_another_area() {
-    let _cores = cores();
+    let _calm = calm();
     let file = |links: &str| {
         format!(
             "addressing: {{ipv6: auto}}\nrouting: {{protocol: ospf, daemon: frr}}\nnodes: {{a: {{}}, b: {{}}, c: {{}}, h: {{kind: host}}}}\nlinks: [{{ends: [a, b]}}, {links}]"

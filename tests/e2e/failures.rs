@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds};
+use crate::lab::{LINE, Lab, PAIR, Slice, calm, eventually, kinds};
 
 #[test]
 fn a_failed_node_loses_its_processes_and_links_and_gets_both_back() {
-    let _cores = cores();
+    let _calm = calm();
     let middle = "b: {setup: echo >> setups, run: 'echo >> runs; exec sleep 600'}";
     let slice = Slice::up(&format!(
         "routing: ospf\n{}",

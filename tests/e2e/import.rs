@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, assert_within, cores, median};
+use crate::lab::{Lab, assert_within, calm, cores, median};
 
 pub const SCRIPT: &str = r#"set ns [new Simulator]
 foreach name {a b c} {
@@ -53,7 +53,7 @@ fn one_member_of_an_imported_lan_has_its_own_delay() {
 
 #[test]
 fn a_lab_runs_on_the_hosts_frr_and_time_zero_waits_for_its_election() {
-    let (_cores, lab) = (cores(), Lab::new());
+    let (_calm, lab) = (calm(), Lab::new());
     lab.write(
         "lab/a.clab.yml",
         "topology:\n  defaults: {binds: ['__clabNodeName__:/etc/frr']}\n  nodes: {r1: {}, r2: {}}\n  links: [{endpoints: ['r1:eth1', 'r2:eth1']}]",

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, Slice, assert_within, cores, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, calm, eventually, number};
 
 const OFFICE: &str = "nodes: [a, b, c]\nlans: [{name: office, members: [a, b, c], delay: 10ms}]\n";
 
@@ -45,8 +45,8 @@ fn a_lan_fails_and_changes_as_a_whole_or_for_one_member() {
 
 #[test]
 fn ospf_runs_across_a_lan_in_both_families() {
-    let (_cores, lab) = (
-        cores(),
+    let (_calm, lab) = (
+        calm(),
         Lab::with(
             "duration: 1s\nrouting: ospf\naddressing: {ipv6: auto}\n\
          nodes: {a: {}, b: {}, c: {}, d: {}, h: {kind: host}}\nlinks: [{ends: [c, d]}]\n\
@@ -71,7 +71,7 @@ fn a_member_joins_a_running_lan() {
 
 #[test]
 fn parallel_links_are_told_apart_and_stand_in_for_each_other() {
-    let _cores = cores();
+    let _calm = calm();
     let slice = Slice::up(
         "routing: ospf\nnodes: [a, b]\nlinks: [{ends: [a, b]}, {ends: [a, b], weight: 5, delay: 30ms}]",
     );

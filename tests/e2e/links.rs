@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, cores, eventually, kinds, number, pair};
+use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually, kinds, number, pair};
 
 #[test]
 fn a_ping_by_name_takes_the_links_delay_until_the_link_fails() {
@@ -86,7 +86,7 @@ fn a_netlink_listener_at_each_end_hears_of_a_failure_without_the_kernels_lag() {
 
 #[test]
 fn the_schedule_does_and_undoes_each_action_in_order() {
-    let _cores = cores();
+    let _calm = calm();
     let lab = Lab::with(&format!(
         "duration: 12s\n{PAIR}traffic: {{p: {{type: ping, from: a, to: b, every: 50ms}}}}\n\
          schedule:\n\

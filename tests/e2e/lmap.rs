@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, cores, eventually, number};
+use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, calm, eventually, number};
 
 fn status(slice: &Slice, node: &str) -> Value {
     slice.lab.vini(&format!("lmap status --slice test --node {node} --json")).json()
@@ -10,7 +10,7 @@ fn status(slice: &Slice, node: &str) -> Value {
 
 #[test]
 fn table_1_is_built_a_leave_is_seen_within_a_second_and_the_hub_is_replaced() {
-    let (_cores, lab) = (cores(), Lab::with_example("lmap-roles.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("lmap-roles.yaml"));
     let summary = lab.run(0);
     assert_eq!(summary["overlays"]["x"]["tunnels"], json!(["a~f", "b~f", "c~d", "c~f", "d~f"]));
     let events = lab.json_lines("out/events.jsonl");
@@ -24,7 +24,7 @@ fn table_1_is_built_a_leave_is_seen_within_a_second_and_the_hub_is_replaced() {
 
 #[test]
 fn a_server_joins_the_core_for_its_client_and_honours_the_filter() {
-    let (_cores, lab) = (cores(), Lab::with_example("lmap-stub.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("lmap-stub.yaml"));
     lab.run(0);
     let events = lab.json_lines("out/events.jsonl");
     let core =

@@ -14,7 +14,7 @@ fn blocks<'a>(page: &'a str, opening: &str) -> Vec<&'a str> {
 
 #[test]
 fn every_command_of_the_tutorial_works() {
-    let (_cores, lab) = (crate::lab::cores(), Lab::new());
+    let (_calm, lab) = (crate::lab::calm(), Lab::new());
     let page = fs::read_to_string(in_repository("docs/tutorial.md")).unwrap();
     let said =
         lab.sh(&format!("PATH=$(dirname $VINI):$PATH\n{}", blocks(&page, "```sh\n").concat())).ok();
@@ -59,7 +59,7 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
 
 #[test]
 fn the_readmes_experiment_passes() {
-    let _cores = crate::lab::cores();
+    let _calm = crate::lab::calm();
     let lab = Lab::with(yaml_blocks(&fs::read_to_string(in_repository("README.md")).unwrap())[0]);
     assert!(lab.vini("run test.yaml").ok().contains("2 of 2 expectations held"));
 }

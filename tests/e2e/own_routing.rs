@@ -1,6 +1,6 @@
 //! A researcher's own lines, configuration files and daemons.
 
-use crate::lab::{LINE, Lab, Slice, cores, each_of, eventually};
+use crate::lab::{LINE, Lab, Slice, calm, each_of, eventually};
 
 const BIRD: &str = "router id 9.9.9.9;
 protocol device {}
@@ -35,7 +35,7 @@ fn line_with(keys: &str) -> Lab {
 
 #[test]
 fn a_router_with_its_own_file_works_among_generated_ones_from_time_zero() {
-    let _cores = cores();
+    let _calm = calm();
     each_of(
         &[
             ("bird", "birdc show protocols", "mine"),
@@ -55,7 +55,7 @@ fn a_router_with_its_own_file_works_among_generated_ones_from_time_zero() {
 
 #[test]
 fn the_routes_of_a_daemon_that_a_node_runs_itself_reach_the_engine() {
-    let _cores = cores();
+    let _calm = calm();
     let lab = line_with("routing: none, files: {own.conf: plain.conf}, run: bird -f -c own.conf");
     lab.write("plain.conf", BIRD);
     let slice = lab.up();
@@ -65,7 +65,7 @@ fn the_routes_of_a_daemon_that_a_node_runs_itself_reach_the_engine() {
 
 #[test]
 fn extra_lines_take_effect_and_outlast_a_new_weight() {
-    let _cores = cores();
+    let _calm = calm();
     let cases = [
         ("bird", "protocol static more { ipv4; route 198.51.100.0/24 via 10.128.0.1; }"),
         ("frr", "ip route 198.51.100.0/24 10.128.0.1"),
@@ -82,7 +82,7 @@ fn extra_lines_take_effect_and_outlast_a_new_weight() {
 
 #[test]
 fn extra_lines_that_keep_routes_away_do_not_keep_time_zero_away() {
-    let _cores = cores();
+    let _calm = calm();
     let extra = "[ip prefix-list not-c deny 10.0.0.3/32, ip prefix-list not-c permit any, router rip, ' distribute-list prefix not-c out']";
     let nodes = format!("{{a: {{}}, b: {{routing: {{daemon: frr, extra: {extra}}}}}, c: {{}}}}");
     let slice = Slice::up(&format!("routing: rip\n{}", LINE.replace("[a, b, c]", &nodes)));
@@ -108,7 +108,7 @@ fn a_line_that_a_daemon_rejects_ends_the_start_with_its_place() {
 
 #[test]
 fn ibgp_across_a_daemon_that_starts_later_does_not_keep_time_zero_away() {
-    let _cores = cores();
+    let _calm = calm();
     let lab = line_with("routing: none, files: {own.conf: plain.conf}, run: bird -f -c own.conf");
     lab.write("plain.conf", BIRD);
     lab.write(

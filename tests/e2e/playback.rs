@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use ipnet::IpNet;
 use serde_json::Value;
 
-use crate::lab::{Lab, Slice, assert_within, cores, each_of, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, calm, cores, each_of, eventually, number};
 use crate::mrt::{PEER_ASN, prefixes, update};
 
 fn experiment(daemon: &str, playback: &str) -> String {
@@ -47,7 +47,7 @@ fn ends(events: &str) -> Vec<Value> {
 
 #[test]
 fn updates_arrive_at_their_scaled_times_and_travel_on() {
-    let _cores = cores();
+    let _calm = calm();
     each_of(&[("bird", "gzip", "gz"), ("frr", "bzip2", "bz2")], |(daemon, packer, suffix)| {
         let lab =
             Lab::with(&experiment(daemon, &format!("{{file: story.{suffix}, at: 1s, speed: 10}}")));

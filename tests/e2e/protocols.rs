@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::lab::{Lab, Slice, assert_within, cores, each_of, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, calm, cores, each_of, eventually, number};
 
 /// The protocol, the daemon of `a` and `b`, and that of `c`.
 const PAIRS: [(&str, &str, &str); 13] = [
@@ -124,6 +124,7 @@ expect: [{{at: 7s, path: [a, b, h]}}, {{at: 14s, path: [a, c, b, h]}}]",
 
 #[test]
 fn birds_ospf_returns_to_a_link_whose_failure_was_too_short_to_be_announced() {
+    let _calm = calm();
     // The weights use up both ends' turn to announce, and the prefixes make them work out routes.
     let lab = Lab::with(
         "duration: 18s
@@ -214,7 +215,7 @@ fn the_engine_forwards_for_isis_until_tcpdump_listens() {
 
 #[test]
 fn bfd_shortens_abilenes_outage_under_both_protocols() {
-    let (_cores, lab) = (cores(), Lab::with_example("abilene-protocols.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("abilene-protocols.yaml"));
     lab.write("test.yaml", lab.read("test.yaml").replace("repeat: 3", ""));
     lab.run(0);
     let rows = lab.table("out/sweep.csv");
@@ -227,7 +228,7 @@ fn bfd_shortens_abilenes_outage_under_both_protocols() {
 
 #[test]
 fn maintenance_loses_nothing_if_the_link_is_drained_first() {
-    let (_cores, lab) = (cores(), Lab::with_example("maintenance.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("maintenance.yaml"));
     let surprise = lab.start("run test.yaml --set drained=10 --out surprise");
     assert_eq!(lab.run(0)["traffic"]["rtt"]["loss"], 0.0);
     surprise.finish().exits(1);
@@ -236,7 +237,7 @@ fn maintenance_loses_nothing_if_the_link_is_drained_first() {
 
 #[test]
 fn rip_counts_to_infinity_round_a_triangle() {
-    let (_cores, lab) = (cores(), Lab::with_example("count-to-infinity.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("count-to-infinity.yaml"));
     assert!(number(&lab.run(0)["convergence"]["outages"]["loop_count"]) > 0.0);
     let mut metrics = BTreeSet::new();
     for row in lab.tshark("out/captures/a~c.pcapng", "rip.ip == 10.0.0.4", "rip.ip rip.metric") {
@@ -248,7 +249,7 @@ fn rip_counts_to_infinity_round_a_triangle() {
 
 #[test]
 fn frrs_rip_tells_of_a_withdrawal_and_of_the_return() {
-    let (_cores, lab) = (cores(), Lab::with(
+    let (_calm, lab) = (calm(), Lab::with(
         "duration: 24s\nrouting: {protocol: rip, dead: 1min}
 nodes: {a: {}, b: {routing: {daemon: frr}, announce: 203.0.113.0/24}}\nlinks: [{ends: [a, b]}]
 schedule: [{at: 1s, withdraw: 203.0.113.0/24, node: b, for: 12s}]

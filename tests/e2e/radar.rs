@@ -6,7 +6,9 @@ use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, cores, each_of, eventually, number};
+use crate::lab::{
+    Lab, Slice, VINI_IN_NODE, assert_within, calm, cores, each_of, eventually, number,
+};
 
 fn status(slice: &Slice, node: &str) -> Value {
     slice.lab.vini(&format!("radar status --slice test --node {node} --json")).json()["x"].take()
@@ -24,7 +26,7 @@ fn targets(slice: &Slice, node: &str) -> Vec<String> {
 
 #[test]
 fn a_member_hides_those_behind_it_and_its_loss_is_noticed_within_10_s() {
-    let (_cores, lab) = (cores(), Lab::with_example("radar-hidden.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("radar-hidden.yaml"));
     lab.run(0);
     let events = lab.json_lines("out/events.jsonl");
     let lost =
@@ -37,7 +39,7 @@ fn a_member_hides_those_behind_it_and_its_loss_is_noticed_within_10_s() {
 
 #[test]
 fn each_daemon_gives_the_hops_and_a_probe_is_really_intercepted() {
-    let _cores = cores();
+    let _calm = calm();
     each_of(
         &[("ospf", "bird"), ("ospf", "frr"), ("rip", "bird"), ("rip", "frr")],
         |(protocol, daemon)| {

@@ -1,11 +1,11 @@
 //! Those in `experiments/`, whose expectations say the most.
 
 use super::changes;
-use crate::lab::{Lab, assert_within, cores, number};
+use crate::lab::{Lab, assert_within, calm, cores, number};
 
 #[test]
 fn the_triangle_routes_around_a_silent_failure_and_the_report_says_so() {
-    let (_cores, lab) = (cores(), Lab::with_example("ron-triangle.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("ron-triangle.yaml"));
     let summary = lab.run(0);
     let events = lab.json_lines("out/events.jsonl");
     for (from, to, wanted) in [("a", "b", "a c b"), ("b", "a", "b c a")] {
@@ -35,13 +35,13 @@ fn tcp_gets_around_a_flood_in_the_papers_time_and_its_trace_is_drawn() {
 
 #[test]
 fn three_metrics_take_three_paths() {
-    let (_cores, lab) = (cores(), Lab::with_example("ron-metrics.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("ron-metrics.yaml"));
     assert_eq!(lab.run(0)["expectations"].as_array().unwrap().len(), 6);
 }
 
 #[test]
 fn a_policy_keeps_traffic_off_the_only_way() {
-    let (_cores, lab) = (cores(), Lab::with_example("ron-policy.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("ron-policy.yaml"));
     lab.run(0);
     // Only backups are long enough for its filter.
     assert_eq!(lab.tshark("out/captures/b~c.pcapng", "ip", "ip.len").len(), 0);

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::HUB;
 use super::internet::{Internet, LAPTOP, SERVER, example};
-use crate::lab::{Ran, Started, cores, eventually, number};
+use crate::lab::{Ran, Started, calm, cores, eventually, number};
 
 const TYPES: [&str; 2] = ["wireguard", "openvpn"];
 
@@ -141,13 +141,13 @@ fn life_of_a_packet(internet: &Internet, kind: &str, egress_host: &str) {
 
 #[test]
 fn a_wireguard_user_fetches_a_file_through_a_failure_on_one_host() {
-    let _cores = cores();
+    let _calm = calm();
     life_of_a_packet(&Internet::new(), "wireguard", "192.0.2.11");
 }
 
 #[test]
 fn an_openvpn_user_fetches_a_file_through_a_failure_on_one_host() {
-    let _cores = cores();
+    let _calm = calm();
     life_of_a_packet(&Internet::new(), "openvpn", "192.0.2.11");
 }
 

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::clients::API;
 use super::{HUB, Testbed};
-use crate::lab::{PAIR, cores, eventually};
+use crate::lab::{PAIR, calm, cores, eventually};
 
 #[test]
 fn what_is_too_large_is_refused_with_the_limit_and_5000_nodes_are_not() {
@@ -65,7 +65,7 @@ fn a_user_who_asks_too_often_is_slowed_and_no_other_is() {
 
 #[test]
 fn slow_and_idle_clients_are_cut_off_and_hold_nobody_up() {
-    let (_cores, testbed) = (cores(), Testbed::new(1));
+    let (_calm, testbed) = (calm(), Testbed::new(1));
     let from_h1 = |filter: &str| {
         let script = format!("ss -Htn state established dst 192.0.2.1 {filter} | wc -l");
         testbed.sh("h1", &script).ok().trim().parse::<usize>().unwrap()

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::HUB;
 use super::internet::{Internet, PRIVATE, SERVER};
-use crate::lab::{Ran, Started, cores, eventually, number};
+use crate::lab::{Ran, Started, calm, cores, eventually, number};
 
 const ROUTER: &str = "router id 192.0.2.1;
 log \"router.log\" all;
@@ -103,7 +103,7 @@ impl Exchange {
 
 #[test]
 fn two_slices_share_one_session_and_neither_can_steal_or_spoof() {
-    let (_cores, mut exchange) = (cores(), Exchange::new(Internet::new()));
+    let (_calm, mut exchange) = (calm(), Exchange::new(Internet::new()));
     exchange.up("one", &slice("bird", ONE, "")).ok();
     exchange
         .up(
@@ -231,7 +231,7 @@ fn a_slice_that_flaps_or_crashes_is_paced_and_never_resets_the_outside_session()
 
 #[test]
 fn on_a_testbed_the_node_is_placed_on_the_host_with_the_multiplexer() {
-    let (_cores, exchange) = (cores(), Exchange::new(Internet::with_testbed("")));
+    let (_calm, exchange) = (calm(), Exchange::new(Internet::with_testbed("")));
     eventually("the host offers it", || {
         exchange.internet.vini("hosts").ok().contains("multiplexer")
     });

@@ -2,7 +2,7 @@
 
 use super::internet::{Internet, SERVER};
 use super::{Testbed, events, of_kind};
-use crate::lab::{cores, eventually};
+use crate::lab::{calm, cores, eventually};
 use crate::mrt::{prefixes, update};
 use crate::protocols::assert_routed;
 use crate::ron;
@@ -29,7 +29,7 @@ links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [c, feed]}]",
 
 #[test]
 fn every_protocol_carries_the_ways_to_the_doors() {
-    let (_cores, internet) = (cores(), Internet::new());
+    let (_calm, internet) = (calm(), Internet::new());
     let pairs = [
         ("ospf", "frr"),
         ("isis", "frr"),

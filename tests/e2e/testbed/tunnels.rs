@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::{HUB, SPLIT, Testbed, contains, frames};
-use crate::lab::{Lab, cores, eventually, number};
+use crate::lab::{Lab, calm, cores, eventually, number};
 
 /// Ethernet, IPv4 and UDP.
 const HEADERS: usize = 42;
@@ -192,7 +192,7 @@ links: [{ends: [r, a]}, {ends: [r, c]}]");
 
 #[test]
 fn a_failure_gives_the_same_routes_and_convergence_on_two_hosts_as_on_one() {
-    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let (_calm, testbed) = (calm(), Testbed::new(2));
     let [one, two] = ["h1", "h2"].map(|host| {
         let file = format!("duration: 9s\nrouting: ospf\ntopology: {{ring: 5}}\ndefaults: {{link: {{delay: 5ms}}, node: {{place: {{host: h1}}}}}}
 nodes: {{r2: {{place: {{host: {host}}}}}}}\nschedule: [{{at: 1s, fail: r1~r2}}]");
