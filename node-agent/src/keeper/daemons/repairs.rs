@@ -7,7 +7,7 @@ use click_lite::Time;
 use click_lite::driver::now;
 use parking_lot::Mutex;
 
-use super::bird;
+use super::ask;
 use crate::api::{Daemon, LinkState, Protocol};
 use crate::keeper::Keeper;
 use crate::keeper::logs::Log;
@@ -33,7 +33,7 @@ pub(in crate::keeper) fn watch_repairs(keeper: &'static Keeper, wiring: &Wiring,
         let generated = node.routing.generated();
         generated.is_some_and(|it| it.daemon == Daemon::Bird && it.igp.protocol == Protocol::Ospf)
     });
-    // A neighbour that returns later than this has been announced as lost.
+    // By then each router has had its turn to announce.
     let until = now() + Protocol::Ospf.traits().hold_down + MARGIN;
     let mut watched = keeper.repairs.0.lock();
     let was_idle = watched.is_empty();
@@ -53,8 +53,7 @@ fn look_at_all(keeper: &Keeper) -> bool {
         let log = Log::new(&member.plan.name, Daemon::Bird.word()).ending(LOG_BYTES);
         for instance in stale_ospf::instances(&log) {
             // A daemon that has ended meanwhile starts without routes.
-            let _ =
-                bird::connect(&member).and_then(|mut it| it.ask(&format!("reload in {instance}")));
+            let _ = ask(&member, "bird", &format!("reload in {instance}"));
         }
     }
     let mut watched = keeper.repairs.0.lock();
