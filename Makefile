@@ -8,12 +8,13 @@ RUNNER := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-nee
 AS_ROOT := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/sudo-if-needed", "--as-root"]'
 
 KUBE_TOOLS := $(CURDIR)/target/kube
+KUBE_TEST := PATH="$(KUBE_TOOLS)/bin:$(KUBE_TOOLS)/conda/bin:$$PATH" cargo test --locked --workspace --test e2e $(RUNNER) --
 JSON := target/bench.json
 MINUTES := 30
 SEED := 1
 SECONDS := 180
 
-.PHONY: demo test test-kube bench soak fuzz install deb
+.PHONY: demo test test-kube kube-tools bench soak fuzz install deb
 
 demo:
 	@scripts/install-packages $(PACKAGES)
@@ -21,19 +22,23 @@ demo:
 
 test:
 	@scripts/install-packages $(TEST_PACKAGES)
-	cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: --skip cluster:: --skip soak:: $(if $(VINI_CORPUS),--include-ignored)
+	scripts/test-in-rounds cargo test --locked --workspace --no-fail-fast $(RUNNER) -- --skip as_root:: --skip cluster:: --skip soak:: $(if $(VINI_CORPUS),--include-ignored)
 	cargo test --locked --workspace --test e2e $(AS_ROOT) -- as_root::
 
-# One at a time, as an API server that starts takes the cores from another test's round trips.
+# Abilene runs alone, as an API server that starts would disturb its round trips.
 # With CLUSTER=KUBECONFIG, on a cluster of yours that has vini installed.
 test-kube:
 ifdef CLUSTER
 	VINI_CLUSTER="$(abspath $(CLUSTER))" cargo test --locked --workspace --test e2e -- cluster::anywhere:: --test-threads 1
 else
 	@scripts/install-packages $(TEST_PACKAGES)
-	scripts/install-kube-tools "$(KUBE_TOOLS)"
-	PATH="$(KUBE_TOOLS)/bin:$(KUBE_TOOLS)/conda/bin:$$PATH" cargo test --locked --workspace --test e2e $(RUNNER) -- cluster:: --test-threads 1
+	$(MAKE) kube-tools
+	$(KUBE_TEST) cluster:: --skip cluster::anywhere::abilene --test-threads 3
+	$(KUBE_TEST) cluster::anywhere::abilene
 endif
+
+kube-tools:
+	scripts/install-kube-tools "$(KUBE_TOOLS)"
 
 bench:
 	@scripts/install-packages $(BENCH_PACKAGES)

@@ -1,7 +1,8 @@
 //! The experiments of the VINI paper's figures 8 and 9. `make demo` runs the first.
 
 use crate::browser::Browser;
-use crate::lab::{Lab, assert_within, calm, in_repository, kinds, median, number};
+use crate::lab::{Lab, assert_within, in_repository, kinds, median, number};
+use crate::turns::calm;
 
 fn abilene() -> Lab {
     Lab::with(&std::fs::read_to_string(in_repository("experiments/abilene.yaml")).unwrap())

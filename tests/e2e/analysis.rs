@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, assert_within, calm, cores, number};
+use crate::lab::{Lab, assert_within, number};
+use crate::turns::{calm, cores};
 
 /// The least time, in seconds, by which an echo must miss a change for its fate to be certain.
 const MARGIN: f64 = 0.1;
@@ -80,7 +81,7 @@ fn the_micro_loop_experiment_loses_the_echoes_that_its_outages_predict() {
 
 #[test]
 fn a_failed_node_and_a_lan_count_and_pairs_that_never_worked_do_not() {
-    let _cores = cores();
+    let _calm = calm();
     let lab = Lab::with(
         "duration: 2s
 addressing: {ipv6: auto}

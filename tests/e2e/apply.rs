@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::lab::{LINE, Ran, Slice, calm, eventually, kinds};
+use crate::lab::{LINE, Ran, Slice, eventually, kinds};
+use crate::turns::cores;
 
 fn apply(slice: &Slice, experiment: &str) -> Ran {
     slice.lab.write("test.yaml", experiment);
@@ -11,7 +12,7 @@ fn apply(slice: &Slice, experiment: &str) -> Ran {
 
 #[test]
 fn nodes_and_links_come_and_go_and_the_rest_is_neither_renumbered_nor_disturbed() {
-    let _calm = calm();
+    let _cores = cores();
     for routing in ["static", "ospf"] {
         let head = format!(
             "routing: {routing}\ntraffic: {{p: {{type: ping, from: b, to: c, every: 10ms}}}}\ndefaults: {{node: {{run: sleep 1d}}}}\n"

@@ -2,15 +2,16 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, Slice, calm, cores, each_of, eventually, kinds};
+use crate::lab::{Lab, Slice, each_of, eventually, kinds};
 use crate::protocols::assert_routed;
+use crate::turns::{busy, calm};
 
 /// The daemon of most routers, and that of some.
 const MIXES: [[&str; 2]; 2] = [["bird", "frr"], ["frr", "bird"]];
 
 #[test]
 fn routes_are_valley_free_and_a_customers_is_preferred_even_if_longer() {
-    let _cores = cores();
+    let _busy = busy();
     each_of(&["bird", "frr"], |daemon| {
         let slice = Slice::up(&format!(
             "addressing: {{ipv6: auto}}\nrouting: {{protocol: bgp, daemon: {daemon}}}
@@ -33,7 +34,7 @@ links:
 
 #[test]
 fn an_as_carries_transit_by_a_mesh_or_by_reflectors_over_any_igp() {
-    let _cores = cores();
+    let _busy = busy();
     let cases = [
         (MIXES[0], "ospf", true),
         (MIXES[1], "rip", true),
@@ -74,7 +75,7 @@ links: [{{ends: [left, a]}}, {{ends: [a, core]}}, {{ends: [core, b]}}, {{ends: [
 
 #[test]
 fn a_session_fails_and_returns_while_its_link_stays_up() {
-    let _cores = cores();
+    let _busy = busy();
     each_of(&MIXES, |[daemon, other]| {
         let slice = Slice::up(&format!(
             "routing: {{protocol: bgp, daemon: {daemon}}}
@@ -102,7 +103,7 @@ links: [{{ends: [a, b]}}, {{ends: [a, c]}}, {{ends: [c, b]}}, {{ends: [a, d]}}]"
 
 #[test]
 fn the_lighter_of_two_links_to_an_as_is_used_or_with_multipath_both() {
-    let _cores = cores();
+    let _busy = busy();
     each_of(&["bird", "frr"], |daemon| {
         let slice = Slice::up(&format!(
             "routing: {{protocol: bgp, daemon: {daemon}, multipath: true}}

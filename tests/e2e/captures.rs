@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 
 use nix::sys::signal::Signal;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, assert_within, cores, eventually, kinds, number, pair};
+use crate::lab::{LINE, Lab, PAIR, Slice, assert_within, eventually, kinds, number, pair};
+use crate::turns::{busy, cores};
 
 const PING: &str = "traffic: {p: {type: ping, from: a, to: b, every: 20ms}}\n";
 
 #[test]
 fn offload_packets_are_captured_as_real_ones_with_valid_checksums() {
-    let (_cores, lab) = (
-        cores(),
+    let (_busy, lab) = (
+        busy(),
         Lab::with(
             "duration: 1s
 addressing: {ipv6: auto}

@@ -8,7 +8,8 @@ use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually};
+use crate::lab::{LINE, Lab, PAIR, Slice, eventually};
+use crate::turns::{busy, calm};
 
 const STUBBORN: &str = "defaults: {node: {run: \"trap '' TERM; sleep 600\"}}\n";
 
@@ -41,7 +42,7 @@ fn a_killed_run_is_gone_within_five_seconds_and_keeps_what_it_measured() {
 
 #[test]
 fn a_command_killed_at_any_moment_can_be_started_again() {
-    let _cores = cores();
+    let _busy = busy();
     let (before, lab) = (host(), Lab::with(&format!("duration: 50ms\n{LINE}")));
     let began = Instant::now();
     lab.vini("run test.yaml").ok();
@@ -83,7 +84,7 @@ fn down_needs_no_file_and_returns_when_all_is_gone() {
 
 #[test]
 fn eight_slices_start_and_stop_at_once() {
-    let _cores = cores();
+    let _busy = busy();
     let ping = "traffic: {p: {type: ping, from: a, to: c, every: 100ms}}\nexpect: [{traffic: p, loss: 0%}]";
     let (before, lab) = (host(), Lab::with(&format!("duration: 2s\n{LINE}{ping}")));
     let each =

@@ -3,9 +3,8 @@
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::lab::{
-    IPERF_SERVER, Lab, Slice, assert_within, cores, eventually, in_repository, number,
-};
+use crate::lab::{IPERF_SERVER, Lab, Slice, assert_within, eventually, in_repository, number};
+use crate::turns::{calm, cores};
 
 fn line(graph: &str) -> Lab {
     let lab = Lab::with(&format!(
@@ -92,7 +91,7 @@ fn a_wrong_graph_is_refused_with_its_line_before_anything_is_made() {
 
 #[test]
 fn the_example_graph_routes_by_source_address() {
-    let (_cores, lab) = (cores(), Lab::with_example("source-routing.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("source-routing.yaml"));
     assert!(lab.vini("run test.yaml --out out").ok().contains("2 of 2 expectations held"));
     let without_traffic = lab.read("test.yaml").split_once("traffic:").unwrap().0.to_owned();
     lab.write("test.yaml", without_traffic);
@@ -104,7 +103,7 @@ fn the_example_graph_routes_by_source_address() {
 
 #[test]
 fn the_example_engine_forwards_on_a_flat_tag() {
-    let (_cores, lab) = (cores(), Lab::with_example("flat-tag.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("flat-tag.yaml"));
     assert!(lab.vini("run test.yaml --out out").ok().contains("1 of 1 expectation held"));
     lab.vini("check out/experiment.yaml").ok();
     let slice = lab.up();

@@ -7,7 +7,8 @@ use petgraph::graph::{EdgeReference, UnGraph};
 use petgraph::visit::EdgeRef;
 use serde_json::{Value, json};
 
-use crate::lab::{Lab, assert_within, calm, cores, in_corpus, median, number};
+use crate::lab::{Lab, assert_within, in_corpus, median, number};
+use crate::turns::{calm, cores};
 
 const FRR01: &str = "clab/srl-labs+containerlab/lab-examples/frr01/frr01.clab.yml";
 
@@ -130,7 +131,7 @@ fn geant_and_ebone_route_under_ospf_as_their_maps_say() {
 #[test]
 #[ignore = "needs VINI_CORPUS"]
 fn emulabs_tutorial_has_its_delay_across_its_link_and_its_lan() {
-    let _cores = cores();
+    let _calm = calm();
     let (lab, _) = imported(
         "emulab/tutorial-basic.ns",
         "duration: 2s\ntraffic: {p: {type: ping, from: nodeA, to: nodeD, every: 50ms}}",

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually, kinds};
+use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds};
+use crate::turns::{busy, calm};
 
 const TRIANGLE: &str =
     "routing: ospf\nnodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]\n";
@@ -49,7 +50,7 @@ fn a_start_that_cannot_converge_says_which_node_and_why() {
 
 #[test]
 fn a_hub_gets_forty_adjacencies_without_using_the_hosts_neighbour_table() {
-    let _cores = cores();
+    let _busy = busy();
     let names = String::from_iter((0..40).map(|n| format!(", r{n}")));
     let links = String::from_iter((0..40).map(|n| format!("- {{ends: [hub, r{n}]}}\n")));
     let slice = Slice::up(&format!("routing: ospf\nnodes: [hub{names}]\nlinks:\n{links}"));
@@ -62,7 +63,7 @@ fn a_hub_gets_forty_adjacencies_without_using_the_hosts_neighbour_table() {
 
 #[test]
 fn a_large_slice_is_mirrored_whole_at_time_zero_and_followed_from_then_on() {
-    let _cores = cores();
+    let _busy = busy();
     let slice = Slice::up("routing: {protocol: ospf, dead: 20s}\ntopology: {ring: 64}");
     let (table, mut routes) = (slice.trace("routes.jsonl"), BTreeSet::new());
     for line in table.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
@@ -139,7 +140,7 @@ fn a_missing_frr_is_named_with_its_node_and_its_package() {
 
 #[test]
 fn frr_returns_with_its_new_weight_after_a_crash_of_one_process_or_of_its_node() {
-    let _cores = cores();
+    let _busy = busy();
     let slice = Slice::up(&TRIANGLE.replace("ospf", "isis"));
     assert!(slice.sh("a", "vtysh -c 'show isis neighbor'").ok().contains("Up"));
     slice.steer("set", "a~c@a weight=9");

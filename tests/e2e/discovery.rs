@@ -1,6 +1,7 @@
 //! A testbed that finds its hosts. Its machines are the nodes of a slice, which forwards multicast.
 
-use crate::lab::{Ran, Slice, Started, VINI_IN_NODE, cores, eventually};
+use crate::lab::{Ran, Slice, Started, VINI_IN_NODE, eventually};
+use crate::turns::busy;
 
 /// `hN` is N hops from the orchestrator, and the rest are next to it.
 const CAMPUS: &str = "multicast: true\nnodes: [om, h1, h2, h3, h4, h5, alien, picky]
@@ -33,7 +34,7 @@ fn hosts(campus: &Slice) -> Vec<String> {
 
 #[test]
 fn invitations_go_as_far_as_a_slice_needs_and_only_willing_hosts_of_this_testbed_answer() {
-    let (_cores, campus) = (cores(), Slice::up(CAMPUS));
+    let (_busy, campus) = (busy(), Slice::up(CAMPUS));
     let _orchestrator = start(&campus, "om", "serve --discover 8 --allow-bases", "serving on");
     let token = vini(&campus, "token agent --discover").ok().trim().to_owned();
     assert!(token.contains("@/"));

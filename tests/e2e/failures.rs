@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::lab::{LINE, Lab, PAIR, Slice, calm, eventually, kinds};
+use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds};
+use crate::turns::calm;
 
 #[test]
 fn a_failed_node_loses_its_processes_and_links_and_gets_both_back() {

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::lab::{Lab, assert_within, cores, eventually, number, pair};
+use crate::lab::{Lab, assert_within, eventually, number, pair};
+use crate::turns::cores;
 
 #[test]
 fn quiet_abilene_is_ok_until_its_engine_stops_for_200_ms() {

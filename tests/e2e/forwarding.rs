@@ -3,7 +3,8 @@
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use crate::lab::{IPERF_SERVER, LINE, Slice, cores, eventually, kinds, number};
+use crate::lab::{IPERF_SERVER, LINE, Slice, eventually, kinds, number};
+use crate::turns::{busy, cores};
 
 fn line(middle: &str, far: &str, links: [&str; 2]) -> String {
     let [first, second] = links;
@@ -26,7 +27,7 @@ fn dropped(counters: &Value) -> f64 {
 
 #[test]
 fn iperf3_crosses_the_engine_and_the_transit_kernel_sees_none_of_it() {
-    let _cores = cores();
+    let _busy = busy();
     for (by, by_engine) in [("engine", true), ("kernel", false)] {
         let slice = Slice::up(&line(&format!("{{forwarding: {by}}}"), IPERF_SERVER, ["", ""]));
         let report = slice.sh("a", "iperf3 -c c -n 200M -J").json();

@@ -2,7 +2,8 @@
 
 use nix::unistd::geteuid;
 
-use crate::lab::{LINE, Lab, PAIR, cores};
+use crate::lab::{LINE, Lab, PAIR};
+use crate::turns::busy;
 
 fn ring(nodes: usize) -> String {
     let names = Vec::from_iter((0..nodes).map(|n| format!("r{n}"))).join(", ");
@@ -95,7 +96,7 @@ fn a_host_without_tap_devices_gets_the_remedy() {
 
 #[test]
 fn a_soft_limit_is_raised_and_a_hard_one_is_refused_early_with_the_value_needed() {
-    let (_cores, lab) = (cores(), Lab::with(&ring(40)));
+    let (_busy, lab) = (busy(), Lab::with(&ring(40)));
     lab.sh("ulimit -Sn 64; $VINI run test.yaml --out soft").ok();
     let refusal = lab
         .sh("ulimit -n 64; $VINI run test.yaml")
@@ -135,7 +136,7 @@ fn a_hosts_own_addresses_and_strict_rp_filter_do_not_matter() {
 
 #[test]
 fn long_names_many_links_and_a_long_home_work() {
-    let _cores = cores();
+    let _busy = busy();
     let [a, b] = ['a', 'b'].map(|last| format!("{}{last}", "n".repeat(59)));
     let links = format!("- {{ends: [{a}, {b}]}}\n").repeat(200);
     let mut lab = Lab::with(&format!("nodes: [{a}, {b}]\nlinks:\n{links}"));

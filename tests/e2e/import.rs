@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, assert_within, calm, cores, median};
+use crate::lab::{Lab, assert_within, median};
+use crate::turns::calm;
 
 pub const SCRIPT: &str = r#"set ns [new Simulator]
 foreach name {a b c} {
@@ -35,7 +36,7 @@ fn an_imported_network_in_two_pieces_runs() {
 
 #[test]
 fn one_member_of_an_imported_lan_has_its_own_delay() {
-    let (_cores, lab) = (cores(), Lab::new());
+    let (_calm, lab) = (calm(), Lab::new());
     lab.write("lan.ns", SCRIPT);
     let flows = "duration: 2s\ntraffic: {near: {type: ping, from: a, to: b, every: 50ms}, far: {type: ping, from: a, to: c, every: 50ms}}";
     lab.write("test.yaml", lab.vini("import lan.ns").ok() + flows);

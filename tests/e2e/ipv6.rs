@@ -1,6 +1,7 @@
 //! IPv6, beside IPv4 and alone.
 
-use crate::lab::{Lab, Slice, assert_within, cores, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, eventually, number};
+use crate::turns::{busy, calm};
 
 const LINE: &str = "addressing: {ipv6: auto}\ntopology: {line: 3}\n";
 
@@ -40,7 +41,7 @@ fn a_shaped_link_comes_back_with_its_shaping_addresses_and_routes_and_works_at_o
 
 #[test]
 fn ospfv3_routes_around_a_failure_with_or_without_ipv4() {
-    let _cores = cores();
+    let _calm = calm();
     let labs = ["{ipv6: auto}", "{ipv4: none, ipv6: 'fd12::/32'}"].map(|addressing| {
         Lab::with(&format!(
             "duration: 8s\naddressing: {addressing}\nrouting: ospf\ntopology: {{ring: 3, hosts: 1}}\n\
@@ -83,7 +84,7 @@ fn tcp_and_udp_arrive_whole_with_right_checksums() {
 /// Each change of an address makes the engine read the table anew, while the first routes in it come and go.
 #[test]
 fn a_large_table_that_changes_while_it_is_read_is_mirrored_whole_and_only_once() {
-    let (_cores, slice) = (cores(), Slice::up(LINE));
+    let (_busy, slice) = (busy(), Slice::up(LINE));
     let script = r#"routes() { seq $2 $3 | sed "s|.*|route $1 blackhole 2001:db8:&::/48|"; }
         routes add 1000 4000 | ip -6 -batch -
         for turn in $(seq 40); do routes add 1 300; routes del 1 300; done > churn

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
-use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -20,8 +19,6 @@ pub const LINE: &str = "nodes: [a, b, c]\nlinks: [{ends: [a, b]}, {ends: [b, c]}
 pub const IPERF_SERVER: &str = "{run: iperf3 -s, ready: ss -ltn | grep -q 5201}";
 /// Only a test that is failing waits this long.
 const PATIENCE: Duration = Duration::from_secs(90);
-
-static CORES: RwLock<()> = RwLock::new(());
 
 pub struct Lab {
     folder: TempDir,
@@ -370,16 +367,6 @@ pub fn each_of<T: std::fmt::Debug + Sync>(cases: &[T], test: impl Fn(&T) + Sync)
         );
         assert!(failed.is_empty(), "{failed:?}");
     });
-}
-
-/// Held, alone, by a test that fills the cores or that could stand no load.
-pub fn cores() -> RwLockWriteGuard<'static, ()> {
-    CORES.write().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Held by tests that mostly wait: they can stand each other, but not one that fills the cores.
-pub fn calm() -> RwLockReadGuard<'static, ()> {
-    CORES.read().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn in_repository(path: &str) -> PathBuf {

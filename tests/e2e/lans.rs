@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, Slice, assert_within, calm, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, eventually, number};
+use crate::turns::calm;
 
 const OFFICE: &str = "nodes: [a, b, c]\nlans: [{name: office, members: [a, b, c], delay: 10ms}]\n";
 

@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 use serde_json::json;
 
-use crate::lab::{LINE, Lab, PAIR, Slice, calm, cores, eventually, kinds, number, pair};
+use crate::lab::{LINE, Lab, PAIR, Slice, eventually, kinds, number, pair};
+use crate::turns::{calm, cores};
 
 #[test]
 fn a_ping_by_name_takes_the_links_delay_until_the_link_fails() {

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, calm, eventually, number};
+use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, eventually, number};
+use crate::turns::calm;
 
 fn status(slice: &Slice, node: &str) -> Value {
     slice.lab.vini(&format!("lmap status --slice test --node {node} --json")).json()

@@ -49,3 +49,4 @@ mod stacks;
 mod sweeps;
 mod testbed;
 mod traffic;
+mod turns;

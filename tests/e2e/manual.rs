@@ -3,6 +3,7 @@
 use std::fs;
 
 use crate::lab::{Lab, in_repository};
+use crate::turns::calm;
 
 pub fn yaml_blocks(page: &str) -> Vec<&str> {
     blocks(page, "```yaml\n")
@@ -14,7 +15,7 @@ fn blocks<'a>(page: &'a str, opening: &str) -> Vec<&'a str> {
 
 #[test]
 fn every_command_of_the_tutorial_works() {
-    let (_calm, lab) = (crate::lab::calm(), Lab::new());
+    let (_calm, lab) = (calm(), Lab::new());
     let page = fs::read_to_string(in_repository("docs/tutorial.md")).unwrap();
     let said =
         lab.sh(&format!("PATH=$(dirname $VINI):$PATH\n{}", blocks(&page, "```sh\n").concat())).ok();
@@ -59,7 +60,7 @@ fn every_example_in_the_docs_is_a_valid_experiment() {
 
 #[test]
 fn the_readmes_experiment_passes() {
-    let _calm = crate::lab::calm();
+    let _calm = calm();
     let lab = Lab::with(yaml_blocks(&fs::read_to_string(in_repository("README.md")).unwrap())[0]);
     assert!(lab.vini("run test.yaml").ok().contains("2 of 2 expectations held"));
 }

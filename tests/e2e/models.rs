@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::lab::{
-    IPERF_SERVER, Lab, Slice, assert_within, cores, eventually, median, number, pair,
-};
+use crate::lab::{IPERF_SERVER, Lab, Slice, assert_within, eventually, median, number, pair};
+use crate::turns::{busy, cores};
 
 /// TCP's share of a full frame.
 const GOODPUT: f64 = 1448.0 / 1514.0;
@@ -67,8 +66,8 @@ fn packets_in_flight_take_no_room_in_the_queue() {
 #[test]
 fn a_stream_arrives_whole_when_its_segments_are_joined_again() {
     let keys = "rate: 10Gbit, loss: 0.1%, duplicate: 0.1%, corrupt: 0.01%";
-    let (_cores, slice) =
-        (cores(), Slice::up(&format!("addressing: {{ipv6: auto}}\n{}", pair(keys))));
+    let (_busy, slice) =
+        (busy(), Slice::up(&format!("addressing: {{ipv6: auto}}\n{}", pair(keys))));
     let digest = slice.sh("a", "head -c 50M /dev/urandom | tee data | sha256sum").ok();
     for family in ["TCP4", "TCP6"] {
         let server = slice.start(

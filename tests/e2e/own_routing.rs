@@ -1,6 +1,7 @@
 //! A researcher's own lines, configuration files and daemons.
 
-use crate::lab::{LINE, Lab, Slice, calm, each_of, eventually};
+use crate::lab::{LINE, Lab, Slice, each_of, eventually};
+use crate::turns::calm;
 
 const BIRD: &str = "router id 9.9.9.9;
 protocol device {}

@@ -3,7 +3,8 @@
 use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 
-use crate::lab::{Slice, cores, eventually};
+use crate::lab::{Slice, eventually};
+use crate::turns::busy;
 
 const ROUTERS: usize = 8;
 const NODES: usize = ROUTERS + 2;
@@ -98,7 +99,7 @@ impl Network {
 
 #[test]
 fn static_routes_are_the_shortest_paths() {
-    let _cores = cores();
+    let _busy = busy();
     for seed in 1..=3 {
         let mut network = Network::new(seed);
         let slice = Slice::up(&network.experiment("static"));
@@ -108,7 +109,7 @@ fn static_routes_are_the_shortest_paths() {
 
 #[test]
 fn ospf_takes_the_shortest_paths_at_time_zero_and_after_random_failures() {
-    let _cores = cores();
+    let _busy = busy();
     for seed in 4..=6 {
         let mut network = Network::new(seed);
         let slice = Slice::up(&network.experiment("ospf"));

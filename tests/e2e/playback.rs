@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use ipnet::IpNet;
 use serde_json::Value;
 
-use crate::lab::{Lab, Slice, assert_within, calm, cores, each_of, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, each_of, eventually, number};
 use crate::mrt::{PEER_ASN, prefixes, update};
+use crate::turns::{busy, calm};
 
 fn experiment(daemon: &str, playback: &str) -> String {
     format!(
@@ -88,7 +89,7 @@ fn updates_arrive_at_their_scaled_times_and_travel_on() {
 
 #[test]
 fn a_session_that_returns_gets_the_table_and_the_engine_has_all_of_it() {
-    let _cores = cores();
+    let _busy = busy();
     let (lab, all) = (Lab::with(&experiment("bird", "{file: many, speed: max}")), prefixes(5000));
     let announced = all.chunks(500).flat_map(|some| update(0, some, &[PEER_ASN, 9]));
     lab.write("many", Vec::from_iter(announced.chain(update(3600, &all[..900], &[]))));
@@ -125,7 +126,7 @@ fn a_file_that_is_cut_short_or_foreign_is_refused_with_the_place() {
 #[test]
 #[ignore = "needs VINI_CORPUS"]
 fn after_a_real_file_the_table_is_its_final_state_as_bgpdump_reads_it() {
-    let _cores = cores();
+    let _busy = busy();
     let cases = ["ris.rrc06.updates.1427846400.gz", "quagga_rib"]
         .map(|file| [(file, "bird"), (file, "frr")]);
     each_of(cases.as_flattened(), |(file, daemon)| {

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::lab::{Lab, Slice, assert_within, calm, cores, each_of, eventually, number};
+use crate::lab::{Lab, Slice, assert_within, each_of, eventually, number};
+use crate::turns::{busy, calm};
 
 /// The protocol, the daemon of `a` and `b`, and that of `c`.
 const PAIRS: [(&str, &str, &str); 13] = [
@@ -59,7 +60,7 @@ links: [{{ends: [a, b]}}, {{ends: [a, c]}}, {{ends: [c, b]}}, {{ends: [b, h]}}]\
 
 #[test]
 fn every_protocol_on_every_daemon_converges_reroutes_and_returns() {
-    let _cores = cores();
+    let _busy = busy();
     for some in PAIRS.chunks(5) {
         each_of(some, |&pair| {
             let slice = Slice::up(&triangle(pair, ""));
@@ -94,7 +95,7 @@ fn every_protocol_on_every_daemon_converges_reroutes_and_returns() {
 
 #[test]
 fn with_bfd_a_silent_failure_is_routed_around_in_under_two_seconds() {
-    let _cores = cores();
+    let _calm = calm();
     let pairs = PAIRS.iter().filter(|it| ["ospf", "isis", "bgp"].contains(&it.0));
     for some in Vec::from_iter(pairs).chunks(4) {
         each_of(some, |&&pair| {
@@ -146,7 +147,7 @@ expect:
 
 #[test]
 fn rip_on_bird_has_bfd_too() {
-    let _cores = cores();
+    let _calm = calm();
     let slice = Slice::up(&triangle(("rip", "bird", "bird"), "bfd: true, hello: 1s, dead: 10min"));
     slice.steer("fail", "a~b --silent");
     eventually("packets go round", || slice.hops("a", "h") == Some(2));
@@ -154,7 +155,7 @@ fn rip_on_bird_has_bfd_too() {
 
 #[test]
 fn each_protocol_works_on_a_lan_and_with_one_family_alone() {
-    let _cores = cores();
+    let _busy = busy();
     let pools = ["{ipv4: auto}", "{ipv4: none, ipv6: auto}"];
     let mixed = PAIRS.iter().filter(|it| it.1 != it.2 || it.0 == "isis");
     for pool in pools {
@@ -172,7 +173,7 @@ links: [{{ends: [c, d], mtu: 1280}}, {{ends: [d, h]}}]\nlans: [{{name: exchange,
 
 #[test]
 fn ospf_prefers_a_way_inside_its_area_to_a_lighter_one_through_the_backbone() {
-    let _cores = cores();
+    let _busy = busy();
     each_of(&[["bird", "frr"], ["frr", "bird"]], |[daemon, other]| {
         let slice = Slice::up(&format!(
             "addressing: {{ipv6: auto}}\nrouting: {{protocol: ospf, daemon: {daemon}}}
@@ -194,7 +195,7 @@ links:
 
 #[test]
 fn the_engine_forwards_for_isis_until_tcpdump_listens() {
-    let _cores = cores();
+    let _busy = busy();
     let slice = Slice::up("routing: isis\ntopology: {line: 3}");
     assert!(slice.reaches("r1", "r3"));
     assert_eq!(slice.kernel_counter("r2", "IpForwDatagrams"), 0);

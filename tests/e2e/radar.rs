@@ -6,9 +6,8 @@ use rand_pcg::Pcg64Mcg;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::lab::{
-    Lab, Slice, VINI_IN_NODE, assert_within, calm, cores, each_of, eventually, number,
-};
+use crate::lab::{Lab, Slice, VINI_IN_NODE, assert_within, each_of, eventually, number};
+use crate::turns::{calm, cores};
 
 fn status(slice: &Slice, node: &str) -> Value {
     slice.lab.vini(&format!("radar status --slice test --node {node} --json")).json()["x"].take()

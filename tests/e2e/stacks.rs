@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use crate::lab::{Lab, Slice, cores, eventually};
+use crate::lab::{Lab, Slice, eventually};
+use crate::turns::{busy, cores};
 
 fn reaches(lab: &Lab, slice: &str, from: &str, to: &str) -> bool {
     lab.vini(&format!("exec {slice} {from} -- ping -c 1 -W 2 {to}")).code == Some(0)
@@ -48,7 +49,7 @@ fn a_star_on_a_ring_on_a_line_feels_a_failure_in_the_line_and_gets_around_it() {
 
 #[test]
 fn a_slice_moves_to_another_base_with_its_addresses() {
-    let (_cores, lab) = (cores(), Lab::with("topology: {line: 2}"));
+    let (_busy, lab) = (busy(), Lab::with("topology: {line: 2}"));
     lab.sh("$VINI up test.yaml --name old; $VINI up test.yaml --name new").ok();
     let on = |base: &str, nodes: &str| {
         lab.write(
@@ -75,7 +76,7 @@ fn a_slice_moves_to_another_base_with_its_addresses() {
 
 #[test]
 fn a_run_on_a_base_leaves_nothing_and_a_ring_of_50_fits_5_of_its_nodes() {
-    let (_cores, lab) = (cores(), Lab::with("topology: {line: 5}"));
+    let (_busy, lab) = (busy(), Lab::with("topology: {line: 5}"));
     lab.vini("up test.yaml --name five").ok();
     lab.write("test.yaml", "base: five\nduration: 2s\ntopology: {ring: 50}\nexpect: [{at: 0s, node: r1, succeeds: ping -c 1 r26}]");
     let summary = lab.run(0).to_string();
@@ -86,7 +87,7 @@ fn a_run_on_a_base_leaves_nothing_and_a_ring_of_50_fits_5_of_its_nodes() {
 
 #[test]
 fn the_nodes_on_a_node_that_has_failed_are_rebuilt_once_it_is_restored() {
-    let (_cores, base) = (cores(), Slice::up("topology: {line: 2}"));
+    let (_busy, base) = (busy(), Slice::up("topology: {line: 2}"));
     let nodes = "nodes: {a: {place: {host: r1}}, b: {place: {host: r2}}}";
     base.lab.write("top.yaml", format!("base: test\n{nodes}\nlinks: [{{ends: [a, b]}}]"));
     base.lab.vini("up top.yaml").ok();

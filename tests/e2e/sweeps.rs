@@ -3,7 +3,8 @@
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::lab::{Lab, Slice, assert_within, cores, eventually, number, pair};
+use crate::lab::{Lab, Slice, assert_within, eventually, number, pair};
+use crate::turns::cores;
 
 fn delays(more: &str) -> String {
     let flow = "traffic: {p: {type: ping, from: a, to: b, every: 20ms}}";

@@ -5,9 +5,8 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use crate::lab::{
-    IPERF_SERVER, LINE, Lab, PAIR, Slice, assert_within, cores, eventually, number, pair,
-};
+use crate::lab::{IPERF_SERVER, LINE, Lab, PAIR, Slice, assert_within, eventually, number, pair};
+use crate::turns::{calm, cores};
 
 #[test]
 fn tcp_and_udp_agree_with_iperf3_on_the_same_shaped_link() {
@@ -60,7 +59,7 @@ fn udp_counts_what_the_link_did_to_its_datagrams() {
 
 #[test]
 fn lists_make_a_flash_crowd_over_either_family() {
-    let (_cores, lab) = (cores(), Lab::with(
+    let (_calm, lab) = (calm(), Lab::with(
         "duration: 3s
 addressing: {ipv6: auto}
 topology: {star: 9}

@@ -6,7 +6,8 @@ mod packets;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::lab::{Slice, Started, cores, eventually, frames, number};
+use crate::lab::{Slice, Started, eventually, frames, number};
+use crate::turns::cores;
 use packets::{Generator, Region};
 
 const EXPERIMENT: &str = "

@@ -4,7 +4,8 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::path;
-use crate::lab::{Lab, Ran, Slice, Started, VINI_IN_NODE as VINI, cores, eventually, number};
+use crate::lab::{Lab, Ran, Slice, Started, VINI_IN_NODE as VINI, eventually, number};
+use crate::turns::calm;
 
 /// `home` is behind `nat`, and nobody else has a route to it.
 const INTERNET: &str = "routing: none
@@ -43,7 +44,7 @@ fn status(slice: &Slice, node: &str) -> Value {
 
 #[test]
 fn machines_meet_through_one_peer_across_a_nat_and_route_around_a_failure() {
-    let (_cores, slice) = (cores(), Slice::up(INTERNET));
+    let (_calm, slice) = (calm(), Slice::up(INTERNET));
     slice.lab.vini("ron key ron.key").ok();
     let key = slice.lab.read("ron.key");
     let _a = join(&slice, "a", "", &key);

@@ -1,7 +1,8 @@
 //! Those in `experiments/`, whose expectations say the most.
 
 use super::changes;
-use crate::lab::{Lab, assert_within, calm, cores, number};
+use crate::lab::{Lab, assert_within, number};
+use crate::turns::{calm, cores};
 
 #[test]
 fn the_triangle_routes_around_a_silent_failure_and_the_report_says_so() {
@@ -23,7 +24,7 @@ fn the_triangle_routes_around_a_silent_failure_and_the_report_says_so() {
 
 #[test]
 fn tcp_gets_around_a_flood_in_the_papers_time_and_its_trace_is_drawn() {
-    let (_cores, lab) = (cores(), Lab::with_example("ron-flood.yaml"));
+    let (_calm, lab) = (calm(), Lab::with_example("ron-flood.yaml"));
     lab.run(0);
     let (t, path) = changes(&lab.json_lines("out/events.jsonl"), "a", "b").remove(0);
     assert_eq!(path, "a c b");

@@ -3,7 +3,8 @@
 use serde_json::Value;
 
 use super::{changes, path};
-use crate::lab::{Lab, Slice, cores, eventually, kinds, number};
+use crate::lab::{Lab, Slice, eventually, kinds, number};
+use crate::turns::calm;
 
 const TRIANGLE: &str = "nodes: [a, b, c]\ndefaults: {link: {delay: 5ms}}
 links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]\n";
@@ -49,7 +50,7 @@ overlays: {{x: {{type: ron, members: all, subnet: 100.64.0.0/29, timers: fast}}}
 
 #[test]
 fn a_member_that_fails_is_routed_around_and_returns_with_its_history() {
-    let _cores = cores();
+    let _calm = calm();
     let slice =
         Slice::up(&format!("{TRIANGLE}overlays: {{x: {{type: ron, members: all, timers: fast}}}}"));
     slice.steer("fail", "a~b");

@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{ADMIN, SPREAD, Testbed, events, of_kind};
-use crate::lab::{cores, eventually};
+use crate::lab::eventually;
+use crate::turns::calm;
 
 /// A ring with a way round `b`, which `a` and `d` never need.
 fn ring(b: &str) -> String {
@@ -15,7 +16,7 @@ traffic: {{beside: {{type: ping, from: a, to: d, every: 20ms}}, moved: {{type: p
 
 #[test]
 fn a_node_moves_without_renumbering_and_the_rest_is_not_disturbed() {
-    let (_cores, testbed) = (cores(), Testbed::new(3));
+    let (_calm, testbed) = (calm(), Testbed::new(3));
     testbed.up(&format!("{}expect: [{{at: 0s, path: [b, a]}}]", ring("place: {host: h2}")));
     let identity = || testbed.in_node("b", "ip -br address; cat /sys/class/net/eth?/address").ok();
     let (before, others) = (identity(), testbed.processes("h1", "vini-node"));

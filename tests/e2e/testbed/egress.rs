@@ -4,7 +4,8 @@ use serde_json::json;
 
 use super::HUB;
 use super::internet::{Internet, OUTSIDE, PRIVATE, SERVER, with_own_resolver};
-use crate::lab::{LINE, cores, eventually};
+use crate::lab::{LINE, eventually};
+use crate::turns::busy;
 
 const H1: Option<&str> = Some("192.0.2.11");
 
@@ -14,7 +15,7 @@ fn line(egress: &str) -> String {
 
 #[test]
 fn tcp_udp_echoes_errors_and_fragments_pass_whoever_forwards() {
-    let _cores = cores();
+    let _busy = busy();
     for forwarding in ["engine", "kernel"] {
         let internet = Internet::new();
         // Or no kernel would ever look at a checksum.
@@ -244,7 +245,7 @@ fn an_egress_outlasts_its_engine_and_a_change_that_is_undone() {
 
 #[test]
 fn a_full_table_refuses_the_greedy_and_spares_existing_flows_and_other_clients() {
-    let (_cores, internet) = (cores(), Internet::new());
+    let (_busy, internet) = (busy(), Internet::new());
     internet.testbed.sh("h1", "nft 'table ip sink { chain forward { type filter hook forward priority 0; udp dport 9 drop; }; }'").ok();
     let wide = "defaults: {node: {sysctl: {net.ipv4.ip_local_port_range: 1024 65535}}}\n";
     internet.up(&format!("{wide}{}", line("{node: c}")));

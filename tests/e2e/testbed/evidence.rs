@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{HUB, SPREAD, Testbed};
-use crate::lab::{assert_within, cores, number};
+use crate::lab::{assert_within, number};
+use crate::turns::cores;
 
 #[test]
 fn a_sweep_measures_captures_and_analyses_across_hosts() {

@@ -5,7 +5,8 @@ use std::time::Instant;
 use jiff::Timestamp;
 
 use super::{HUB, SPLIT, SPREAD, Testbed, events, of_kind};
-use crate::lab::{cores, eventually, kinds, number};
+use crate::lab::{eventually, kinds, number};
+use crate::turns::{calm, cores};
 
 const PING: &str = "traffic: {p: {type: ping, from: a, to: c, every: 20ms}}\n";
 /// Notes, by the wall clock that all hosts here share, when a node hears of its links.
@@ -39,7 +40,7 @@ impl Testbed {
 
 #[test]
 fn a_run_outlives_its_orchestrator_and_loses_nothing() {
-    let (_cores, mut testbed) = (cores(), Testbed::new(3));
+    let (_calm, mut testbed) = (calm(), Testbed::new(3));
     let schedule =
         "schedule: [{at: 6s, set: b~c, delay: 30ms}, {at: 6.5s, node: c, run: echo on time}]";
     let run = testbed.with(&format!("duration: 12s\n{SPREAD}{PING}{schedule}"), "run --out out");
@@ -132,7 +133,7 @@ fn a_killed_engine_returns_with_its_tunnels_and_failures() {
 
 #[test]
 fn links_share_the_fate_of_the_network_between_their_hosts() {
-    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let (_calm, testbed) = (calm(), Testbed::new(2));
     testbed.up(&format!("{LISTENERS}{SPLIT}links: [{{ends: [a, b]}}]\ntraffic: {{p: {{type: ping, from: a, to: b, every: 20ms}}}}"));
     // The whole host, and then only what comes in to it.
     let cuts = ["", "iif eth0 udp dport 7710"].map(|rule| {

@@ -4,7 +4,8 @@ use serde_json::Value;
 
 use super::HUB;
 use super::internet::{Internet, LAPTOP, SERVER, example};
-use crate::lab::{Ran, Started, calm, cores, eventually, number};
+use crate::lab::{Ran, Started, eventually, number};
+use crate::turns::busy;
 
 const TYPES: [&str; 2] = ["wireguard", "openvpn"];
 
@@ -141,25 +142,25 @@ fn life_of_a_packet(internet: &Internet, kind: &str, egress_host: &str) {
 
 #[test]
 fn a_wireguard_user_fetches_a_file_through_a_failure_on_one_host() {
-    let _calm = calm();
+    let _busy = busy();
     life_of_a_packet(&Internet::new(), "wireguard", "192.0.2.11");
 }
 
 #[test]
 fn an_openvpn_user_fetches_a_file_through_a_failure_on_one_host() {
-    let _calm = calm();
+    let _busy = busy();
     life_of_a_packet(&Internet::new(), "openvpn", "192.0.2.11");
 }
 
 #[test]
 fn a_wireguard_user_fetches_a_file_through_a_failure_across_two_hosts() {
-    let _cores = cores();
+    let _busy = busy();
     life_of_a_packet(&Internet::with_testbed(""), "wireguard", "192.0.2.12");
 }
 
 #[test]
 fn an_openvpn_user_fetches_a_file_through_a_failure_across_two_hosts() {
-    let _cores = cores();
+    let _busy = busy();
     life_of_a_packet(&Internet::with_testbed(""), "openvpn", "192.0.2.12");
 }
 
@@ -274,7 +275,7 @@ fn users_outlast_the_engine_the_vpn_server_the_agent_the_orchestrator_and_the_ho
 
 #[test]
 fn a_download_outlasts_the_engine_and_a_user_does_not_outlast_their_ingress() {
-    let (_cores, internet) = (cores(), Internet::new());
+    let (_busy, internet) = (busy(), Internet::new());
     let experiment = |ingress| {
         format!(
             "nodes: [a, b]\nlinks: [{{ends: [a, b], delay: 5ms}}]\negress: {{node: b}}\n{ingress}"

@@ -4,11 +4,12 @@ use serde_json::json;
 
 use super::clients::API;
 use super::{HUB, Testbed};
-use crate::lab::{PAIR, calm, cores, eventually};
+use crate::lab::{PAIR, eventually};
+use crate::turns::{busy, calm, cores};
 
 #[test]
 fn what_is_too_large_is_refused_with_the_limit_and_5000_nodes_are_not() {
-    let (_cores, mut testbed) = (cores(), Testbed::wired(0));
+    let (_busy, mut testbed) = (busy(), Testbed::wired(0));
     testbed.open("--plan-memory 1GiB");
     let refusal = |source: String| {
         let new = json!({"experiment": {"source": source}, "mode": "up"});

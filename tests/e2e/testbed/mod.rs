@@ -70,10 +70,12 @@ impl Testbed {
         testbed.is_root = is_root;
         let mut hub = testbed.lab.command("unshare");
         testbed.hold(HUB, hub.args([if is_root { "-n" } else { "-Urn" }, "cat"]));
+        // A link-local address comes seconds after its link, and Chromium drops its requests when one does.
         testbed
             .sh(
                 HUB,
-                "ip link set lo up; ip link add hub type bridge; ip link set hub up
+                "echo 1 > /proc/sys/net/ipv6/conf/default/addr_gen_mode
+            ip link set lo up; ip link add hub type bridge; ip link set hub up
             ip address add 192.0.2.1/24 dev hub; ip address add fd00::1/64 dev hub nodad",
             )
             .ok();

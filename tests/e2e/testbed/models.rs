@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{SPREAD, Testbed, events};
-use crate::lab::{Lab, assert_within, cores, eventually, kinds, number};
+use crate::lab::{Lab, assert_within, eventually, kinds, number};
+use crate::turns::{calm, cores};
 
 #[test]
 fn a_link_between_hosts_keeps_its_rate_and_its_trace() {
@@ -58,7 +59,7 @@ fn a_lan_spans_hosts_and_a_node_fails_on_all_of_them() {
 
 #[test]
 fn an_engine_and_its_graphs_travel_to_every_host() {
-    let (_cores, testbed, example) = (cores(), Testbed::new(2), Lab::with_example("flat-tag.yaml"));
+    let (_calm, testbed, example) = (calm(), Testbed::new(2), Lab::with_example("flat-tag.yaml"));
     testbed.vini(&format!("up {}", example.path("test.yaml").display())).ok();
     assert!(testbed.placement().values().any(|host| host == "h2"));
     testbed.vini("click write test west way.tag 2").ok();

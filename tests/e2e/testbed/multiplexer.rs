@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::HUB;
 use super::internet::{Internet, PRIVATE, SERVER};
-use crate::lab::{Ran, Started, calm, cores, eventually, number};
+use crate::lab::{Ran, Started, eventually, number};
+use crate::turns::calm;
 
 const ROUTER: &str = "router id 192.0.2.1;
 log \"router.log\" all;
@@ -178,7 +179,7 @@ fn two_slices_share_one_session_and_neither_can_steal_or_spoof() {
 
 #[test]
 fn a_slice_that_flaps_or_crashes_is_paced_and_never_resets_the_outside_session() {
-    let (_cores, mut exchange) = (cores(), Exchange::new(Internet::new()));
+    let (_calm, mut exchange) = (calm(), Exchange::new(Internet::new()));
     let flaps = format!(
         "schedule: [{{at: 0s, withdraw: {ONE}, node: border, for: 400ms, every: 800ms, times: 12}}]"
     );

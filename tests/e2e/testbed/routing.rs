@@ -2,14 +2,15 @@
 
 use super::internet::{Internet, SERVER};
 use super::{Testbed, events, of_kind};
-use crate::lab::{calm, cores, eventually};
+use crate::lab::eventually;
 use crate::mrt::{prefixes, update};
 use crate::protocols::assert_routed;
 use crate::ron;
+use crate::turns::{busy, calm};
 
 #[test]
 fn isis_bgp_and_playback_cross_hosts_and_a_session_fails_as_one_event() {
-    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let (_busy, testbed) = (busy(), Testbed::new(2));
     testbed.lab.write("trace", update(0, &prefixes(1), &[1]));
     testbed.up(
         "routing: {protocol: bgp, igp: isis}\ndefaults: {node: {asn: 65001, place: {host: h1}}}
@@ -58,7 +59,7 @@ ingress: [{{node: b, subnet: 10.8.0.0/24}}, {{node: b, subnet: 10.9.0.0/24, type
 
 #[test]
 fn an_overlay_crosses_hosts_and_its_changes_are_in_the_events() {
-    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let (_calm, testbed) = (calm(), Testbed::new(2));
     testbed.up("nodes: {a: {place: {host: h1}}, b: {place: {host: h2}}, c: {place: {host: h2}}}
 links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]
 overlays: {x: {type: ron, members: all, timers: fast}}");

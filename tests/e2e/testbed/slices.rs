@@ -7,11 +7,12 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::{HUB, SPLIT, SPREAD, Testbed, contains, events, frames};
-use crate::lab::{cores, eventually, in_repository, kinds, number};
+use crate::lab::{eventually, in_repository, kinds, number};
+use crate::turns::{calm, cores};
 
 #[test]
 fn abilene_on_three_hosts_passes_and_only_udp_and_tls_pass_between_them() {
-    let (_cores, testbed) = (cores(), Testbed::new(3));
+    let (_calm, testbed) = (calm(), Testbed::new(3));
     let capture = testbed.capture("h2", "h2.pcap");
     let abilene = std::fs::read_to_string(in_repository("experiments/abilene.yaml")).unwrap();
     let ran = testbed.with(&abilene, "run --out out").finish().exits(0);

@@ -6,7 +6,8 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::{HUB, SPLIT, Testbed, contains, frames};
-use crate::lab::{Lab, calm, cores, eventually, number};
+use crate::lab::{Lab, eventually, number};
+use crate::turns::{busy, calm, cores};
 
 /// Ethernet, IPv4 and UDP.
 const HEADERS: usize = 42;
@@ -73,7 +74,7 @@ fn datagrams_that_are_forged_replayed_truncated_or_for_another_slice_are_dropped
 
 #[test]
 fn a_link_keeps_its_mtu_whatever_the_paths() {
-    let (_cores, testbed) = (cores(), Testbed::new(2));
+    let (_busy, testbed) = (busy(), Testbed::new(2));
     // Enough routers behind `a` for a database of several full packets.
     let spokes = String::from_iter((0..60).map(|n| format!(", r{n}: {{place: {{host: h1}}}}")));
     let links = String::from_iter((0..60).map(|n| format!(", {{ends: [a, r{n}]}}")));
@@ -103,7 +104,7 @@ fn a_link_keeps_its_mtu_whatever_the_paths() {
 
 #[test]
 fn a_testbed_works_over_ipv6_alone() {
-    let (_cores, mut testbed) = (cores(), Testbed::wired(2));
+    let (_busy, mut testbed) = (busy(), Testbed::wired(2));
     for (machine, device) in [(HUB, "hub"), ("h1", "eth0"), ("h2", "eth0")] {
         testbed.sh(machine, &format!("ip -4 address flush dev {device}")).ok();
     }

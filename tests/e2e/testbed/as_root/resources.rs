@@ -7,8 +7,9 @@ use nix::unistd::Pid;
 use serde_json::{Value, json};
 
 use super::own_cgroup;
-use crate::lab::{IPERF_SERVER, Lab, PAIR, cores, each_of, eventually, number};
+use crate::lab::{IPERF_SERVER, Lab, PAIR, each_of, eventually, number};
 use crate::testbed::{ADMIN, HUB, Testbed, of_kind};
+use crate::turns::cores;
 
 const NEIGHBOUR: &str =
     "duration: 10min\ntraffic: {p: {type: ping, from: a, to: b, every: 50ms}}\n";

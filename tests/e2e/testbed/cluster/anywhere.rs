@@ -5,7 +5,8 @@ use std::fs;
 use serde_json::json;
 
 use super::Cluster;
-use crate::lab::{assert_within, cores, in_repository, pair};
+use crate::lab::{assert_within, in_repository, pair};
+use crate::turns::cores;
 
 #[test]
 fn abilene_passes_and_its_results_can_be_fetched() {

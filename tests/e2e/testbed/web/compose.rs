@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{HUB, Testbed, UI};
-use crate::lab::{PAIR, assert_within, cores, eventually, number};
+use crate::lab::{PAIR, assert_within, eventually, number};
+use crate::turns::busy;
 
 #[test]
 fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines() {
@@ -53,7 +54,7 @@ fn the_form_writes_a_ring_with_hosts_and_the_editor_shows_errors_at_their_lines(
 
 #[test]
 fn an_upload_is_run_with_its_files_and_its_results_are_listed_and_downloaded() {
-    let (_cores, machine) = (cores(), Testbed::with_ui());
+    let (_busy, machine) = (busy(), Testbed::with_ui());
     let file = "duration: 2s\nnodes: {a: {files: {x: notes/note.txt}}}\nexpect: [{at: 0s, node: a, succeeds: grep hello x}]";
     machine.lab.write("mine.yaml", file);
     machine.lab.write("note.txt", "hello");

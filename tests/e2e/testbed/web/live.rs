@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{HUB, Testbed, UI, round_trips};
-use crate::lab::{cores, eventually, in_repository, kinds};
+use crate::lab::{eventually, in_repository, kinds};
+use crate::turns::{busy, cores};
 
 const NORTH: &str =
     "washington > new-york > chicago > indianapolis > kansas-city > denver > seattle";
@@ -138,7 +139,7 @@ fn a_link_is_reshaped_and_captured_a_node_is_looked_into_and_all_can_be_repeated
 
 #[test]
 fn a_map_of_300_nodes_is_moved_zoomed_and_used_by_keyboard() {
-    let (_cores, machine) = (cores(), Testbed::with_ui());
+    let (_busy, machine) = (busy(), Testbed::with_ui());
     machine.up(
         "topology: {grid: [15, 20]}\ntraffic: {bulk: {type: udp, from: r1, to: r20, rate: 1Mbit}}",
     );
@@ -198,7 +199,7 @@ fn a_lost_connection_shows_until_it_is_back_and_so_does_a_slice_that_has_gone() 
 
 #[test]
 fn a_change_of_the_slice_and_a_slice_on_a_base_are_shown() {
-    let (_cores, machine) = (cores(), Testbed::with_ui());
+    let (_busy, machine) = (busy(), Testbed::with_ui());
     machine.up("topology: {line: 2}");
     let mut page = machine.page("slices/test");
     page.sees("#path", "r1 > r2");
