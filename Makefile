@@ -18,7 +18,7 @@ SECONDS := 180
 
 demo:
 	@scripts/install-packages $(PACKAGES)
-	cargo run --locked --release $(RUNNER) -- run experiments/abilene.yaml
+	cargo run --locked --release -p vini $(RUNNER) -- run experiments/abilene.yaml
 
 test:
 	@scripts/install-packages $(TEST_PACKAGES)
