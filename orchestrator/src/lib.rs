@@ -26,6 +26,7 @@ mod metrics;
 mod multiplexer_file;
 mod overlay_file;
 mod own_engine;
+mod phrases;
 mod plan;
 mod report;
 mod results;

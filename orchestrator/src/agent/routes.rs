@@ -9,7 +9,7 @@ use node_agent::TestbedAgent;
 use node_agent::api::{Network, PathState, Problem, ProblemKind, Slice};
 
 use crate::metrics::Page;
-use crate::results::wording::tag;
+use crate::phrases::tag;
 use crate::trust::listener::Caller;
 use crate::trust::tls;
 

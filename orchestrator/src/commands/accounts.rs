@@ -8,7 +8,7 @@ use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::quantity::show_cores;
 use crate::experiment::words;
-use crate::results::wording::or_dash;
+use crate::phrases::or_dash;
 use crate::terminal::{self, printable, table};
 use crate::testbed::api::{Account, AuditEntry, QuotaChange};
 use crate::yaml::Complaint;

@@ -14,8 +14,10 @@ use crate::experiment::doors::{Egress, VPN_KINDS};
 use crate::experiment::quantity::show_time;
 use crate::experiment::words::word;
 use crate::experiment::{Deed, Entry, Experiment, KINDS, MODES, Node, Segment, Subject, resources};
+use crate::phrases::{one_line, or_dash, spaced, tag};
 use crate::plan::Plan;
-use crate::results::wording::{ROUTING_HEADINGS, link_values, or_dash, routing_row, spaced, tag};
+use crate::results::tables::{ROUTING_HEADINGS, link_values, routing_row};
+use crate::results::wording;
 use crate::terminal::{self, table};
 use crate::{load, results};
 
@@ -152,7 +154,7 @@ fn as_text(plan: &Plan) -> String {
     let heading = format!(
         "{}: {}, routing {}, {} long, seed {}{runs}",
         experiment.name,
-        results::wording::size(experiment),
+        wording::size(experiment),
         experiment.routing_words(),
         show_time(experiment.duration),
         experiment.seed
@@ -232,10 +234,9 @@ fn as_text(plan: &Plan) -> String {
         });
     let overlays = experiment.overlays.iter().zip(&allocation.overlays).map(|(overlay, given)| {
         let members = overlay.members.iter().map(|&node| &experiment.nodes[node].name);
-        let (members, rules) = (results::wording::one_line(&spaced(members)), overlay.design.ron());
+        let (members, rules) = (one_line(&spaced(members)), overlay.design.ron());
         let [metrics, timers] =
-            [rules.map(|it| spaced(it.metrics())), rules.map(|it| tag(&it.timers))]
-                .map(results::wording::or_dash);
+            [rules.map(|it| spaced(it.metrics())), rules.map(|it| tag(&it.timers))].map(or_dash);
         let (subnet, port) = (given.subnet.to_string(), given.port.to_string());
         [
             overlay.name.clone(),
@@ -309,13 +310,13 @@ fn describe(experiment: &Experiment, deed: &Deed) -> String {
         Deed::Churn { subjects, mtbf, mttr, .. } => {
             format!(
                 "churn {}: mtbf {}, mttr {}",
-                results::wording::one_line(&names(subjects)),
+                one_line(&names(subjects)),
                 show_time(*mtbf),
                 show_time(*mttr)
             )
         }
         Deed::Run { node, command, .. } => {
-            let command = terminal::printable(&results::wording::one_line(command));
+            let command = terminal::printable(&one_line(command));
             format!("run in {}: {command}", experiment.nodes[*node].name)
         }
     }

@@ -12,7 +12,7 @@ use crate::experiment::place::show_labels;
 use crate::experiment::quantity::show_cores;
 use crate::experiment::words;
 use crate::kubernetes::{name_for, object_name};
-use crate::results::wording::{or_dash, tag};
+use crate::phrases::{or_dash, tag};
 use crate::terminal::{self, printable, table};
 use crate::testbed::api::{Drained, HostState, HostStatus, VERSION};
 use crate::yaml::Complaint;

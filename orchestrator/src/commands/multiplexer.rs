@@ -13,7 +13,7 @@ use protocols::multiplexer::Settings;
 use super::signals;
 use crate::cli::MultiplexerCommand;
 use crate::exit::Exit;
-use crate::results::wording::{one_line, or_dash, spaced};
+use crate::phrases::{one_line, or_dash, spaced};
 use crate::terminal::{self, table};
 use crate::{home, load, multiplexer_file};
 

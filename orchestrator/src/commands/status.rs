@@ -10,8 +10,8 @@ use crate::client::Client;
 use crate::exit::Exit;
 use crate::experiment::quantity::show_lifetime;
 use crate::experiment::resources;
-use crate::results::wording::{self, or_dash};
-use crate::results::{Fidelity, Strain};
+use crate::phrases::{or_dash, spaced, tag};
+use crate::results::{Fidelity, Strain, drops, tables, wording};
 use crate::terminal::{self, table};
 
 pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
@@ -26,7 +26,7 @@ pub async fn ls(client: &Client, json: bool) -> Result<Exit> {
         [
             slice.name.clone(),
             slice.experiment.clone(),
-            wording::tag(&slice.phase),
+            tag(&slice.phase),
             time(slice),
             nodes,
             links,
@@ -66,10 +66,10 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
         terminal::print_json(&all)?;
         return Ok(Exit::DONE);
     }
-    let mut heading = format!("{name}: {}, time {}", wording::tag(&state.phase), time(&state));
+    let mut heading = format!("{name}: {}, time {}", tag(&state.phase), time(&state));
     heading.extend(state.detail.iter().map(|detail| format!("\n{}", terminal::printable(detail))));
-    let nodes = table(wording::NODE_HEADINGS, network.nodes.iter().map(wording::node_row));
-    let links = table(wording::LINK_HEADINGS, network.links.iter().map(wording::link_row));
+    let nodes = table(tables::NODE_HEADINGS, network.nodes.iter().map(tables::node_row));
+    let links = table(tables::LINK_HEADINGS, network.links.iter().map(tables::link_row));
     terminal::print(&format!("{heading}\n{}\n\n{nodes}\n\n{links}", wording::fidelity(&fidelity)))?;
     let allowances = Vec::from_iter(network.resources.iter().filter_map(|(host, given)| {
         let each = Vec::from_iter(resources::in_words(given).iter().map(|it| it.join(" ")));
@@ -81,23 +81,20 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     if !network.lans.is_empty() {
         terminal::print(&format!(
             "\n{}",
-            table(wording::LAN_HEADINGS, network.lans.iter().map(wording::lan_row))
+            table(tables::LAN_HEADINGS, network.lans.iter().map(tables::lan_row))
         ))?;
     }
     if !network.egresses.is_empty() {
         terminal::print(&format!(
             "\n{}",
-            table(wording::EGRESS_HEADINGS, network.egresses.iter().map(wording::egress_row))
+            table(tables::EGRESS_HEADINGS, network.egresses.iter().map(tables::egress_row))
         ))?;
     }
     if let Some(routing) = routing_table(&network) {
         terminal::print(&format!("\n{routing}"))?;
     }
     if !network.failed_sessions.is_empty() {
-        terminal::print(&format!(
-            "\nfailed sessions: {}",
-            wording::spaced(&network.failed_sessions)
-        ))?;
+        terminal::print(&format!("\nfailed sessions: {}", spaced(&network.failed_sessions)))?;
     }
     if !network.uplinks.is_empty() {
         let rows = network.uplinks.iter().map(|it| {
@@ -107,7 +104,7 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
                 state,
                 it.uplink.far.to_string(),
                 it.uplink.asn.to_string(),
-                wording::spaced(&it.uplink.prefixes),
+                spaced(&it.uplink.prefixes),
             ]
         });
         terminal::print(&format!(
@@ -117,10 +114,10 @@ pub async fn status(client: &Client, name: &str, json: bool) -> Result<Exit> {
     }
     if !network.tunnels.is_empty() {
         let tunnels =
-            table(wording::TUNNEL_HEADINGS, network.tunnels.iter().map(wording::tunnel_row));
+            table(tables::TUNNEL_HEADINGS, network.tunnels.iter().map(tables::tunnel_row));
         terminal::print(&format!(
             "\n{tunnels}\n\nrefused datagrams: {}",
-            wording::drops(&network.refused)
+            drops::show(&network.refused)
         ))?;
     }
     Ok(Exit::DONE)
@@ -136,8 +133,8 @@ fn routing_table(network: &Network) -> Option<String> {
             && nodes.iter().all(|it| it.asn.is_none() && it.announced.is_empty());
     let rows = nodes
         .iter()
-        .map(|it| wording::routing_row(&it.name, &it.routing, it.daemon, it.asn, &it.announced));
-    (!is_dull).then(|| table(wording::ROUTING_HEADINGS, rows))
+        .map(|it| tables::routing_row(&it.name, &it.routing, it.daemon, it.asn, &it.announced));
+    (!is_dull).then(|| table(tables::ROUTING_HEADINGS, rows))
 }
 
 fn as_json(slice: &Slice) -> Value {

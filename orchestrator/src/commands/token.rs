@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::cli::{Expiry, TokenCommand};
 use crate::exit::Exit;
 use crate::experiment::words;
-use crate::results::wording::or_dash;
+use crate::phrases::or_dash;
 use crate::terminal::{self, table};
 use crate::testbed::database::{self, Database, Role, Table};
 use crate::testbed::policy::after;

@@ -10,7 +10,7 @@ use crate::cli::{UserOptions, VpnCommand};
 use crate::client::{Client, Enrolled, Enrolment};
 use crate::exit::Exit;
 use crate::experiment::words;
-use crate::results::wording::{or_dash, tag};
+use crate::phrases::{or_dash, tag};
 use crate::terminal::{self, table};
 use crate::yaml::Complaint;
 

@@ -5,10 +5,13 @@ use maud::{Markup, html};
 
 use super::figures::{self, Painter};
 use super::{Drawn, MOST_ROWS, map, table};
+use crate::phrases::{one_line, or_dash, tag};
 use crate::plan::Plan;
 use crate::results::routing::{Convergence, Outage};
-use crate::results::wording::{self, or_dash, tag};
-use crate::results::{Evidence, Fidelity, Outcome, Record, Spread, Summary, expected, overlays};
+use crate::results::{
+    Evidence, Fidelity, Outcome, Record, Spread, Summary, drops, expected, overlays, tables,
+    wording,
+};
 use crate::terminal::count;
 
 /// The plots of further flows are only saved.
@@ -22,7 +25,7 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
         Ok((flow, &found.statistics, Painter::new(plan, flow, found, &marks, end_s).figures()?))
     });
     let flows = flows.collect::<Result<Vec<_>>>()?;
-    let drops = wording::drops_by_place(&summary.nodes, &summary.lans, &summary.links);
+    let drops = drops::by_place(&summary.nodes, &summary.lans, &summary.links);
     let drops = drops.into_iter().map(|(place, why, packets)| {
         let by = if why.is_artefact() { "the emulator" } else { "the experiment" };
         [place, tag(&why), packets.to_string(), by.into()]
@@ -67,11 +70,11 @@ pub fn draw(plan: &Plan, record: &Record, summary: &Summary) -> Result<Drawn> {
         @if summary.measured_s.is_some() { (table("Fidelity", ["MEASURE", "FOUND"], measures(&summary.fidelity).into_iter())) }
         (table("Events", ["TIME", "LATE BY", "EVENT"], events))
         (table("Captures", ["FILE", "FILTER"], captures))
-        (table("Links, at the end", wording::LINK_HEADINGS, summary.links.iter().map(wording::link_row)))
-        (table("LANs", wording::LAN_HEADINGS, summary.lans.iter().map(wording::lan_row)))
-        (table("Nodes", wording::NODE_HEADINGS, summary.nodes.iter().map(wording::node_row)))
-        (table("Egresses", wording::EGRESS_HEADINGS, summary.egresses.iter().map(wording::egress_row)))
-        (table("Tunnels", wording::TUNNEL_HEADINGS, summary.tunnels.iter().map(wording::tunnel_row)))
+        (table("Links, at the end", tables::LINK_HEADINGS, summary.links.iter().map(tables::link_row)))
+        (table("LANs", tables::LAN_HEADINGS, summary.lans.iter().map(tables::lan_row)))
+        (table("Nodes", tables::NODE_HEADINGS, summary.nodes.iter().map(tables::node_row)))
+        (table("Egresses", tables::EGRESS_HEADINGS, summary.egresses.iter().map(tables::egress_row)))
+        (table("Tunnels", tables::TUNNEL_HEADINGS, summary.tunnels.iter().map(tables::tunnel_row)))
         (footer(summary))
     };
     Ok(Drawn::new(
@@ -131,10 +134,10 @@ fn convergence(found: &Convergence) -> Markup {
             @if outages.never_connected > 0 { " Never connected: " (count(outages.never_connected as usize, "pair")) "." }
             @if found.untraced > 0 { " Not traced beyond a node's own graph: " (count(found.untraced as usize, "pair")) "." }
         }
-        (table("", wording::INCIDENT_HEADINGS, found.events.iter().map(wording::incident_row)))
-        (with_views("Loops", &wording::LOOP_HEADINGS, loops.iter().take(MOST_ROWS).map(|it| {
+        (table("", tables::INCIDENT_HEADINGS, found.events.iter().map(tables::incident_row)))
+        (with_views("Loops", &tables::LOOP_HEADINGS, loops.iter().take(MOST_ROWS).map(|it| {
             let [from, to] = [&it.nodes, &it.destinations].map(|all| all.first().map_or("", String::as_str));
-            (view(it.start_s, from, to), wording::loop_row(it))
+            (view(it.start_s, from, to), tables::loop_row(it))
         })))
         (with_views("The longest outages", &["FROM", "TO", "SINCE", "LASTED", "CAUSE"], rows))
     }
@@ -146,11 +149,7 @@ fn outage_row(it: &Outage) -> [String; 5] {
         format!("{} ({})", it.to, it.family).replace(" (IPv4)", ""),
         format!("{:.3} s", it.start_s),
         format!("{:.3} s{}", it.length_s, if it.end_s.is_none() { ", until the end" } else { "" }),
-        format!(
-            "{}{}",
-            wording::one_line(&it.cause),
-            if it.partial { ", on some ways" } else { "" }
-        ),
+        format!("{}{}", one_line(&it.cause), if it.partial { ", on some ways" } else { "" }),
     ]
 }
 

@@ -7,8 +7,8 @@ use maud::html;
 use super::canvas::{self, COLOURS};
 use super::comparison::{self, Lane};
 use super::{Drawn, Figure, MOST_ROWS, table};
+use crate::phrases::{or_dash, tag};
 use crate::results::REPORT;
-use crate::results::wording::{or_dash, tag};
 use crate::series::{Group, Measure, Overview};
 
 const MOST_BARS: usize = 30;

@@ -2,7 +2,7 @@
 
 use console::style;
 
-use super::{Folder, Outcome, REPORT, Summary, wording};
+use super::{Folder, Outcome, REPORT, Summary, tables, wording};
 use crate::terminal::{self, printable};
 
 const MOST_ROWS: usize = 10;
@@ -24,8 +24,8 @@ pub fn words(summary: &Summary, folder: &Folder) -> String {
     });
     let (events, loops) = (&summary.convergence.events, &summary.convergence.outages.loops);
     let tables = [
-        some_of(wording::INCIDENT_HEADINGS, events.iter().map(wording::incident_row)),
-        some_of(wording::LOOP_HEADINGS, loops.iter().map(wording::loop_row)),
+        some_of(tables::INCIDENT_HEADINGS, events.iter().map(tables::incident_row)),
+        some_of(tables::LOOP_HEADINGS, loops.iter().map(tables::loop_row)),
         terminal::table(["RESULT", "EXPECTATION", "MEASURED", "WANTED"], verdicts),
     ];
     let tables =

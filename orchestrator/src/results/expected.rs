@@ -5,6 +5,7 @@ use node_agent::api::{Family, Load};
 use super::{Statistics, overlays, wording};
 use crate::experiment::quantity::{show_rate, show_size, show_time};
 use crate::experiment::{Bound, Destination, Expectation, Experiment, Flow, OverlayPath};
+use crate::phrases::{one_line, or_dash};
 use crate::plan::Plan;
 
 /// Such as "ping from a to b every 1s".
@@ -80,7 +81,7 @@ pub fn wish(experiment: &Experiment, expectation: &Expectation) -> (String, Stri
             format!("converged {}", within.show(show_time)),
         ),
         Expectation::Succeeds { at, node, ref command, .. } => (
-            format!("`{}` in {} at {}", wording::one_line(command), name(node), show_time(at)),
+            format!("`{}` in {} at {}", one_line(command), name(node), show_time(at)),
             "exit code 0".into(),
         ),
     }
@@ -109,10 +110,7 @@ pub fn window(found: &Statistics, bounds: &[Bound]) -> String {
             )
         }
         Bound::Throughput(_) => {
-            format!(
-                "throughput {}",
-                wording::or_dash(found.median_throughput_bps.map(wording::throughput))
-            )
+            format!("throughput {}", or_dash(found.median_throughput_bps.map(wording::throughput)))
         }
     });
     Vec::from_iter(each).join(", ")

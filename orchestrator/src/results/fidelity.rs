@@ -6,7 +6,8 @@ use node_agent::api::{Cause, DropReason, Drops, Event, Happening, Lateness, Link
 use serde::{Deserialize, Serialize};
 
 use super::strain::{Kind, Spell, Strain};
-use super::wording;
+use super::{drops, wording};
+use crate::phrases::tag;
 use crate::terminal::count;
 
 /// More late packets than this share would show in a 99th percentile.
@@ -98,7 +99,7 @@ impl Fidelity {
         let is_restart = |event: &&Event| {
             matches!(event.what, Happening::EngineRestart { .. } | Happening::DaemonRestart { .. })
         };
-        let mut drops = wording::total(network.drops());
+        let mut drops = drops::total(network.drops());
         drops.retain(|why, _| why.is_artefact());
         reasons.sort_by(|a, b| {
             a.start_s.unwrap_or(f64::MAX).total_cmp(&b.start_s.unwrap_or(f64::MAX))
@@ -267,11 +268,10 @@ fn overloads(strain: &Strain, network: &Network) -> Vec<Reason> {
 
 /// Such as "tap_overflow 5 at a~b@a", for the places with the most.
 fn dropped(network: &Network, is_wanted: impl Fn(DropReason) -> bool) -> Option<String> {
-    let mut places = wording::drops_by_place(&network.nodes, &network.lans, &network.links);
+    let mut places = drops::by_place(&network.nodes, &network.lans, &network.links);
     places.retain(|&(_, why, _)| is_wanted(why));
     let named = places.iter().take(MOST_PLACES);
-    let named =
-        named.map(|(place, why, count)| format!("{} {count} at {place}", wording::tag(why)));
+    let named = named.map(|(place, why, count)| format!("{} {count} at {place}", tag(why)));
     let more = if places.len() > MOST_PLACES { ", and elsewhere" } else { "" };
     (!places.is_empty()).then(|| Vec::from_iter(named).join(", ") + more)
 }

@@ -8,6 +8,7 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::verdict::Evidence;
 use super::{Outcome, Status, Summary, wording};
+use crate::phrases::tag;
 
 /// One suite for each run, under the name that comes with it.
 pub fn write(
@@ -22,7 +23,7 @@ pub fn write(
 fn suite(name: &str, summary: &Summary) -> TestSuite {
     let mut suite = TestSuite::new(name);
     suite.time = summary.measured_s.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let (fidelity, seed) = (wording::tag(&summary.fidelity.verdict), summary.seed.to_string());
+    let (fidelity, seed) = (tag(&summary.fidelity.verdict), summary.seed.to_string());
     suite.add_properties([("fidelity", fidelity.as_str()), ("seed", seed.as_str())]);
     suite.add_properties(
         summary.params.iter().map(|(key, value)| (format!("params.{key}"), value.clone())),

@@ -4,6 +4,7 @@
 //! those files, so that it says the same of a finished run, an interrupted one and a slice taken down.
 
 pub mod closing;
+pub mod drops;
 pub mod expected;
 mod fidelity;
 mod folder;
@@ -15,6 +16,7 @@ pub mod routing;
 pub mod rows;
 mod strain;
 mod summary;
+pub mod tables;
 #[cfg(test)]
 mod tests;
 pub mod traffic;

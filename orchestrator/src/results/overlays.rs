@@ -9,8 +9,9 @@ use protocols::ron::Metric;
 use protocols::ron::internal::Cause;
 use serde::{Deserialize, Serialize};
 
-use super::wording::{happening, mark, or_dash, tag};
+use super::wording::{happening, mark};
 use crate::experiment::{Experiment, Overlay, OverlayPath};
+use crate::phrases::{or_dash, tag};
 use crate::terminal::count;
 
 pub const CHANGE_HEADINGS: [&str; 7] = ["TIME", "FROM", "TO", "METRIC", "NEW PATH", "WHY", "AFTER"];

@@ -6,9 +6,10 @@ use node_agent::api::{Event, Happening};
 use serde::{Deserialize, Serialize};
 
 use super::record::LONGEST_HOLE_S;
-use super::{Record, Statistics, expected, overlays, wording};
+use super::{Record, Statistics, expected, overlays};
 use crate::experiment::quantity::Range;
 use crate::experiment::{Bound, Expectation, Flow};
+use crate::phrases::one_line;
 use crate::plan::Plan;
 use crate::terminal::count;
 
@@ -215,7 +216,7 @@ fn succeeds(
         _ => None,
     });
     let last = output.lines().rfind(|line| !line.trim().is_empty()).filter(|_| code != Some(0));
-    let said = last.map(|line| format!(": {}", wording::one_line(line))).unwrap_or_default();
+    let said = last.map(|line| format!(": {}", one_line(line))).unwrap_or_default();
     let measured = match code {
         Some(code) => format!("exit code {code}{said}"),
         None => (record.whole_s >= horizon_s)

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Estimate, Measure, Run, Setting};
-use crate::results::wording::{or_dash, tag};
+use crate::phrases::{or_dash, tag};
 use crate::results::{FORMAT, Faithfulness, Status};
 use crate::terminal::count;
 

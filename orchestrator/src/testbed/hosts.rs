@@ -17,6 +17,7 @@ use super::database::Table;
 use super::record::{ShareRecord, Stage};
 use super::slice::Managed;
 use crate::client::{Client, SliceClient};
+use crate::phrases::tag;
 use crate::terminal;
 use crate::trust::tls::Expected;
 use crate::yaml::Complaint;
@@ -303,7 +304,7 @@ async fn watch(testbed: Arc<Testbed>, name: String, signs: Arc<Mutex<Signs>>) {
                 base_of(&name).inspect(|_| host.note_heartbeat());
             }
             if std::mem::replace(&mut state, host.state()) != state {
-                terminal::note(&format!("host {name} is {}", crate::results::wording::tag(&state)));
+                terminal::note(&format!("host {name} is {}", tag(&state)));
             }
             tokio::time::sleep(HEARTBEAT / 2).await;
         }

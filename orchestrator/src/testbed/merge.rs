@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use node_agent::api::{Event, Happening, LinkState, Network, add_counts};
 use serde::Deserialize;
 
-use crate::results::{parse_lines, wording};
+use crate::results::{drops, parse_lines};
 
 /// A link that changed at its two ends further apart than this gets a line for each.
 const TOGETHER_S: f64 = 0.25;
@@ -94,7 +94,7 @@ pub fn networks(reports: &[Report]) -> Network {
             .iter()
             .flat_map(|report| &report.network.lans)
             .filter(|part| part.name == lan.name);
-        lan.drops = wording::total(parts.map(|part| &part.drops));
+        lan.drops = drops::total(parts.map(|part| &part.drops));
     }
     let mut nodes = BTreeMap::from_iter(whole.nodes.iter_mut().map(|node| {
         node.counters = Default::default();

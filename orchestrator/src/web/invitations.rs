@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::{Body, Visitor, secret_of};
 use crate::client::{Client, Enrolled, Enrolment, SliceClient};
 use crate::experiment::words;
-use crate::results::wording::tag;
+use crate::phrases::tag;
 use crate::trust;
 
 const LASTS: Duration = Duration::from_hours(24);

@@ -13,8 +13,8 @@ use super::status::{self, Shown, dropped_words};
 use crate::cli::RonStatusOptions;
 use crate::exit::Exit;
 use crate::experiment::quantity::show_lifetime;
+use crate::phrases::{or_dash, tag};
 use crate::results::overlays::path_words;
-use crate::results::wording::{or_dash, tag};
 use crate::terminal::{self, count, table};
 
 /// One overlay, as this member has it.

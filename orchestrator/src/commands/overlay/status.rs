@@ -13,7 +13,7 @@ use crate::cli::StatusOptions;
 use crate::client::Client;
 use crate::commands::exec;
 use crate::exit::Exit;
-use crate::results::wording::tag;
+use crate::phrases::tag;
 use crate::terminal;
 use crate::yaml::Complaint;
 

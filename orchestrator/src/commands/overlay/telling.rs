@@ -8,8 +8,8 @@ use protocols::overlay::Event as Other;
 use protocols::ron::internal::Event;
 
 use crate::overlay_file::{Listed, OverlayFile};
+use crate::phrases::tag;
 use crate::results::overlays::table_words;
-use crate::results::wording::tag;
 use crate::terminal;
 
 pub(super) fn teller(

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use super::status::{self, Shown, dropped_words};
 use crate::cli::StatusOptions;
 use crate::exit::Exit;
+use crate::phrases::{or_dash, tag};
 use crate::results::overlays::path_words;
-use crate::results::wording::{or_dash, tag};
 use crate::terminal::{printable, table};
 
 pub async fn lmap_status(is_local: bool, options: &StatusOptions) -> Result<Exit> {

@@ -19,10 +19,11 @@ use crate::experiment::{Values, words};
 use crate::load::Loaded;
 use crate::plan::Plan;
 use crate::results::Folder;
+use crate::results::wording;
+use crate::stacks;
 use crate::terminal::{self, Spinner};
 use crate::testbed::api::{Mode, NewSlice, Submission};
 use crate::web::{Body, Visitor, on_own_thread};
-use crate::{results, stacks};
 
 /// Takes the path as it came, since a trace's need not be UTF-8.
 pub(super) async fn pass_on(
@@ -110,7 +111,7 @@ async fn run(
     let tell = |words: String| {
         terminal::note(&format!("{name}: {words}; results are in {}", folder.path().display()))
     };
-    Ok(played.map(|it| it.iter().for_each(|it| tell(results::wording::status(&it.summary)))))
+    Ok(played.map(|it| it.iter().for_each(|it| tell(wording::status(&it.summary)))))
 }
 
 fn load(name: &str, NewSlice { experiment, seed, id, .. }: NewSlice) -> Result<Loaded> {

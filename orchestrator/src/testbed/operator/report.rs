@@ -9,8 +9,8 @@ use super::decide::{Refusal, Step};
 use crate::kubernetes::status::{
     Conditions, LONGEST_MESSAGE, Outcome, Phase, Placed, Results, Status, Verdict, fit,
 };
+use crate::phrases::tag;
 use crate::plan::placement::Placement;
-use crate::results::wording::tag;
 use crate::results::{self, Summary};
 use crate::testbed::record::Record;
 use crate::testbed::show_ms;
