@@ -3,8 +3,9 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+pub use crate::driver::fuzz::seal;
 use crate::engine::rig::{self, at, mac};
-use crate::link::{Aqm, Conditions};
+use crate::link::{Aqm, Conditions, DeliveryTrace};
 use crate::nat::{Nat, Way};
 use crate::packet::checksum::checksum;
 use crate::packet::{Pool, samples};
@@ -15,7 +16,7 @@ use crate::tunnel::{Assembler, Packer, Path, ReplayGuard};
 pub type Edit = (u8, u8, Vec<(u8, u8)>);
 
 /// Of a TAP's header and Ethernet's.
-const IP_AT: usize = 24;
+pub(crate) const IP_AT: usize = 24;
 const MOST_EDITS: usize = 32;
 
 pub fn edited(samples: &[Vec<u8>], (which, cut, bytes): &Edit) -> Vec<u8> {
@@ -120,6 +121,22 @@ pub fn graph(text: &str) {
     }
 }
 
+/// A flaw has its place in the text, and a link can follow a trace without one.
+pub fn trace(text: &str) {
+    match DeliveryTrace::parse(text) {
+        Ok(trace) => {
+            let _ = (trace.mean_rate(), trace.longest_gap_ms());
+            let mut engine = rig::engine(1);
+            let conditions = Conditions { trace: Some(trace.id()), ..Conditions::default() };
+            engine.add_traces([trace]);
+            engine.handle_conditions(0, conditions, at(0));
+            (0..3).for_each(|_| rig::send(&mut engine, &rig::udp(), 0));
+            rig::written(&mut engine, 1000);
+        }
+        Err(flaw) => assert!(text.get(flaw.span).is_some()),
+    }
+}
+
 fn frame(edit: &Edit) -> Vec<u8> {
     let tcp = samples::tcp_offload(mac(1), &[0; 88], 30);
     let mut raw = edited(&[rig::udp(), samples::udp6(mac(1), 1, 80), tcp], edit);
@@ -144,7 +161,8 @@ mod tests {
     #[test]
     fn no_sample_seed_or_finding_fails() {
         let samples = Vec::from_iter((0..8).map(|which| (which, 0, Vec::new())));
-        [frames, nat, tunnel].iter().for_each(|target| target(&samples));
+        [frames, nat, tunnel, seal].iter().for_each(|target| target(&samples));
+        ["1\r\n4294967295\n", "2\n1", ""].into_iter().for_each(trace);
         let seeds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../fuzz/seeds/graph"));
         let texts = seeds.unwrap().map(|it| std::fs::read_to_string(it.unwrap().path()).unwrap());
         assert!(texts.map(|text| graph(&text)).count() > 0);

@@ -11,6 +11,8 @@
 pub mod api;
 mod beneath;
 mod confine;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod gate;
 mod host;
 mod keeper;

@@ -2,13 +2,15 @@
 
 use std::fmt::Debug;
 
-use node_agent::api::Document;
+use node_agent::api::{Document, OverlayKind};
 
 use crate::experiment::quantity::{
     self, show_queue_limit, show_rate, show_share, show_size, show_time,
 };
 use crate::experiment::{Files, Reading, Values, fetch_from};
 use crate::plan::Plan;
+use crate::trust::Token;
+use crate::trust::invitation::Invitation;
 use crate::yaml::{self, Complaint};
 
 /// Larger plans are only slower.
@@ -60,6 +62,19 @@ pub fn import(bytes: &[u8]) {
     }
 }
 
+/// As the file of a multiplexer and of each overlay, as a token, and as another testbed's invitation.
+pub fn settings(text: &str) {
+    let overlays = [OverlayKind::Ron, OverlayKind::Lmap, OverlayKind::Radar]
+        .map(|kind| crate::overlay_file::read(kind, text, "fuzz").1);
+    for found in overlays.into_iter().chain([crate::multiplexer_file::read(text, &|_| None).1]) {
+        yaml::render(&found, text, "fuzz", false);
+    }
+    if let Ok(token) = text.parse::<Token>() {
+        assert!(text.contains(&token.to_string()));
+    }
+    assert!(Invitation::open(text.as_bytes(), "").is_err());
+}
+
 fn read_twice(source: &str, files: &Files) {
     let fetch = |it: &str, reading, room| fetch_from(files, it, reading, room);
     let (experiment, found) = crate::experiment::read(source, "fuzz", &Values::new(), &fetch);
@@ -81,5 +96,6 @@ fn no_seed_or_finding_fails() {
     };
     assert!(seeds("quantities").map(|it| quantities(str::from_utf8(&it).unwrap())).count() > 0);
     assert!(seeds("experiment").map(|it| experiment(str::from_utf8(&it).unwrap())).count() > 0);
+    assert!(seeds("settings").map(|it| settings(str::from_utf8(&it).unwrap())).count() > 0);
     assert!(seeds("import").map(|it| import(&it)).count() > 0);
 }

@@ -7,6 +7,8 @@ mod backlog;
 mod channel;
 mod doors;
 mod forwarder;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod heartbeat;
 mod netlink;
 mod nftables;

@@ -1,6 +1,6 @@
 //! A member of an overlay as a process: its TUN, its socket and the protocol between them.
 
-mod hops;
+pub(crate) mod hops;
 
 use std::fs::File;
 use std::io::ErrorKind;

@@ -1,7 +1,7 @@
 //! d-RADAR's view of its machine's routing: the kernel's routes, with the hop counts that only the daemon knows.
 
-mod ospf;
-mod rip;
+pub(crate) mod ospf;
+pub(crate) mod rip;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;

@@ -15,14 +15,14 @@ enum Vertex {
 }
 
 #[derive(Default)]
-pub(super) struct Database {
+pub(crate) struct Database {
     own: Option<Ipv4Addr>,
     /// The least cost from one to another.
     edges: BTreeMap<Vertex, BTreeMap<Vertex, u32>>,
 }
 
 /// Of `show ospf state`.
-pub(super) fn of_bird(listing: &str) -> Database {
+pub(crate) fn of_bird(listing: &str) -> Database {
     let (mut database, mut router) = (Database::default(), None);
     for line in listing.lines() {
         let words = Vec::from_iter(line.split_whitespace());
@@ -47,7 +47,7 @@ pub(super) fn of_bird(listing: &str) -> Database {
 }
 
 /// Of `show ip ospf database router`, and then `external`.
-pub(super) fn of_frr(listing: &str) -> Database {
+pub(crate) fn of_frr(listing: &str) -> Database {
     let (mut database, mut router, mut id, mut far) = (Database::default(), None, None, None);
     for line in listing.lines().map(str::trim) {
         if let Some(rest) = line.strip_prefix("OSPF Router with ID (") {

@@ -8,7 +8,7 @@ use super::Distances;
 const INFINITY: u8 = 16;
 
 /// Of `show route`, whose lines are such as `10.0.0.3/32 unicast [rip1 12:00:00] * (120/3)`.
-pub(super) fn of_bird(listing: &str) -> Distances {
+pub(crate) fn of_bird(listing: &str) -> Distances {
     let each = listing.lines().filter_map(|line| {
         entry(line.split(' ').next()?, line.rsplit_once('/')?.1.trim_end().strip_suffix(')')?)
     });
@@ -16,7 +16,7 @@ pub(super) fn of_bird(listing: &str) -> Distances {
 }
 
 /// Of `show ip rip`, whose lines are such as `R(n) 10.0.0.3/32 10.128.0.2 3 10.128.0.2 0 02:55`.
-pub(super) fn of_frr(listing: &str) -> Distances {
+pub(crate) fn of_frr(listing: &str) -> Distances {
     let each =
         listing.lines().filter_map(|line| match Vec::from_iter(line.split_whitespace())[..] {
             ["R(n)", prefix, _, metric, ..] => entry(prefix, metric),

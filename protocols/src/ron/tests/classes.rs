@@ -1,40 +1,10 @@
 //! The IP forwarder's judgement of packets.
 
+use super::fuzz::{classifier, ip};
 use super::network::address;
 use crate::overlay::Loss;
-use crate::ron::classifier::{Classifier, is_between};
+use crate::ron::classifier::is_between;
 use crate::ron::metric::Metric;
-use crate::ron::settings::{Class, Policy, Rules, Settings};
-
-fn classifier() -> Classifier {
-    let class = |pattern: &str, metric| Class { pattern: pattern.into(), metric };
-    let policy =
-        |pattern: &str| Policy { name: "p".into(), pattern: pattern.into(), denied: Vec::new() };
-    let rules = Rules {
-        metric: Metric::Loss,
-        classes: vec![class("port 53", Metric::Latency), class("tcp", Metric::Throughput)],
-        policies: vec![policy("dst host c"), policy("udp port 9")],
-        ..Rules::default()
-    };
-    let names = [("c".into(), address(2))].into();
-    Classifier::new(&Settings {
-        address: address(0),
-        members: Vec::new(),
-        names,
-        recallable: Vec::new(),
-        rules,
-        seed: 0,
-    })
-    .unwrap()
-}
-
-/// `fragment` is the word of flags and offset.
-fn ip([from, to]: [usize; 2], protocol: u8, port: u8, fragment: u16) -> Vec<u8> {
-    let start =
-        [&[0x45, 0, 0, 28, 0, 7][..], &fragment.to_be_bytes(), &[64, protocol, 0, 0]].concat();
-    [&start[..], &address(from).octets(), &address(to).octets(), &[1, 0, 0, port, 0, 8, 0, 0]]
-        .concat()
-}
 
 #[test]
 fn the_first_class_and_the_first_policy_that_match_hold() {
