@@ -71,15 +71,17 @@ fn a_command_killed_at_any_moment_can_be_started_again() {
 
 #[test]
 fn down_needs_no_file_and_returns_when_all_is_gone() {
-    let slice = Slice::up(&format!("{STUBBORN}{PAIR}"));
-    slice.sh("a", "setsid sleep 600 >/dev/null 2>&1 &").ok();
-    fs::remove_file(slice.lab.path("test.yaml")).unwrap();
-    let lab = slice.collect();
-    let left = lab.processes();
-    assert!(left.len() <= 1 && left.iter().all(|(_, name)| name == "vini-warden"), "{left:?}");
-    assert_eq!(lab.json("out/summary.json")["name"], "test");
-    assert_eq!(lab.vini("ls --json").json(), json!([]));
-    lab.assert_all_gone();
+    for change in ["rm test.yaml", "echo 'nodes: [other]' > test.yaml"] {
+        let slice = Slice::up(&format!("{STUBBORN}{PAIR}"));
+        slice.sh("a", "setsid sleep 600 >/dev/null 2>&1 &").ok();
+        slice.lab.sh(change).ok();
+        let lab = slice.collect();
+        let left = lab.processes();
+        assert!(left.len() <= 1 && left.iter().all(|(_, name)| name == "vini-warden"), "{left:?}");
+        assert_eq!(lab.json("out/summary.json")["name"], "test");
+        assert_eq!(lab.vini("ls --json").json(), json!([]));
+        lab.assert_all_gone();
+    }
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Which tests may run side by side. One that takes no turn is light, and can stand any other.
 //!
-//! `scripts/test-e2e` finds these calls in the tests' bodies, and runs each kind in a round of its own.
+//! `scripts/test-in-rounds` finds these calls in the tests' bodies, and runs each kind in a round of its own.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::HUB;
 use super::internet::{Internet, LAPTOP, SERVER, example};
-use crate::lab::{Ran, Started, eventually, number};
+use crate::lab::{PAIR, Ran, Started, eventually, number};
 use crate::turns::busy;
 
 const TYPES: [&str; 2] = ["wireguard", "openvpn"];
@@ -82,6 +82,27 @@ impl Internet {
 
     fn users(&self) -> Value {
         self.vini("vpn ls test --json").json()
+    }
+}
+
+#[test]
+fn a_capture_between_the_vpn_and_the_nat_has_right_checksums_both_ways() {
+    let _busy = busy();
+    for kind in TYPES {
+        let internet = Internet::new();
+        let digest = internet.publish("file", 500_000);
+        internet.up(&format!(
+            "{PAIR}ingress: {{node: a, type: {kind}}}\negress: {{node: b}}\ncapture: [a~b]"
+        ));
+        internet.add_user("test", "laptop", "");
+        let user = internet.connect(LAPTOP, "laptop");
+        internet.wait_until_connected(&user);
+        let fetch = format!("curl -sS -m 60 http://{SERVER}/file | sha256sum");
+        assert_eq!(internet.as_user(&user, &fetch).ok(), digest);
+        let echo = format!("echo odd length | socat -t 1 - UDP:{SERVER}:7 | grep odd");
+        eventually("UDP comes back", || internet.as_user(&user, &echo).code == Some(0));
+        internet.vini("down test --out out").ok();
+        internet.testbed.assert_captured_checksums_are_right(300);
     }
 }
 

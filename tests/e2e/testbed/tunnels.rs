@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 
 use super::{HUB, SPLIT, Testbed, contains, frames};
@@ -13,6 +13,18 @@ use crate::turns::{busy, calm, cores};
 const HEADERS: usize = 42;
 
 impl Testbed {
+    /// The one capture in `out` must have more packets of TCP and UDP than this.
+    pub(super) fn assert_captured_checksums_are_right(&self, packets: usize) {
+        let file = std::fs::read_dir(self.lab.path("out/captures")).unwrap().next().unwrap();
+        let fields = "tcp.checksum.status udp.checksum.status";
+        let states = self.lab.tshark(
+            file.unwrap().path().to_str().unwrap(),
+            "(tcp || udp) && !icmp",
+            fields,
+        );
+        assert!(states.len() > packets && states.iter().all(|it| it.concat() == "1"), "{states:?}");
+    }
+
     /// From `a` to `b`, over TCP.
     fn assert_data_arrives_whole(&self) {
         let digest = self.in_node("a", "head -c 20000000 /dev/urandom | tee data | sha256sum").ok();
@@ -177,26 +189,42 @@ links: [{ends: [r, a]}, {ends: [r, c]}]");
         "{counters}"
     );
     testbed.vini("down test --out out").ok();
-    let path = std::fs::read_dir(testbed.lab.path("out/captures"))
-        .unwrap()
-        .next()
-        .unwrap()
-        .unwrap()
-        .path();
-    let states = testbed.lab.tshark(
-        path.to_str().unwrap(),
-        "tcp || udp",
-        "tcp.checksum.status udp.checksum.status",
-    );
-    assert!(states.len() > 600 && states.iter().all(|it| it.concat() == "1"), "{states:?}");
+    testbed.assert_captured_checksums_are_right(600);
+}
+
+#[test]
+fn what_a_tunnels_socket_drops_is_counted() {
+    let (_busy, testbed) = (busy(), Testbed::new(2));
+    testbed.up(&format!("{SPLIT}links: [{{ends: [a, b]}}]"));
+    testbed.in_node("b", "ip route replace blackhole 10.0.0.1").ok();
+    let flood = "head -c 50000000 /dev/zero > data; socat -u -b 1000 OPEN:data UDP:b:9";
+    let signal = |signal| {
+        testbed.processes("h2", "click-lite").into_iter().try_for_each(|pid| kill(pid, signal))
+    };
+    signal(Signal::SIGSTOP).unwrap();
+    testbed.in_node("a", flood).ok();
+    signal(Signal::SIGCONT).unwrap();
+    eventually("sent less received is what the counters call dropped", || {
+        // A loss shows when the next packet arrives.
+        testbed.in_node("a", "echo | socat -u - UDP:b:9 || true").ok();
+        let count = |node, way| {
+            let text =
+                testbed.in_node(node, &format!("cat /sys/class/net/eth1/statistics/{way}")).ok();
+            text.trim().parse::<f64>().unwrap()
+        };
+        let sent = count("a", "tx_packets") + count("a", "tx_dropped");
+        let (received, status) = (count("b", "rx_packets"), testbed.status());
+        let drops = status["links"][0]["counters"][0]["drops"].as_object().unwrap();
+        drops.contains_key("underlay") && sent - received == drops.values().map(number).sum::<f64>()
+    });
 }
 
 #[test]
 fn a_failure_gives_the_same_routes_and_convergence_on_two_hosts_as_on_one() {
     let (_calm, testbed) = (calm(), Testbed::new(2));
     let [one, two] = ["h1", "h2"].map(|host| {
-        let file = format!("duration: 9s\nrouting: ospf\ntopology: {{ring: 5}}\ndefaults: {{link: {{delay: 5ms}}, node: {{place: {{host: h1}}}}}}
-nodes: {{r2: {{place: {{host: {host}}}}}}}\nschedule: [{{at: 1s, fail: r1~r2}}]");
+        let file = format!("duration: 14s\nrouting: ospf\ntopology: {{ring: 5}}\ndefaults: {{link: {{delay: 5ms}}, node: {{place: {{host: h1}}}}}}
+nodes: {{r2: {{place: {{host: {host}}}}}}}\nschedule: [{{at: 7s, fail: r1~r2}}]");
         testbed.with(&file, &format!("run --out on-{host}")).finish().ok();
         let lines = testbed.lab.json_lines(&format!("on-{host}/routes.jsonl")).into_iter();
         let mut tables = BTreeMap::from_iter(lines.map(|it| (format!("{} {}", it["node"], it["prefix"]), it["via"].clone())));
@@ -204,9 +232,9 @@ nodes: {{r2: {{place: {{host: {host}}}}}}}\nschedule: [{{at: 1s, fail: r1~r2}}]"
         (tables, testbed.lab.json(&format!("on-{host}/summary.json"))["convergence"]["events"][0].take())
     });
     assert_eq!(one.0, two.0);
-    // BIRD's own timers run in whole seconds.
+    // By then OSPF may announce at once. BIRD does that, and then computes routes, each at its next whole second.
     assert!(
-        (number(&one.1["converged_s"]) - number(&two.1["converged_s"])).abs() < 5.0,
+        (number(&one.1["converged_s"]) - number(&two.1["converged_s"])).abs() < 2.0,
         "{}\n{}",
         one.1,
         two.1
