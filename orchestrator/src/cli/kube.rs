@@ -11,9 +11,7 @@ use crate::yaml::Complaint;
 #[derive(Subcommand)]
 pub enum KubeCommand {
     /// Print an experiment file as an Experiment resource; its large files are uploaded to the operator
-    #[command(
-        after_help = "Example: vini kube manifest experiments/abilene.yaml | kubectl apply -f -"
-    )]
+    #[command(after_help = "Example: vini kube manifest abilene.yaml | kubectl apply -f -")]
     Manifest(ManifestOptions),
     /// Print the CustomResourceDefinitions
     #[command(after_help = "Example: vini kube crds | kubectl apply -f -")]

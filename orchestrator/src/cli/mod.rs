@@ -69,7 +69,7 @@ pub enum Public {
         list: bool,
     },
     /// Check an experiment file and print its plan, changing nothing
-    #[command(after_help = "Example: vini check experiments/abilene.yaml")]
+    #[command(after_help = "Example: vini check abilene.yaml")]
     Check {
         #[command(flatten)]
         source: Source,
@@ -94,10 +94,10 @@ pub enum Public {
     #[command(after_help = "Example: vini schema > vini.schema.json")]
     Schema,
     /// Run an experiment from start to end, and write its results
-    #[command(after_help = "Example: vini run experiments/abilene.yaml --out results/first")]
+    #[command(after_help = "Example: vini run abilene.yaml --out results/first")]
     Run(RunOptions),
     /// Start a slice that plays its schedule and stays; returns at time zero
-    #[command(after_help = "Example: vini up experiments/abilene.yaml --name lab")]
+    #[command(after_help = "Example: vini up abilene.yaml --name lab")]
     Up {
         #[command(flatten)]
         source: Source,
@@ -130,7 +130,7 @@ pub enum Public {
         force: bool,
     },
     /// Change a running slice to match a file, touching only what differs
-    #[command(after_help = "Example: vini apply experiments/abilene.yaml --name lab")]
+    #[command(after_help = "Example: vini apply abilene.yaml --name lab")]
     Apply {
         #[command(flatten)]
         source: Source,
@@ -271,7 +271,7 @@ pub enum Public {
     /// Make resources for a Kubernetes cluster
     #[command(
         subcommand,
-        after_help = "Example: vini kube manifest experiments/abilene.yaml | kubectl apply -f -"
+        after_help = "Example: vini kube manifest abilene.yaml | kubectl apply -f -"
     )]
     Kube(KubeCommand),
     /// Share this host's BGP session with an outside router among slices
