@@ -142,7 +142,8 @@ fn a_missing_frr_is_named_with_its_node_and_its_package() {
 fn frr_returns_with_its_new_weight_after_a_crash_of_one_process_or_of_its_node() {
     let _busy = busy();
     let slice = Slice::up(&TRIANGLE.replace("ospf", "isis"));
-    assert!(slice.sh("a", "vtysh -c 'show isis neighbor'").ok().contains("Up"));
+    let asked = slice.sh("a", "vtysh -c 'show isis neighbor'").exits(0);
+    assert!(asked.out.contains("Up") && asked.err.is_empty(), "{asked:?}");
     slice.steer("set", "a~c@a weight=9");
     slice.sh("a", "kill -KILL $(pidof isisd)").ok();
     eventually("the restart is known", || {

@@ -130,6 +130,12 @@ impl Stage {
         let groups =
             String::from_iter(others.chain(["frrvty:x:0:root"]).flat_map(|line| [line, "\n"]));
         self.place(Path::new("/etc/group"), |path| Ok(fs::write(path, &groups)?))?;
+        // `vtysh` would look for root in the host's `/etc/shadow`, which no slice can read, and complain.
+        let rules = Path::new("/etc/pam.d/frr");
+        if rules.is_file() {
+            let permit = "auth sufficient pam_permit.so\naccount sufficient pam_permit.so\n";
+            self.place(rules, |path| Ok(fs::write(path, permit)?))?;
+        }
         let is_there = |folder: &&str| Path::new(folder).is_dir();
         for folder in
             ["/var/lib/frr", "/var/log/frr"].into_iter().filter(is_there).chain(["/etc/frr"])
