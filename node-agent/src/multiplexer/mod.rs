@@ -232,7 +232,7 @@ impl Multiplexer {
         })?;
         ensure!(
             user == 0 || grant.user == Some(user),
-            "the prefixes of slice `{slice}` are not for this user"
+            "the prefixes of slice `{slice}` are not for this user; the multiplexer's file names their `user`"
         );
         // On a testbed, anyone can give a slice any name that is free.
         if let Some(owner) = owner.filter(|owner| grant.owner.as_ref() != Some(owner)) {

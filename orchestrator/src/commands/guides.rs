@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
+use clap_mangen::Man;
 
 use crate::cli::Cli;
 use crate::exit::Exit;
@@ -18,8 +19,22 @@ pub fn completions(shell: Shell) -> Result<Exit> {
 
 /// One for each command.
 pub fn man(folder: &Path) -> Result<Exit> {
-    let written = clap_mangen::generate_to(public(), folder);
+    let mut all = public().disable_help_subcommand(true);
+    all.build();
+    let written = write_pages(&all, folder);
     written.map(|()| Exit::DONE).with_context(|| format!("cannot write in {}", folder.display()))
+}
+
+fn write_pages(command: &Command, folder: &Path) -> std::io::Result<()> {
+    let page = Man::new(command.clone()).source(concat!("vini ", env!("CARGO_PKG_VERSION")));
+    let mut text = Vec::new();
+    page.render(&mut text)?;
+    let text = String::from_utf8_lossy(&text).replace(".SH EXTRA", ".SH USAGE");
+    std::fs::write(folder.join(page.get_filename()), text)?;
+    command
+        .get_subcommands()
+        .filter(|it| !it.is_hide_set())
+        .try_for_each(|it| write_pages(it, folder))
 }
 
 /// Completions would offer hidden commands too.
