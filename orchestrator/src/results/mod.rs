@@ -82,9 +82,14 @@ pub fn begin(plan: &Plan, folder: &Folder) -> Result<()> {
 
 /// Copies all that a slice has left so far. `state` is as it was last described.
 pub async fn collect(slice: &SliceClient<'_>, state: Slice, folder: &Folder) -> Result<Collected> {
-    let network = match slice.network().await {
-        Err(_) if state.phase == Phase::Failed => Network::default(),
-        outcome => outcome?,
+    let (state, network) = match slice.network().await {
+        Ok(network) => (state, network),
+        Err(_) if state.phase == Phase::Failed => (state, Network::default()),
+        // It may have died, or another command taken it down, since `state`.
+        Err(error) => match slice.describe().await {
+            Ok(now) if now.phase == Phase::Failed => (now, Network::default()),
+            _ => return Err(error),
+        },
     };
     let failure = match Mirror::new(folder.path()).copy_all(slice).await {
         Err(error) if error.is::<std::io::Error>() => Some(error),
