@@ -16,6 +16,7 @@ const GSO_TCP6: u8 = 4;
 const GSO_ECN: u8 = 0x80;
 
 const TCP_HEADER_LEN: usize = 20;
+const TCP_CHECKSUM_AT: usize = 16;
 
 /// What a packet amounts to on a real link.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -137,8 +138,11 @@ pub(crate) fn finish(raw: &mut [u8]) -> Option<()> {
         let [start, offset] =
             [6, 8].map(|at| usize::from(u16::from_ne_bytes([header[at], header[at + 1]])));
         let covered = frame.get_mut(start..)?;
-        // To UDP, 0 would mean that there is none.
-        let sum = Some(checksum(covered)).filter(|&sum| sum != 0).unwrap_or(0xffff);
+        // To UDP, 0 would mean that there is none. In TCP, Wireshark calls the other form of 0 an error.
+        let sum = match checksum(covered) {
+            0 if offset != TCP_CHECKSUM_AT => 0xffff,
+            sum => sum,
+        };
         covered.get_mut(offset..offset + 2)?.copy_from_slice(&sum.to_be_bytes());
     }
     header.fill(0);
@@ -168,4 +172,16 @@ fn shifted(mut header: [u8; HEADER_LEN], shift: fn(u16, u16) -> u16) -> [u8; HEA
         header[at..at + 2].copy_from_slice(&offset.to_ne_bytes());
     }
     header
+}
+
+#[test]
+fn a_checksum_of_zero_is_all_ones_in_udp_alone() {
+    for (offset, wanted) in [(6, [0xff; 2]), (TCP_CHECKSUM_AT, [0; 2])] {
+        let mut raw = [0; HEADER_LEN + TCP_HEADER_LEN];
+        raw[0] = NEEDS_CHECKSUM;
+        raw[8..10].copy_from_slice(&(offset as u16).to_ne_bytes());
+        raw[HEADER_LEN..][..2].fill(0xff);
+        assert_eq!(finish(&mut raw), Some(()));
+        assert_eq!(raw[HEADER_LEN + offset..][..2], wanted);
+    }
 }

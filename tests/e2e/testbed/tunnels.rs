@@ -16,12 +16,11 @@ impl Testbed {
     /// The one capture in `out` must have more packets of TCP and UDP than this.
     pub(super) fn assert_captured_checksums_are_right(&self, packets: usize) {
         let file = std::fs::read_dir(self.lab.path("out/captures")).unwrap().next().unwrap();
+        // A user's own kernel writes a sum of 0 as all ones, which is as valid, but which tshark flags.
+        let filter =
+            "(tcp || udp) && !icmp && !(tcp.checksum == 0xffff && tcp.checksum_calculated == 0)";
         let fields = "tcp.checksum.status udp.checksum.status";
-        let states = self.lab.tshark(
-            file.unwrap().path().to_str().unwrap(),
-            "(tcp || udp) && !icmp",
-            fields,
-        );
+        let states = self.lab.tshark(file.unwrap().path().to_str().unwrap(), filter, fields);
         assert!(states.len() > packets && states.iter().all(|it| it.concat() == "1"), "{states:?}");
     }
 
