@@ -102,7 +102,10 @@ fn a_capture_between_the_vpn_and_the_nat_has_right_checksums_both_ways() {
         let echo = format!("echo odd length | socat -t 1 - UDP:{SERVER}:7 | grep odd");
         eventually("UDP comes back", || internet.as_user(&user, &echo).code == Some(0));
         internet.vini("down test --out out").ok();
-        internet.testbed.assert_captured_checksums_are_right(300);
+        // A user's own kernel writes a sum of 0 as all ones, which is as valid, but which tshark flags.
+        let filter =
+            "(tcp || udp) && !icmp && !(tcp.checksum == 0xffff && tcp.checksum_calculated == 0)";
+        internet.testbed.assert_captured_checksums_are_right(filter, 300);
     }
 }
 

@@ -13,12 +13,9 @@ use crate::turns::{busy, calm, cores};
 const HEADERS: usize = 42;
 
 impl Testbed {
-    /// The one capture in `out` must have more packets of TCP and UDP than this.
-    pub(super) fn assert_captured_checksums_are_right(&self, packets: usize) {
+    /// The one capture in `out` must have more than so many packets that match.
+    pub(super) fn assert_captured_checksums_are_right(&self, filter: &str, packets: usize) {
         let file = std::fs::read_dir(self.lab.path("out/captures")).unwrap().next().unwrap();
-        // A user's own kernel writes a sum of 0 as all ones, which is as valid, but which tshark flags.
-        let filter =
-            "(tcp || udp) && !icmp && !(tcp.checksum == 0xffff && tcp.checksum_calculated == 0)";
         let fields = "tcp.checksum.status udp.checksum.status";
         let states = self.lab.tshark(file.unwrap().path().to_str().unwrap(), filter, fields);
         assert!(states.len() > packets && states.iter().all(|it| it.concat() == "1"), "{states:?}");
@@ -188,7 +185,7 @@ links: [{ends: [r, a]}, {ends: [r, c]}]");
         "{counters}"
     );
     testbed.vini("down test --out out").ok();
-    testbed.assert_captured_checksums_are_right(600);
+    testbed.assert_captured_checksums_are_right("tcp || udp", 600);
 }
 
 #[test]
