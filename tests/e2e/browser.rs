@@ -15,6 +15,21 @@ use crate::lab::{Lab, eventually};
 const START: &str = "exec chromium --headless --no-sandbox --disable-gpu --disable-dev-shm-usage \
     --ignore-certificate-errors --user-data-dir=browser --window-size=1000,900 --remote-debugging-pipe 3<&0 4>&1 </dev/null >/dev/null";
 
+/// Gives an element's middle. Until `aim` is aborted, the mouse has no effect on any other.
+const AIM: &str = "it => {
+    if (!it) return null;
+    it.scrollIntoView({block: 'center'});
+    window.aim = new AbortController();
+    const judge = event => {
+        if (it.contains(event.target)) return void (aim.hasHit ||= event.type == 'click');
+        event.preventDefault();
+        event.stopImmediatePropagation();
+    };
+    for (const kind of ['pointerdown', 'mousedown', 'click']) addEventListener(kind, judge, {capture: true, signal: aim.signal});
+    const box = it.getBoundingClientRect();
+    return [box.x + box.width / 2, box.y + box.height / 2];
+}";
+
 pub struct Browser {
     child: Child,
     messages: Receiver<Value>,
@@ -100,6 +115,7 @@ impl Browser {
     }
 
     /// With the mouse, on the middle of the last of these elements whose text begins so.
+    /// While that is covered, or moves from under the mouse, it aims again.
     #[track_caller]
     pub fn click(&mut self, selector: &str, label: &str) {
         let all = format!("$$({})", json!(selector));
@@ -107,11 +123,13 @@ impl Browser {
             "{all}.findLast(it => it.textContent.startsWith({}) && !it.disabled && !it.ariaBusy)",
             json!(label)
         );
-        self.until(&found);
-        let middle = "it.scrollIntoView({block: 'center'}); const box = it.getBoundingClientRect(); return [box.x + box.width / 2, box.y + box.height / 2]";
-        let place =
-            serde_json::from_value(self.eval(&format!("(it => {{ {middle} }})({found})"))).unwrap();
-        self.drag(place, place);
+        eventually(&format!("a click lands on {found}"), || {
+            let place = serde_json::from_value(self.eval(&format!("({AIM})({found})")));
+            place.is_ok_and(|place| {
+                self.drag(place, place);
+                self.eval("aim.abort(); aim.hasHit") == true
+            })
+        });
     }
 
     pub fn press(&mut self, label: &str) {

@@ -96,6 +96,17 @@ export function aside(...children) {
 }
 
 /**
+ * An aside for words that are still to come, so that they move no button from under the mouse.
+ * @param {number} lines
+ * @returns {HTMLElement}
+ */
+export function room(lines) {
+  const element = aside();
+  element.style.minHeight = `${lines}lh`;
+  return element;
+}
+
+/**
  * @param {string} text one of vini's messages
  * @returns {Child[]} with what it quotes as code
  */

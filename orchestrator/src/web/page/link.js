@@ -2,7 +2,7 @@
 
 import { showRate } from "../../report/map.js";
 import { call, eachChunk, request, slicePath } from "./api.js";
-import { Trouble, aside, badge, field, h, patch, save, select } from "./dom.js";
+import { Trouble, badge, field, h, patch, room, save, select } from "./dom.js";
 /** @import { Known, Panel } from "./slice.js" */
 
 /** @typedef {{name: string, ends: string[], state: string, addresses: (string | null)[], directions: Record<string, any>[]}} Link */
@@ -28,8 +28,8 @@ const STATES = { up: "up", down: "failed", silent: "failed silently", one_way: "
  * @returns {Panel}
  */
 export function linkPanel(slice, target, known, signal) {
-  const [trouble, title, facts, controls] = [new Trouble(), h("div", { className: "row" }), aside(), h("div", {})];
   const [isLan, way] = [known.map?.lans.includes(target), select("way", [["", "Both"]])];
+  const [trouble, title, facts, controls] = [new Trouble(), h("div", { className: "row" }), room(isLan ? 0 : 2), h("div", {})];
   /** The link, or those of a LAN's members. @type {Link[]} */
   let links = [];
   const side = () => Math.max(way.selectedIndex - 1, 0);

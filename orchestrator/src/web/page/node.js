@@ -1,7 +1,7 @@
 // What can be seen of a node and done there: its routes, its logs, a command, and its failure.
 
 import { call, eachMessage, request, slicePath } from "./api.js";
-import { Trouble, aside, badge, field, h, patch, select, table } from "./dom.js";
+import { Trouble, aside, badge, field, h, patch, room, select, table } from "./dom.js";
 /** @import { Known, Panel } from "./slice.js" */
 
 /** @typedef {{prefix: string, type: string, protocol: string, via: {interface: string, gateway: string | null}[]}} Route */
@@ -20,7 +20,7 @@ let lastTab = "Routes";
  * @returns {Panel}
  */
 export function nodePanel(slice, node, known, signal) {
-  const [trouble, title, facts, tabs, content] = [new Trouble(), h("div", { className: "row" }), aside(), h("div", { className: "row tabs" }), h("div", {})];
+  const [trouble, title, facts, tabs, content] = [new Trouble(), h("div", { className: "row" }), room(1), h("div", { className: "row tabs" }), h("div", {})];
   const [path, isRunning] = [slicePath(slice), known.slice?.phase === "running"];
   /** @type {Record<string, () => Panel>} */
   const makers = {

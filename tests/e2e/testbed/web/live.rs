@@ -138,6 +138,23 @@ fn a_link_is_reshaped_and_captured_a_node_is_looked_into_and_all_can_be_repeated
 }
 
 #[test]
+fn a_panels_buttons_stay_in_place_when_its_facts_arrive() {
+    let machine = Testbed::with_ui();
+    machine.up(crate::lab::PAIR);
+    let mut page = machine.page("slices/test");
+    page.sees("#path", "a > b");
+    let places = "$$('#panel button').map(it => it.getBoundingClientRect().y)";
+    for (subject, facts) in [("a~b", "From b: "), ("a", "router, 10.0.0.1")] {
+        // In one script, so that no answer can come in between.
+        let first = page
+            .eval(&format!("$('#finder').value = '{subject}'; $('#finder').onchange(); {places}"));
+        page.sees("#panel", facts);
+        assert!(first[3].is_number(), "{first}");
+        assert_eq!(page.eval(places), first, "{subject}");
+    }
+}
+
+#[test]
 fn a_map_of_300_nodes_is_moved_zoomed_and_used_by_keyboard() {
     let (_busy, machine) = (busy(), Testbed::with_ui());
     machine.up(
