@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 
 use crate::packet::checksum::{checksum, replace_word};
 use crate::packet::ipv4::HEADER_LEN;
+use crate::packet::offload::{TCP_CHECKSUM_AT, TCP_HEADER_LEN};
 
 const ECHO_REPLY: u8 = 0;
 const ECHO_REQUEST: u8 = 8;
@@ -11,7 +12,6 @@ const ECHO_REQUEST: u8 = 8;
 const ERRORS: [u8; 3] = [3, 11, 12];
 /// As much of its transport header as every first fragment and every quoted packet has.
 const LEAST_PAYLOAD: usize = 8;
-const TCP_HEADER_LEN: usize = 20;
 
 /// It has no IP options. It may be cut short, as one that an ICMP error quotes is.
 pub(super) struct Datagram<'a> {
@@ -107,7 +107,7 @@ impl<'a> Datagram<'a> {
         let Some(protocol) = self.transport() else { return };
         let (port_at, sum_at) = match (protocol, side) {
             (Protocol::Icmp, _) => (4, 2),
-            (Protocol::Tcp, side) => (2 * usize::from(side == Side::Destination), 16),
+            (Protocol::Tcp, side) => (2 * usize::from(side == Side::Destination), TCP_CHECKSUM_AT),
             (Protocol::Udp, side) => (2 * usize::from(side == Side::Destination), 6),
         };
         let (port_at, sum_at) = (HEADER_LEN + port_at, HEADER_LEN + sum_at);

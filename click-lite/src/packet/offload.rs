@@ -15,8 +15,8 @@ const GSO_TCP4: u8 = 1;
 const GSO_TCP6: u8 = 4;
 const GSO_ECN: u8 = 0x80;
 
-const TCP_HEADER_LEN: usize = 20;
-const TCP_CHECKSUM_AT: usize = 16;
+pub(crate) const TCP_HEADER_LEN: usize = 20;
+pub(crate) const TCP_CHECKSUM_AT: usize = 16;
 
 /// What a packet amounts to on a real link.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,7 +1,7 @@
 //! Cuts a TCP offload packet into the packets that a network card would have sent.
 
 use super::checksum::{checksum, replace_word};
-use super::offload::{self, HEADER_LEN, TcpLayout, WireSize};
+use super::offload::{self, HEADER_LEN, TCP_CHECKSUM_AT, TcpLayout, WireSize};
 use super::{Packet, Pool};
 
 const FIN_AND_PSH: u8 = 0x09;
@@ -31,7 +31,9 @@ pub(crate) fn segment(packet: Packet, pool: &mut Pool, out: &mut Vec<Packet>) {
 pub(super) fn mend_whole(frame: &mut [u8], layout: &TcpLayout) {
     mend_ip(frame, layout, 0);
     let (old, new) = (layout.payload + layout.segment_size - layout.tcp, frame.len() - layout.tcp);
-    update(&mut frame[layout.tcp..], 16, |sum| replace_word(sum, old as u16, new as u16));
+    update(&mut frame[layout.tcp..], TCP_CHECKSUM_AT, |sum| {
+        replace_word(sum, old as u16, new as u16)
+    });
 }
 
 fn mend_ip(frame: &mut [u8], layout: &TcpLayout, index: usize) {
@@ -62,7 +64,7 @@ fn mend_tcp(frame: &mut [u8], layout: &TcpLayout, index: usize, whole_len: usize
     }
     // An undone checksum holds the sum of the pseudo-header, which has the length in it.
     let (old, new) = ((whole_len - layout.tcp) as u16, tcp.len() as u16);
-    update(tcp, 16, |sum| replace_word(sum, old, new));
+    update(tcp, TCP_CHECKSUM_AT, |sum| replace_word(sum, old, new));
 }
 
 fn update(bytes: &mut [u8], at: usize, change: impl FnOnce(u16) -> u16) {
