@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
-use super::{Collected, Ending, Extent, Folder, Outcome, Record, Status, Summary};
+use super::{Collected, Ending, Extent, Folder, Outcome, Record, Status, Summary, collect};
+use crate::client::Client;
 use crate::experiment::tests::good;
 use crate::plan::Plan;
 
@@ -280,4 +281,35 @@ fn one_pair_does_not_speak_for_another() {
     verdict("{traffic: t, during: ..1s, rtt: ..5ms}", &traces, Outcome::Failed, unanswered);
     let unsampled = "throughput 144bit, but no samples of 1 pair, such as b>d";
     verdict("{traffic: t, during: 0.5s..1s, throughput: 0..}", &traces, Outcome::Failed, unsampled);
+}
+
+#[tokio::test]
+async fn a_slice_that_dies_between_two_questions_still_gives_its_traces() {
+    use axum::routing::get;
+    let slice = |phase| {
+        json!({"name": "x", "id": "1", "experiment": "x", "routing": "static", "phase": phase,
+            "nodes": [], "links": 0, "timings": {}, "revision": 1, "is_settled": true})
+    };
+    let traces =
+        json!([{"path": "events.jsonl", "size": 3, "executable": false, "is_merged": false}]);
+    for (phase_now, wanted) in [("failed", Some("{}\n")), ("stopped", None)] {
+        let (home, now) = (tempfile::tempdir().unwrap(), slice(phase_now).to_string());
+        // It has no answer to `network`.
+        let agent = axum::Router::new()
+            .route("/v1/slices/x", get(now))
+            .route("/v1/slices/x/traces", get(traces.to_string()))
+            .route("/v1/slices/x/traces/events.jsonl", get("{}\n"));
+        let socket = home.path().join("socket");
+        tokio::spawn(
+            axum::serve(tokio::net::UnixListener::bind(&socket).unwrap(), agent).into_future(),
+        );
+        let client = Client::over_socket(socket, "the agent", None).unwrap();
+        let before = serde_json::from_value(slice("stopped")).unwrap();
+        let collected = collect(&client.slice("x"), before, &Folder::at(home.path())).await;
+        assert_eq!(collected.is_ok(), wanted.is_some(), "{:?}", collected.err());
+        assert_eq!(
+            std::fs::read_to_string(home.path().join("events.jsonl")).ok().as_deref(),
+            wanted
+        );
+    }
 }
