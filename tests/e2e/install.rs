@@ -16,7 +16,7 @@ fn init_writes_an_example_with_its_files_and_never_over_another() {
 }
 
 #[test]
-fn bash_completes_commands_and_flags_but_not_hidden_ones() {
+fn bash_completes_commands_flags_and_examples_but_not_hidden_ones() {
     let lab = Lab::new();
     let complete = |words: &str| {
         let script = format!(
@@ -25,6 +25,7 @@ fn bash_completes_commands_and_flags_but_not_hidden_ones() {
         lab.sh(&format!("$VINI completions bash > c; bash -c '{script}'")).ok()
     };
     assert_eq!([complete("vini tr"), complete("vini run --ou")], ["traces\n", "--out\n"]);
+    assert_eq!(complete("vini init buf"), "bufferbloat\n");
 }
 
 #[test]
@@ -41,10 +42,8 @@ fn the_package_has_a_vini_that_runs_with_its_units_pages_and_dependencies() {
         lab.read("root/usr/lib/systemd/system/vini-agent.service").contains(" /usr/bin/vini agent")
     );
     assert!(lab.read("root/usr/share/zsh/vendor-completions/_vini").starts_with("#compdef vini"));
-    assert!(
-        lab.sh("zcat root/usr/share/man/man1/vini-vpn-add.1.gz")
-            .ok()
-            .contains("Example: vini vpn add")
-    );
+    let page = lab.sh("zcat root/usr/share/man/man1/vini-vpn-add.1.gz").ok();
+    assert!(page.contains("SYNOPSIS\nvini vpn add [OPTIONS] <SLICE> <USER>\n.SH "), "{page}");
+    assert!(page.contains("Example: vini vpn add"), "{page}");
     lab.sh("mkdir empty; cd empty; ../root/usr/bin/vini init abilene; ../root/usr/bin/vini check abilene.yaml").ok();
 }

@@ -3,17 +3,26 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use clap::builder::PossibleValuesParser;
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
 use crate::cli::Cli;
 use crate::exit::Exit;
-use crate::terminal;
+use crate::{examples, terminal};
 
 pub fn completions(shell: Shell) -> Result<Exit> {
+    // Not in the declaration, as `init` has a better error for an unknown one.
+    let names = PossibleValuesParser::new(examples::ALL.iter().map(|it| it.0));
+    let offer = |init: Command| init.mut_arg("example", |it| it.value_parser(names));
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut public(), "vini", &mut script);
+    clap_complete::generate(
+        shell,
+        &mut public().mut_subcommand("init", offer),
+        "vini",
+        &mut script,
+    );
     Ok(terminal::print(str::from_utf8(&script)?).map(|()| Exit::DONE)?)
 }
 
@@ -30,11 +39,21 @@ fn write_pages(command: &Command, folder: &Path) -> std::io::Result<()> {
     let mut text = Vec::new();
     page.render(&mut text)?;
     let text = String::from_utf8_lossy(&text).replace(".SH EXTRA", ".SH USAGE");
-    std::fs::write(folder.join(page.get_filename()), text)?;
+    std::fs::write(folder.join(page.get_filename()), with_usage(&text, command))?;
     command
         .get_subcommands()
         .filter(|it| !it.is_hide_set())
         .try_for_each(|it| write_pages(it, folder))
+}
+
+/// Gives a page the synopsis of `--help`, as clap_mangen's shows flags without their values.
+fn with_usage(page: &str, command: &Command) -> String {
+    let usage = command.clone().render_usage().to_string().replace('-', "\\-");
+    let forms = Vec::from_iter(usage.trim_start_matches("Usage:").lines().map(str::trim));
+    let synopsis = format!("SYNOPSIS\n{}", forms.join("\n.br\n"));
+    let sections =
+        page.split("\n.SH ").map(|it| if it.starts_with("SYNOPSIS") { &synopsis } else { it });
+    Vec::from_iter(sections).join("\n.SH ")
 }
 
 /// Completions would offer hidden commands too.
