@@ -2,7 +2,6 @@
 
 use super::Cluster;
 use crate::lab::{PAIR, eventually};
-use crate::turns::busy;
 
 #[test]
 fn a_namespace_is_a_user_with_its_own_names_quota_and_retention() {
@@ -40,7 +39,7 @@ fn a_namespace_is_a_user_with_its_own_names_quota_and_retention() {
 
 #[test]
 fn no_object_of_a_thousand_nodes_comes_near_what_etcd_takes() {
-    let (_busy, cluster) = (busy(), Cluster::new(3));
+    let cluster = Cluster::new(3);
     let name = |number: usize| format!("router-{:04}", number % 1000);
     let nodes = String::from_iter(
         (0..1000).map(|it| format!("  {}: {{location: [47.6, -122.3]}}\n", name(it))),
