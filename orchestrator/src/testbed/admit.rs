@@ -214,13 +214,9 @@ impl Testbed {
         let experiment = &planned.plan.experiment;
         let claim = Claim { experiment, owner, present: Some(&record), vacated: Some(host) };
         let placement = self.room_for(&claim)?.now()?;
-        let staying = Vec::from_iter(
-            placement.iter().filter(|(_, there)| *there == host).map(|(node, _)| node.as_str()),
-        );
-        if !staying.is_empty() {
-            let (name, nodes) = (&slice.name, staying.join(", "));
-            drained.staying.push(format!("slice {name} keeps {nodes}: each is an ingress, or no other host has its `place`, its daemons, its `resources` and room"));
-        }
+        let hosts = self.candidates(&claim, &self.others_than(&claim))?;
+        let left = placement::left_on(host, experiment, &hosts, &placement);
+        drained.staying.extend(left.iter().map(|it| format!("slice {} keeps {it}", slice.name)));
         if placement != record.wanted.placement {
             let revision = Revision {
                 number: record.wanted.number + 1,

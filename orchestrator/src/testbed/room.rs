@@ -52,8 +52,7 @@ impl Testbed {
 
     /// The answer holds for as long as `placing` is held. It fails if no waiting would bring room.
     pub(super) fn room_for(&self, claim: &Claim) -> Result<Room> {
-        let mut others = self.all_records();
-        others.retain(|other| claim.present.is_none_or(|own| own.name != other.name));
+        let others = self.others_than(claim);
         let quota = self.quota_of(claim.owner)?;
         let used = Amounts::of(others.iter().map(Arc::as_ref).filter(|it| it.owner == claim.owner));
         let is_new = claim.present.is_none();
@@ -72,11 +71,21 @@ impl Testbed {
         Ok(Room::Later(why))
     }
 
+    pub(super) fn others_than(&self, claim: &Claim) -> Vec<Arc<Record>> {
+        let mut others = self.all_records();
+        others.retain(|other| claim.present.is_none_or(|own| own.name != other.name));
+        others
+    }
+
     fn quota_of(&self, user: &str) -> Result<Amounts> {
         Ok(self.policy.quota.with(self.database.get(Table::Quotas, user)?.unwrap_or_default()))
     }
 
-    fn candidates(&self, claim: &Claim, others: &[Arc<Record>]) -> Result<Vec<Candidate>> {
+    pub(super) fn candidates(
+        &self,
+        claim: &Claim,
+        others: &[Arc<Record>],
+    ) -> Result<Vec<Candidate>> {
         if let Some(base) = &claim.experiment.base {
             return self.candidates_on(base, claim, others);
         }

@@ -85,7 +85,10 @@ fn a_drained_host_keeps_only_what_is_pinned_to_it() {
     testbed.up(&format!("{nodes}links: [{{ends: [a, b]}}, {{ends: [b, c]}}, {{ends: [c, d]}}]"));
     assert_eq!(Vec::from_iter(testbed.placement().values()), ["h1", "h1", "h2", "h2"]);
     testbed.vini("set test b~c delay=3ms").ok();
-    let ran = testbed.by(ADMIN, "drain h1").exits(0).says("slice test keeps a");
+    let ran = testbed
+        .by(ADMIN, "drain h1")
+        .exits(0)
+        .says("slice test keeps a, as `place` names this host");
     assert_eq!(ran.out, "test: move node b from h1 to h2\n");
     assert!(testbed.reaches("a", "d"));
     assert_eq!(testbed.status()["links"][1]["directions"][0]["delay_s"], 0.003);

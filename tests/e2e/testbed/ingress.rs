@@ -289,7 +289,11 @@ fn users_outlast_the_engine_the_vpn_server_the_agent_the_orchestrator_and_the_ho
     internet.testbed.serve("");
     internet.join("h1", "");
     all_get_in(&internet);
-    internet.testbed.by(super::ADMIN, "drain h1").exits(0).says("keeps a");
+    internet
+        .testbed
+        .by(super::ADMIN, "drain h1")
+        .exits(0)
+        .says("keeps a, as the files of an ingress's users");
     for (user, kind) in users.iter().zip(TYPES) {
         assert!(internet.gets_in(user));
         internet.vini(&format!("vpn revoke test {kind}")).ok();

@@ -117,6 +117,32 @@ pub fn moves(old: &Placement, new: &Placement) -> Vec<String> {
     moved.map(|(node, from, to)| format!("move node {node} from {from} to {to}")).collect()
 }
 
+/// The nodes that a drain has left on `host`, in words: one entry for each reason.
+pub fn left_on(
+    host: &str,
+    experiment: &Experiment,
+    hosts: &[Candidate],
+    placement: &Placement,
+) -> Vec<String> {
+    let mut groups = BTreeMap::<String, Vec<&str>>::new();
+    let is_left = |node: &&Node| placement.get(&node.name).is_some_and(|it| it == host);
+    for node in experiment.real_nodes().iter().filter(is_left) {
+        let why = if is_ingress(experiment, node, None) {
+            "the files of an ingress's users name its host".into()
+        } else if node.place.host.is_some() {
+            "`place` names this host".into()
+        } else if hosts.len() == 1 {
+            "there is no other host".into()
+        } else {
+            let others = hosts.iter().filter(|it| it.name != host);
+            let refusals = String::from_iter(others.map(|it| refusal(experiment, node, it)));
+            format!("no other host will do:{refusals}")
+        };
+        groups.entry(why).or_default().push(&node.name);
+    }
+    groups.into_iter().map(|(why, nodes)| format!("{}, as {why}", nodes.join(", "))).collect()
+}
+
 impl Candidate {
     /// As `place` has it: for a node of a base, without the base's name.
     fn short_name(&self) -> &str {
@@ -200,19 +226,20 @@ fn explain(experiment: &Experiment, index: usize, tally: &Tally) -> String {
     let meant = hosts
         .iter()
         .filter(|host| node.place.host.as_ref().is_none_or(|pinned| pinned == host.short_name()));
-    let reasons = meant.map(|host| {
-        let room = count(host.capacity.saturating_sub(host.used) as usize, "node");
-        let why =
-            objection(experiment, node, host).or(host.closed.map(|state| format!("is {state}")));
-        let why = why.unwrap_or_else(|| {
-            format!("has room for only {room} (its capacity is {})", host.capacity)
-        });
-        format!("\n    {} {why}", host.name)
-    });
+    let reasons = meant.map(|host| refusal(experiment, node, host));
     let size = count(experiment.real_nodes().len(), "node");
     format!(
         "the slice of {size} does not fit; node {} has no host:{}",
         node.name,
         String::from_iter(reasons)
     )
+}
+
+/// A line of its own, for a host that has not taken the node.
+fn refusal(experiment: &Experiment, node: &Node, host: &Candidate) -> String {
+    let room = count(host.capacity.saturating_sub(host.used) as usize, "node");
+    let why = objection(experiment, node, host).or(host.closed.map(|state| format!("is {state}")));
+    let why = why
+        .unwrap_or_else(|| format!("has room for only {room} (its capacity is {})", host.capacity));
+    format!("\n    {} {why}", host.name)
 }

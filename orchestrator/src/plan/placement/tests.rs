@@ -102,6 +102,27 @@ fn nodes_stay_where_they_are_and_leave_a_drained_host_as_far_as_there_is_room() 
     assert_eq!(counts(&place(&line, &hosts, &lopsided, true).unwrap(), &hosts), [1, 3]);
 }
 
+#[test]
+fn a_drain_says_what_keeps_each_node() {
+    let keys = ["place: {host: h0}", "place: {labels: {site: x}}", "", "", ""].map(String::from);
+    let (mut hosts, line) = (hosts(&[5, 1]), graph(&keys, (0..4).map(|it| (it, it + 1))));
+    let before = Placement::from_iter((0..5).map(|node| (format!("n{node}"), "h0".into())));
+    (hosts[0].closed, hosts[0].is_vacated) = (Some("drained"), true);
+    let after = place(&line, &hosts, &before, true).unwrap();
+    assert_eq!(
+        left_on("h0", &line, &hosts, &after),
+        [
+            "n0, as `place` names this host",
+            "n3, n4, as no other host will do:\n    h1 has room for only 1 node (its capacity is 1)",
+            "n1, as no other host will do:\n    h1 lacks the labels site=x",
+        ]
+    );
+    assert_eq!(
+        left_on("h0", &line, &hosts[..1], &before)[1],
+        "n1, n2, n3, n4, as there is no other host"
+    );
+}
+
 proptest! {
     /// Each node's label is on the host of its own number, so there is always one way to fit.
     #[test]
