@@ -59,6 +59,15 @@ fn the_queue_counts_neither_the_frame_being_sent_nor_those_in_flight() {
 }
 
 #[test]
+fn a_long_fast_link_keeps_its_rate_with_more_in_flight_than_its_queue_holds() {
+    let (rate, queue) = (Some(500_000_000), QueueLimit::Packets(1000));
+    let mut wire = Wire::new(Conditions { rate, queue, delay: ms(50), ..plain() });
+    // A frame takes 20 µs, so 2,500 are in flight.
+    (0..10_000).for_each(|turn| wire.send(FRAME, 20 * turn));
+    assert_eq!(wire.times(), Vec::from_iter((1..=10_000).map(|turn| 50_000 + 20 * turn)));
+}
+
+#[test]
 fn queues_share_the_bound_on_memory() {
     let mut wire = Wire::new(Conditions { rate: RATE, ..plain() });
     *held_memory(&mut wire.engine) = MOST_HELD - 5000;
