@@ -114,7 +114,12 @@ fn a_slice_is_entered_steered_and_collected_from_afar() {
                 state == "down"
             );
         }
-        eventually("routes and probe agree", || testbed.reaches("a", "c") == (state == "up"));
+        // OSPF may announce a failure 5 s late, so old routes can outlast even the restore.
+        for (node, far_end) in [("a", "10.0.0.3"), ("c", "10.0.0.1")] {
+            let route = || testbed.in_node(node, &format!("ip route show {far_end}")).ok();
+            eventually("the routes follow", || route().is_empty() == (state != "up"));
+        }
+        eventually("the probe agrees", || testbed.reaches("a", "c") == (state == "up"));
     }
     testbed.vini("set test a~b weight=7").ok();
     assert!(testbed.in_node("b", "birdc show ospf interface '\"eth1\"'").ok().contains("Cost: 7"));
